@@ -1,0 +1,1 @@
+"""SavedModel, frozen graph and ONNX exports."""

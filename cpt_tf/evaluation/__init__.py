@@ -1,0 +1,1 @@
+"""Resolutions, plots and reports."""

@@ -1,0 +1,1 @@
+"""The Events container, object kinds, kinematics and selection. No TensorFlow."""

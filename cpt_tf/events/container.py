@@ -1,0 +1,224 @@
+"""The Events container: the plain layout in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import awkward as ak
+import numpy as np
+
+from cpt_tf.errors import InputError
+from cpt_tf.events.kinds import PADDING, Kind
+from cpt_tf.events.kinematics import COORDINATES
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+_MOMENTUM = dict.fromkeys(COORDINATES, "float32")
+_LABELS = dict.fromkeys(("kind", "charge", "flavour", "parent", "triplet", "index"), "int32")
+OBJECT_FIELDS = _MOMENTUM | _LABELS
+TRUTH_FIELDS = _MOMENTUM | {"decay": "int32", "matched": "bool"}
+REQUIRED_COLUMNS = tuple(f"object_{name}" for name in (*COORDINATES, "kind"))
+PARTS = ("train", "validation", "test")
+
+
+def part_of(event_number: Any) -> np.ndarray:
+    """The paper's split: event number modulo 8 is 3 for validation and 7 for test."""
+    return np.array(PARTS)[np.array([0, 0, 0, 1, 0, 0, 0, 2])[np.asarray(event_number) % 8]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Events:
+    """Collision events, in GeV, radians and rapidity.
+
+    Build them with `read_events` or `Events.from_arrays`. Index them like an array.
+
+    Attributes:
+        objects: `[events, var]` records of pt, y, phi, mass, kind, charge and any truth labels.
+        truth: `[events, var]` records of the true tops' pt, y, phi and mass, or None.
+        event_number: `[events]`. It decides the split.
+        weight: `[events]`.
+        part: which part of `split()` these are, or None.
+    """
+
+    objects: ak.Array
+    truth: ak.Array | None
+    event_number: np.ndarray
+    weight: np.ndarray
+    part: str | None = None
+
+    @classmethod
+    def from_arrays(cls, columns: Mapping[str, Any] | ak.Array, first_entry: int = 0) -> Events:
+        """Events from columns named as in the plain layout.
+
+        Columns may be Awkward arrays, nested lists, or padded `[events, objects]` NumPy arrays
+        in which `object_kind` is -1 for padding. The `object_` prefix may be left out.
+        """
+        if isinstance(columns, ak.Array):
+            columns = {name: columns[name] for name in columns.fields}
+        if "object_pt" not in columns:
+            columns = {f"object_{k}" if k in OBJECT_FIELDS else k: v for k, v in columns.items()}
+        objects = _records(columns, "object", OBJECT_FIELDS, (*COORDINATES, "kind"))
+        objects = objects[objects["kind"] != PADDING]
+        kinds = ak.to_numpy(ak.flatten(objects["kind"]))
+        if len(wrong := kinds[(kinds < 0) | (kinds >= len(Kind))]):
+            raise InputError(
+                f"object_kind holds {wrong[0]}. Use 0 jet, 1 b-tagged jet, 2 photon, 3 electron, "
+                "4 muon, 5 missing momentum or -1 padding."
+            )
+        if "charge" not in objects.fields:
+            objects["charge"] = ak.zeros_like(objects["kind"])
+        truth = None
+        if any(f"truth_{name}" in columns for name in COORDINATES):
+            truth = _records(columns, "truth", TRUTH_FIELDS, COORDINATES)
+        size = len(objects)
+        numbers = columns.get("event_number", np.arange(first_entry, first_entry + size))
+        weight = columns.get("weight", np.ones(size))
+        if truth is not None and len(truth) != size:
+            raise InputError(f"truth_pt has {len(truth)} events but object_pt has {size}.")
+        return cls(
+            ak.to_packed(objects),
+            truth,
+            _per_event("event_number", numbers, size).astype(np.int64),
+            _per_event("weight", weight, size).astype(np.float64),
+        )
+
+    @classmethod
+    def concatenate(cls, pieces: Sequence[Events]) -> Events:
+        """Join events, keeping the columns that all of them have."""
+        truths = [piece.truth for piece in pieces]
+        return cls(
+            _join([piece.objects for piece in pieces]),
+            None if any(truth is None for truth in truths) else _join(truths),
+            np.concatenate([piece.event_number for piece in pieces]),
+            np.concatenate([piece.weight for piece in pieces]),
+            pieces[0].part if len({piece.part for piece in pieces}) == 1 else None,
+        )
+
+    def __len__(self) -> int:
+        return len(self.event_number)
+
+    def __getitem__(self, rows: Any) -> Events:
+        rows = np.atleast_1d(np.arange(len(self))[rows])
+        truth = None if self.truth is None else ak.to_packed(self.truth[rows])
+        objects = ak.to_packed(self.objects[rows])
+        return Events(objects, truth, self.event_number[rows], self.weight[rows], self.part)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} events, {'without' if self.truth is None else 'with'} truth>"
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Objects in each event."""
+        return ak.to_numpy(ak.num(self.objects))
+
+    @property
+    def valid(self) -> np.ndarray:
+        """Whether each event can be reconstructed: finite, with more than missing momentum."""
+        seen = ak.to_numpy(ak.any(self.objects["kind"] != int(Kind.MET), axis=1))
+        return seen & ak.to_numpy(ak.all(is_physical(self.objects), axis=1))
+
+    def count(self, *kinds: Kind) -> np.ndarray:
+        """Objects of these kinds in each event."""
+        return sum(ak.to_numpy(ak.sum(self.objects["kind"] == int(k), axis=1)) for k in kinds)
+
+    def keep_objects(self, keep: ak.Array) -> Events:
+        """Drop objects. A top that loses a jet of its triplet is no longer truth-matched."""
+        truth = self.truth
+        if truth is not None and "matched" in truth.fields and "triplet" in self.objects.fields:
+            lost = self.objects["triplet"][~keep]
+            tops, bits = ak.unzip(ak.cartesian([ak.local_index(truth), lost], nested=True))
+            broken = ak.any((bits >> tops) & 1 == 1, axis=2)
+            truth = ak.with_field(truth, truth["matched"] & ~broken, "matched")
+        return replace(self, objects=ak.to_packed(self.objects[keep]), truth=truth)
+
+    def split(self) -> tuple[Events, Events, Events]:
+        """Training, validation and test events, 6 : 1 : 1 by event number."""
+        parts = part_of(self.event_number)
+        train, validation, test = (replace(self[parts == name], part=name) for name in PARTS)
+        return train, validation, test
+
+    def to_arrays(self) -> dict[str, Any]:
+        """The plain layout's columns."""
+        columns = {"event_number": self.event_number, "weight": self.weight}
+        for prefix, records in (("object", self.objects), ("truth", self.truth)):
+            if records is not None:
+                columns |= {f"{prefix}_{name}": records[name] for name in records.fields}
+        return columns
+
+    def to_dataset(
+        self,
+        batch_size: int = 256,
+        *,
+        shuffle: bool | None = None,
+        augment: bool | None = None,
+        seed: int = 0,
+    ) -> tf.data.Dataset:
+        """Batches of `(objects, truth, weight)` for `model.fit`; without truth, of objects.
+
+        Args:
+            shuffle: reorder every epoch, batching events of like length, which is quicker. By
+                default the training part of `split()` is shuffled and all else keeps its order.
+            augment: mirror events at random in y, phi and charge. By default, when shuffling.
+        """
+        # The one import that points up: TensorFlow loads only when a dataset is asked for.
+        from cpt_tf.training.dataset import events_to_dataset
+
+        shuffle = self.part == "train" if shuffle is None else shuffle
+        augment = shuffle if augment is None else augment
+        return events_to_dataset(self, batch_size, shuffle, augment, seed)
+
+
+def is_physical(momenta: ak.Array) -> ak.Array:
+    physical = momenta["pt"] >= 0
+    for name in COORDINATES:
+        physical = physical & np.isfinite(momenta[name])
+    return physical
+
+
+def _records(
+    columns: Mapping[str, Any], prefix: str, fields: Mapping[str, str], required: Sequence[str]
+) -> ak.Array:
+    if missing := [f"{prefix}_{name}" for name in required if f"{prefix}_{name}" not in columns]:
+        raise InputError(f"The column {missing[0]} is missing. Add it beside the others.")
+    flat, counts = {}, None
+    for name, dtype in fields.items():
+        if (column := f"{prefix}_{name}") not in columns:
+            continue
+        array = ak.Array(columns[column])
+        if array.ndim != 2:
+            raise InputError(f"{column} must hold one list per event, not {array.type}.")
+        lengths = ak.to_numpy(ak.num(array))
+        if counts is not None and not np.array_equal(lengths, counts):
+            raise InputError(
+                f"{column} and {prefix}_pt differ in length. Each needs one value per {prefix}."
+            )
+        counts = lengths
+        values = ak.to_numpy(ak.fill_none(ak.flatten(array), np.nan))
+        flat[name] = _cast(column, values, dtype)
+    return ak.unflatten(ak.zip(flat), counts)
+
+
+def _cast(column: str, values: np.ndarray, dtype: str) -> np.ndarray:
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{column} must hold numbers, not {values.dtype}.")
+    if dtype != "float32" and values.dtype.kind == "f":
+        values = np.where(np.isfinite(values), values, PADDING if column == "object_kind" else 0)
+        if np.any(values != np.round(values)):
+            raise InputError(f"{column} must hold whole numbers.")
+    with np.errstate(over="ignore"):
+        return values.astype(dtype)
+
+
+def _per_event(name: str, column: Any, size: int) -> np.ndarray:
+    array = ak.Array(column)
+    if array.ndim != 1 or len(array) != size:
+        raise InputError(f"{name} must hold one number for each of {size} events: {array.type}.")
+    return ak.to_numpy(array)
+
+
+def _join(arrays: Sequence[Any]) -> ak.Array:
+    shared = [name for name in arrays[0].fields if all(name in a.fields for a in arrays)]
+    return ak.concatenate([array[shared] for array in arrays])

@@ -1,0 +1,40 @@
+"""Which objects enter a model, and the paper's event preselection."""
+
+from dataclasses import dataclass
+
+import awkward as ak
+import numpy as np
+
+from cpt_tf.events.container import Events, is_physical
+from cpt_tf.events.kinds import Kind
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Cuts on objects, in GeV and rapidity. The defaults are the paper's."""
+
+    jet_pt: float = 25.0
+    lepton_pt: float = 10.0
+    photon_pt: float = 10.0
+    max_abs_y: float = 2.5
+
+    def apply(self, events: Events) -> Events:
+        objects = events.objects
+        kind = ak.to_numpy(ak.flatten(objects["kind"]))
+        pt, y = (ak.to_numpy(ak.flatten(objects[name])) for name in ("pt", "y"))
+        passes = (pt >= self.thresholds[kind]) & (np.abs(y) <= self.max_abs_y) | (kind == Kind.MET)
+        # A broken object stays, so that its event is reported as invalid instead of changed.
+        keep = ak.unflatten(passes, events.counts) | ~is_physical(objects)
+        return events if ak.all(keep) else events.keep_objects(keep)
+
+    @property
+    def thresholds(self) -> np.ndarray:
+        """The least pT of each kind."""
+        jet, lepton = self.jet_pt, self.lepton_pt
+        return np.array([jet, jet, self.photon_pt, lepton, lepton, 0], np.float32)
+
+
+def preselected(events: Events) -> np.ndarray:
+    """The paper's preselection: a b-tagged jet, and a lepton or at least three jets."""
+    jets, leptons = events.count(Kind.JET, Kind.BJET), events.count(Kind.ELECTRON, Kind.MUON)
+    return (events.count(Kind.BJET) > 0) & ((jets >= 3) | (leptons > 0))

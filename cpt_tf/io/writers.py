@@ -1,0 +1,112 @@
+"""Write columns, chunk by chunk, to ROOT, HDF5 or Parquet."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from cpt_tf.errors import InputError, require
+from cpt_tf.events.container import Events
+from cpt_tf.io.atomic import PathLike, atomic_output, check_output
+
+FORMAT_VERSION = 1
+STAMP = "cpt_tf"
+Chunks = Iterator[Mapping[str, Any]]
+
+
+def write_events(events: Events, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write events in the plain layout. The format follows the extension."""
+    write_table(path, "events", [events.to_arrays()], overwrite=overwrite)
+
+
+def check_table_output(path: PathLike, overwrite: bool) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix not in _WRITERS:
+        raise InputError(f"{path}: the extension names no format. Use .root, .h5 or .parquet.")
+    if _WRITERS[suffix] is _write_parquet:
+        require("pyarrow", "parquet")
+    check_output(path, overwrite)
+
+
+def write_table(
+    path: PathLike,
+    name: str,
+    chunks: Iterable[Mapping[str, Any]],
+    *,
+    metadata: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write at least one chunk of like columns, as the tree `name` if the file is ROOT."""
+    check_table_output(path, overwrite)
+    stamp = json.dumps({"format_version": FORMAT_VERSION, "content": name, **(metadata or {})})
+    with atomic_output(path, overwrite) as draft:
+        _WRITERS[draft.suffix.lower()](draft, name, iter(chunks), stamp)
+
+
+def _write_root(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
+    import uproot
+
+    # An open file, because uproot would read a colon in the name as an object's path.
+    with path.open("w+b") as sink, uproot.recreate(sink) as file:
+        file[STAMP] = stamp
+        tree = None
+        for chunk in chunks:
+            branches = {key: ak.Array(column) for key, column in chunk.items()}
+            if tree is None:
+                # A TTree, not an RNTuple: every ROOT version can make it a friend.
+                types = {key: column.type.content for key, column in branches.items()}
+                tree = file.mktree(name, types, counter_name=lambda counted: f"n_{counted}")
+            if len(next(iter(branches.values()))):
+                tree.extend(branches)
+
+
+def _write_hdf5(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        file.attrs[STAMP] = stamp
+        for chunk in chunks:
+            for key, column in chunk.items():
+                rows = _hdf5_rows(ak.Array(column))
+                if key not in file:
+                    inner = rows.shape[1:]
+                    file.create_dataset(key, (0, *inner), rows.dtype, maxshape=(None, *inner))
+                start = len(file[key])
+                file[key].resize(start + len(rows), axis=0)
+                if len(rows):
+                    file[key].write_direct(rows, dest_sel=np.s_[start:])
+
+
+def _hdf5_rows(column: ak.Array) -> np.ndarray:
+    """Regular columns as they are, jagged ones as HDF5's variable-length rows."""
+    import h5py
+
+    if not isinstance(column.type.content, ak.types.ListType):
+        return np.ascontiguousarray(ak.to_numpy(column))
+    values = np.ascontiguousarray(ak.to_numpy(ak.flatten(column)))
+    stops = np.cumsum(ak.to_numpy(ak.num(column)))
+    rows = np.empty(len(column), h5py.vlen_dtype(values.dtype))
+    for row, (start, stop) in enumerate(zip([0, *stops], stops, strict=False)):
+        rows[row] = values[start:stop]
+    return rows
+
+
+def _write_parquet(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
+    parquet = require("pyarrow.parquet", "parquet")
+    tables = (ak.to_arrow_table(ak.Array(dict(chunk)), extensionarray=False) for chunk in chunks)
+    first = next(tables)
+    with parquet.ParquetWriter(path, first.schema.with_metadata({STAMP: stamp})) as writer:
+        writer.write_table(first, row_group_size=20_000)
+        for table in tables:
+            writer.write_table(table, row_group_size=20_000)
+
+
+_WRITERS = {
+    ".root": _write_root,
+    ".h5": _write_hdf5,
+    ".hdf5": _write_hdf5,
+    ".parquet": _write_parquet,
+}

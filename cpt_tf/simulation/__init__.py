@@ -1,0 +1,1 @@
+"""Pythia, object building, truth matching and detector response. No TensorFlow."""

@@ -1,0 +1,92 @@
+"""The paper's objects, built from final-state particles."""
+
+import awkward as ak
+import numpy as np
+
+from cpt_tf.errors import require
+from cpt_tf.events.kinds import NO_PARENT, Kind
+from cpt_tf.events.kinematics import from_cartesian, near
+from cpt_tf.events.selection import Selection
+from cpt_tf.simulation.record import BOSONS, NEUTRINOS, PHOTON, TAU, TOP, Record
+
+RADIUS = 0.4
+BTAG_EFFICIENCY = 0.7
+CUTS = Selection()
+# Softer b and c quarks come from gluon splitting and do not make a jet heavy-flavoured.
+MIN_FLAVOUR_PT = 5.0
+# Particles further forward cannot reach a central jet, and clustering them takes time.
+MAX_CLUSTERED_ETA = 4.0
+
+
+def prompt_particles(record: Record, owner: np.ndarray) -> ak.Array:
+    """Electrons, muons and photons from a W, Z, H or top, directly or through a tau.
+
+    `owner` gives, for each particle of the record, the top that decays to it.
+    """
+    index = np.flatnonzero(record.final & np.isin(record.species, (11, 13, PHOTON)))
+    index = index[np.hypot(record.momentum[0][index], record.momentum[1][index]) >= CUTS.lepton_pt]
+    is_photon = record.species[index] == PHOTON
+    source = np.where(is_photon, record.ancestor(index), record.ancestor(index, through=(TAU,)))
+    # A photon radiated by a top is part of the shower; a lepton from one had an unlisted W.
+    from_top = (record.species[source] == TOP) & ~is_photon
+    index = index[(source >= 0) & (np.isin(record.species[source], BOSONS) | from_top)]
+    species = record.species[index]
+    particles = record.particles(
+        index,
+        kind=np.select([species == 11, species == 13], [Kind.ELECTRON, Kind.MUON], Kind.PHOTON),
+        charge=np.where(species == PHOTON, 0, -np.sign(record.pdg[index])),
+        flavour=np.zeros_like(index),
+        parent=_inherited(record, index, owner),
+        triplet=np.zeros_like(index),
+    )
+    return particles[abs(particles["y"]) <= CUTS.max_abs_y]
+
+
+def cluster_jets(record: Record, prompt: ak.Array, rng: np.random.Generator) -> ak.Array:
+    """Anti-kT jets of all visible particles, clear of `prompt` ones, with flavour and b-tag."""
+    fastjet = require("fastjet", "simulate")
+    index = np.flatnonzero(record.final & ~np.isin(record.species, NEUTRINOS))
+    px, py, pz, energy = (part[index] for part in record.momentum)
+    central = np.abs(pz) < np.hypot(px, py) * np.sinh(MAX_CLUSTERED_ETA)
+    visible = ak.zip({"px": px, "py": py, "pz": pz, "E": energy})[central]
+    definition = fastjet.JetDefinition(fastjet.antikt_algorithm, RADIUS)
+    sequence = fastjet.ClusterSequence(
+        record.by_event(index[central], ak.to_packed(visible)), definition
+    )
+    found = sequence.inclusive_jets(min_pt=CUTS.jet_pt)
+    jets = ak.zip(from_cartesian(*(found[name] for name in ("px", "py", "pz", "E"))))
+    jets = jets[(abs(jets["y"]) <= CUTS.max_abs_y) & ~near(jets, prompt, RADIUS)]
+    jets = jets[ak.argsort(jets["pt"], ascending=False)]
+    bottom, charm = (near(jets, _last_quarks(record, pdg), RADIUS) for pdg in (5, 4))
+    counts = ak.num(jets)
+    lucky = ak.unflatten(rng.random(ak.sum(counts)) < BTAG_EFFICIENCY, counts)
+    jets["kind"] = ak.where(bottom & lucky, int(Kind.BJET), int(Kind.JET))
+    jets["charge"] = ak.zeros_like(jets["kind"])
+    jets["flavour"] = ak.where(bottom, 5, ak.where(charm, 4, 0))
+    return jets
+
+
+def missing_momentum(record: Record) -> ak.Array:
+    """The sum of the neutrinos, as one massless object at y = 0."""
+    index = np.flatnonzero(record.final & np.isin(record.species, NEUTRINOS))
+    px, py = (
+        np.bincount(record.event[index], part[index], record.size) for part in record.momentum[:2]
+    )
+    zero = np.zeros(record.size, np.int64)
+    fields = {"pt": np.hypot(px, py), "y": 0.0 * zero, "phi": np.arctan2(py, px)}
+    fields |= {"mass": 0.0 * zero, "kind": zero + int(Kind.MET), "parent": zero + NO_PARENT}
+    return ak.unflatten(ak.zip(fields | dict.fromkeys(("charge", "flavour", "triplet"), zero)), 1)
+
+
+def _last_quarks(record: Record, species: int) -> ak.Array:
+    quarks = record.particles(np.flatnonzero((record.species == species) & record.is_last_copy))
+    return quarks[quarks["pt"] > MIN_FLAVOUR_PT]
+
+
+def _inherited(record: Record, index: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """The owner of each particle's nearest ancestor that has one, short of any quark."""
+    parent = owner[index]
+    while (climbing := (parent == NO_PARENT) & (index >= 0)).any():
+        index = np.where(climbing & (record.species[index] > TOP), record.mother[index], -1)
+        parent = np.where(index >= 0, owner[index], parent)
+    return parent

@@ -1,0 +1,131 @@
+"""Run a simulation's shards on workers, keep finished ones on disk, and join them."""
+
+import json
+import shutil
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future
+from dataclasses import asdict
+from pathlib import Path
+
+import awkward as ak
+import numpy as np
+from tqdm import tqdm
+
+from cpt_tf.errors import InputError, require, warn
+from cpt_tf.events.container import Events
+from cpt_tf.io.atomic import PathLike, write_text
+from cpt_tf.io.writers import FORMAT_VERSION, check_table_output, write_events, write_table
+from cpt_tf.simulation.shards import Recipe, Shard, plan_shards
+from cpt_tf.workers import start_workers
+
+
+def simulate(
+    source: PathLike,
+    output: PathLike,
+    events: int | None = None,
+    *,
+    seed: int = 1,
+    mpi: bool = True,
+    showers: int = 1,
+    split: str = "all",
+    preselection: bool = True,
+    detector: bool = False,
+    resonance: int = 6,
+    pythia: Sequence[str] = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> int:
+    """Simulate events, write them in the plain layout, and return how many there are.
+
+    The result depends on the seed but not on the workers. Finished shards wait in
+    `<output>.parts`, so the same call continues after a kill.
+
+    Args:
+        source: `ttH`, `ttbar`, an LHE or HepMC file, or with `detector` an earlier output.
+        events: how many to write, after the preselection. By default, all of a file.
+        mpi: multi-parton interactions. Without them Pythia is over three times as quick.
+        showers: how often to decay and shower each LHE event. Copies share an event number.
+        split: shower only the `train`, `validation` or `test` part of an LHE file.
+        detector: apply the parametrised detector response.
+        resonance: the PDG code of the particle to keep as truth.
+        pythia: further Pythia settings, such as `"Beams:eCM = 13600"`.
+        jobs: worker processes. By default, one a core.
+        scheduler: a Dask scheduler's address, to run the shards on its workers.
+    """
+    recipe = Recipe(
+        str(source), events, seed, mpi, showers, split, preselection, detector, resonance,
+        tuple(pythia),
+    )  # fmt: skip
+    shards = plan_shards(recipe)
+    require("fastjet", "simulate")
+    check_table_output(output, overwrite)
+    parts = _open_parts(Path(f"{output}.parts"), recipe)
+    written = 0
+
+    def chunks(pieces: Iterator[Events]) -> Iterator[dict[str, ak.Array]]:
+        nonlocal written
+        with tqdm(total=events, unit=" events", smoothing=0.1, disable=None) as bar:
+            for piece in pieces:
+                piece = piece[: events - written] if events else piece
+                written += len(piece)
+                bar.update(len(piece))
+                yield piece.to_arrays()
+                if written == events:
+                    return
+        if not written:
+            raise InputError(f"No event of {source} is left. Try --no-preselection.")
+
+    try:
+        with start_workers(jobs, scheduler) as (pool, window):
+            pieces = _run_in_order(shards, seed, parts, pool, window)
+            metadata = {"recipe": asdict(recipe) | {"source": Path(source).name}}
+            write_table(output, "events", chunks(pieces), metadata=metadata, overwrite=overwrite)
+    except InputError:
+        if not any(parts.glob("*.root")) or not written:
+            shutil.rmtree(parts)
+        raise
+    shutil.rmtree(parts)
+    if events and written < events:
+        warn(f"{source} gave only {written:,} events. --showers makes more from an LHE file.")
+    return written
+
+
+def _open_parts(parts: Path, recipe: Recipe) -> Path:
+    source = Path(recipe.source)
+    size = source.stat().st_size if source.is_file() else None
+    text = json.dumps({"format_version": FORMAT_VERSION, "source_size": size, **asdict(recipe)})
+    stamp = parts / "recipe.json"
+    if not parts.exists() or not any(parts.iterdir()):
+        write_text(stamp, text)
+    elif not stamp.is_file() or stamp.read_text() != text:
+        raise InputError(
+            f"{parts} holds an unfinished simulation with other settings. Repeat that command to "
+            "finish it, delete the folder, or choose another output."
+        )
+    return parts
+
+
+def _run_in_order(
+    shards: Iterator[Shard], seed: int, parts: Path, pool: Executor, window: int
+) -> Iterator[Events]:
+    pending: deque[tuple[Path, Future[Events] | None]] = deque()
+    for place, shard in enumerate(shards):
+        path = parts / f"{place:06d}.root"
+        rng = np.random.default_rng([seed, place])
+        pending.append((path, None if path.exists() else pool.submit(shard, rng)))
+        if len(pending) > window:
+            yield _collect(*pending.popleft())
+    while pending:
+        yield _collect(*pending.popleft())
+
+
+def _collect(path: Path, future: Future[Events] | None) -> Events:
+    if future is not None:
+        write_events(events := future.result(), path)
+        return events
+    import uproot
+
+    with uproot.open({path: "events"}) as tree:
+        return Events.from_arrays(tree.arrays())

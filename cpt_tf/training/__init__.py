@@ -1,0 +1,1 @@
+"""Losses, optimisers, batching, the training run and tuning."""
