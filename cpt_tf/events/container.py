@@ -124,6 +124,13 @@ class Events:
         """Objects of these kinds in each event."""
         return sum(ak.to_numpy(ak.sum(self.objects["kind"] == int(k), axis=1)) for k in kinds)
 
+    def indexed(self) -> Events:
+        """With each object's place in its event as `index`, unless a reader has set one."""
+        if "index" in self.objects.fields:
+            return self
+        index = ak.values_astype(ak.local_index(self.objects), np.int32)
+        return replace(self, objects=ak.with_field(self.objects, index, "index"))
+
     def keep_objects(self, keep: ak.Array) -> Events:
         """Drop objects. A top that loses a jet of its triplet is no longer truth-matched."""
         truth = self.truth

@@ -1,0 +1,124 @@
+"""The small layers that the others are made of. Each acts on the last axis."""
+
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from cpt_tf.layers.packing import Tensor
+
+Shape = tuple[int | None, ...]
+serializable = keras.saving.register_keras_serializable("cpt_tf")
+
+
+def activation(x: Tensor) -> Tensor:
+    return tf.nn.leaky_relu(x, 0.01)
+
+
+def dot(x: Tensor, kernel: Tensor, bias: Tensor | None = None) -> Tensor:
+    """`x @ kernel + bias` as one large product, which a CPU runs far quicker than a batch."""
+    y = tf.matmul(x if x.shape.rank == 2 else tf.reshape(x, [-1, kernel.shape[0]]), kernel)
+    y = y if bias is None else tf.nn.bias_add(y, bias)
+    if x.shape.rank == 2:
+        return y
+    y = tf.reshape(y, tf.concat([tf.shape(x)[:-1], [kernel.shape[1]]], 0))
+    y.set_shape([*x.shape[:-1], kernel.shape[1]])
+    return y
+
+
+class Layer(keras.layers.Layer):
+    """A layer that leaves its inputs' types alone, so that geometry stays in float32.
+
+    Keras's own `get_config` records the constructor's arguments.
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**{"autocast": False, **kwargs})
+        self.supports_masking = True
+
+    def cast(self, x: Tensor) -> Tensor:
+        return tf.cast(x, self.compute_dtype)
+
+
+@serializable
+class Linear(Layer):
+    """`x W + b`. With `constant`, it starts with W = 0 and b at that value."""
+
+    def __init__(
+        self, units: int, use_bias: bool = True, constant: float | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.units, self.use_bias, self.constant = units, use_bias, constant
+
+    def build(self, input_shape: Shape) -> None:
+        start = "lecun_uniform" if self.constant is None else "zeros"
+        self.kernel = self.add_weight((input_shape[-1], self.units), start, name="kernel")
+        if self.use_bias:
+            value = keras.initializers.Constant(self.constant or 0.0)
+            self.bias = self.add_weight((self.units,), value, name="bias")
+
+    def call(self, x: Tensor) -> Tensor:
+        if isinstance(x, tf.RaggedTensor):
+            return x.with_flat_values(self.call(x.flat_values))
+        bias = self.cast(self.bias) if self.use_bias else None
+        return dot(self.cast(x), self.cast(self.kernel), bias)
+
+    def compute_output_shape(self, input_shape: Shape) -> Shape:
+        return (*input_shape[:-1], self.units)
+
+
+@serializable
+class MLP(Layer):
+    """One hidden layer with LeakyReLU. With `starts_at_zero`, its first outputs are zero."""
+
+    def __init__(
+        self, hidden: int, units: int, starts_at_zero: bool = False, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.first = Linear(hidden, name="first")
+        self.last = Linear(units, constant=0.0 if starts_at_zero else None, name="last")
+
+    def build(self, input_shape: Shape) -> None:
+        self.first.build(input_shape)
+        self.last.build((None, self.first.units))
+
+    def call(self, x: Tensor) -> Tensor:
+        return self.last(activation(self.first(x)))
+
+    def compute_output_shape(self, input_shape: Shape) -> Shape:
+        return self.last.compute_output_shape(input_shape)
+
+
+@serializable
+class Norm(Layer):
+    """Layer normalisation. The linear layer that always follows supplies scale and offset."""
+
+    def call(self, x: Tensor) -> Tensor:
+        x = tf.cast(x, tf.float32)
+        x -= tf.reduce_mean(x, -1, keepdims=True)
+        return self.cast(x * tf.math.rsqrt(tf.reduce_mean(tf.square(x), -1, keepdims=True) + 1e-5))
+
+    def compute_output_shape(self, input_shape: Shape) -> Shape:
+        return input_shape
+
+
+@serializable
+class Gate(Layer):
+    """`σ(Linear(x, m)) ⊙ m`, for features x and a message m. It starts mostly open."""
+
+    def build(self, features_shape: Shape, message_shape: Shape) -> None:
+        own, incoming = features_shape[-1] or 0, message_shape[-1] or 0
+        self.linear = Linear(incoming, constant=1.0, name="linear")
+        self.linear.build((None, own + incoming))
+
+    def call(self, features: Tensor, message: Tensor) -> Tensor:
+        return tf.sigmoid(self.linear(tf.concat([self.cast(features), message], -1))) * message
+
+    def compute_output_shape(self, features_shape: Shape, message_shape: Shape) -> Shape:
+        return message_shape
+
+
+def built(layer: Any, width: int | None) -> Any:
+    """`layer`, built for inputs of this width."""
+    layer.build((None, width))
+    return layer

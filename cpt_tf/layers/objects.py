@@ -1,0 +1,61 @@
+"""A batch of input objects, cleaned and padded."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from cpt_tf.events.kinds import PADDING, Kind
+from cpt_tf.layers.geometry import directions_of
+from cpt_tf.layers.packing import Tensor
+
+INPUTS = dict.fromkeys(("pt", "y", "phi", "mass", "charge"), tf.float32) | {"kind": tf.int32}
+
+
+class Objects(NamedTuple):
+    """Tensors of `[events, objects]`, finite everywhere, with pT and mass zero in the padding."""
+
+    pt: Tensor
+    mass: Tensor
+    charge: Tensor
+    kind: Tensor
+    directions: Tensor  # [events, objects, 3]
+    mask: Tensor
+    valid: Tensor  # [events]
+
+    @classmethod
+    def from_inputs(cls, inputs: Mapping[str, Tensor]) -> "Objects":
+        """From ragged or padded `pt`, `y`, `phi`, `mass`, `kind` and, if known, `charge`."""
+        if not isinstance(inputs, Mapping) or set(INPUTS) - {"charge"} - set(inputs):
+            received = list(inputs) if isinstance(inputs, Mapping) else type(inputs).__name__
+            raise ValueError(
+                f"A model takes a dict of {', '.join(INPUTS)}, as Events.to_dataset gives. "
+                f"Received: {received}"
+            )
+
+        def padded(name: str) -> Tensor:
+            x = tf.cast(inputs[name], INPUTS[name])
+            return x.to_tensor(PADDING) if isinstance(x, tf.RaggedTensor) else x
+
+        kind, pt, y, phi, mass = map(padded, ("kind", "pt", "y", "phi", "mass"))
+        charge = padded("charge") if "charge" in inputs else tf.zeros_like(pt)
+        # Comparisons are false for NaN, and unlike IsFinite exist in every runtime.
+        sane = (pt >= 0) & (pt + tf.abs(y) + tf.abs(phi) + tf.abs(mass) + tf.abs(charge) < 1e9)
+        mask = (kind >= 0) & (kind < len(Kind)) & sane
+        broken = tf.not_equal(kind, PADDING) & ~mask
+        valid = _any(mask & tf.not_equal(kind, int(Kind.MET))) & ~_any(broken)
+        pt, y, phi, mass, charge = (tf.where(mask, x, 0.0) for x in (pt, y, phi, mass, charge))
+        kind = tf.where(mask, kind, PADDING)
+        return cls(pt, tf.maximum(mass, 0.0), charge, kind, directions_of(y, phi), mask, valid)
+
+    def of_kind(self, *kinds: Kind) -> Tensor:
+        """1 for objects of these kinds and 0 for others."""
+        return sum(tf.cast(tf.equal(self.kind, int(kind)), tf.float32) for kind in kinds)
+
+    @property
+    def transverse_mass(self) -> Tensor:
+        return tf.sqrt(tf.square(self.pt) + tf.square(self.mass))
+
+
+def _any(flags: Tensor) -> Tensor:
+    return tf.reduce_sum(tf.cast(flags, tf.float32), 1) > 0

@@ -1,0 +1,146 @@
+"""What every model of tops can do, whatever its architecture."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import awkward as ak
+import keras
+import tensorflow as tf
+
+from cpt_tf.errors import InputError
+from cpt_tf.events.container import Events
+from cpt_tf.events.provenance import Provenance
+from cpt_tf.events.selection import Selection
+from cpt_tf.io.settings import check_version, parse
+from cpt_tf.layers.objects import INPUTS, Objects
+from cpt_tf.layers.packing import Tensor
+from cpt_tf.models import inference
+from cpt_tf.models.columns import prediction_columns
+from cpt_tf.models.config import ModelConfig
+
+FORMAT_VERSION = 1
+SIGNATURE = {name: tf.TensorSpec([None, None], dtype, name) for name, dtype in INPUTS.items()}
+_KERAS_ARGUMENTS = ("name", "dtype", "trainable")
+
+
+class TopModel(keras.Model):
+    """The base class of models that predict tops. A subclass defines `call`.
+
+    `call` takes a dict of ragged or padded `pt`, `y`, `phi`, `mass`, `charge` and `kind`, and
+    returns a dict for the loss:
+
+        momenta       `[events, blocks, tops, 5]`: pT, y, cos φ, sin φ, mass. The last block counts.
+        stretch       `[events]`, optional: the unit-norm term.
+        membership    `[events, blocks, objects, tops + 1]`, optional: log-probabilities.
+        widths        `[events, tops, 3]`, optional: σ(pT) / pT, σ(y), σ(φ).
+        count_logits  `[events, tops]`, optional: for one top, two tops and so on.
+
+    Attributes:
+        config: the `ModelConfig`.
+        selection: the cuts that `reconstruct` applies to objects, or None.
+        provenance: what `cpt-tf train` noted of the training events, or None.
+    """
+
+    def __init__(
+        self,
+        num_tops: int = 2,
+        preset: str = "compact",
+        *,
+        selection: Selection | None = None,
+        **kwargs: Any,
+    ) -> None:
+        keras_arguments = {name: kwargs.pop(name) for name in _KERAS_ARGUMENTS if name in kwargs}
+        super().__init__(autocast=False, **keras_arguments)
+        self.config = ModelConfig.from_preset(preset, num_tops=num_tops, **kwargs)
+        self.selection = selection
+        self.provenance: Provenance | None = None
+
+    def build(self, input_shape: Any = None) -> None:
+        """Create the weights, which depend on the configuration alone."""
+        if not self.built:
+            with tf.init_scope():
+                self.call({name: tf.ones([1, 1], dtype) for name, dtype in INPUTS.items()})
+
+    def compile(self, *args: Any, jit_compile: bool | str = "auto", **kwargs: Any) -> None:
+        """Keras's `compile`, but XLA only on request: it cannot compile ragged batches."""
+        super().compile(*args, jit_compile=jit_compile is True, **kwargs)
+        self._compile_loss = None  # Keras would apply the loss to each output on its own
+
+    def compute_loss(
+        self,
+        x: Any = None,
+        y: Any = None,
+        y_pred: Any = None,
+        sample_weight: Any = None,
+        training: bool = True,
+    ) -> Tensor:
+        if y is None or not callable(self.loss):
+            raise ValueError(
+                "Training needs events with truth, and compile(loss=cpt_tf.MatchedLoss()). "
+                f"Received: loss={self.loss!r}, {'no' if y is None else 'some'} truth"
+            )
+        return self.loss(y, y_pred, sample_weight) + sum(self.losses)
+
+    def predict_step(self, data: Any) -> dict[str, Tensor]:
+        return self.columns(keras.utils.unpack_x_y_sample_weight(data)[0])
+
+    def columns(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """The prediction columns for one batch, as the serving signature returns them."""
+        return prediction_columns(self(inputs), Objects.from_inputs(inputs))
+
+    @cached_property
+    def _padded_columns(self) -> Any:
+        self.build()
+        return _Untracked(tf.function(self.columns, [SIGNATURE], autograph=False))
+
+    def predict_columns(self, events: Events) -> dict[str, Any]:
+        """The columns that `cpt-tf predict` writes, one row for each event."""
+        return inference.predict_columns(self._padded_columns.function, self.select(events))
+
+    def reconstruct(self, events: Events | Mapping[str, Any] | ak.Array) -> ak.Array:
+        """The tops of each event, `[events, tops]`, with `vector`'s behaviour.
+
+        Use `.pt`, `.rapidity`, `.phi` and `.mass`; to `vector`, `.y` is p_y. Models with
+        uncertainties add `.pt_sigma`, `.y_sigma` and `.phi_sigma`. Invalid events give NaN.
+        """
+        if not isinstance(events, Events):
+            events = Events.from_arrays(events)
+        if self.provenance is not None:
+            self.provenance.compare(self.select(events), "These events")
+        return inference.to_top_vectors(self.predict_columns(events))
+
+    def select(self, events: Events) -> Events:
+        """Events as this model sees them. Objects keep their former place as `index`."""
+        events = events.indexed()
+        return events if self.selection is None else self.selection.apply(events)
+
+    def get_config(self) -> dict[str, Any]:
+        notes = {"selection": self.selection, "provenance": self.provenance}
+        return {
+            "format_version": FORMAT_VERSION,
+            "name": self.name,
+            **asdict(self.config),
+            **{name: None if note is None else asdict(note) for name, note in notes.items()},
+        }
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "TopModel":
+        config = dict(config)
+        check_version("This model", config.pop("format_version", None), FORMAT_VERSION)
+        selection, provenance = config.pop("selection", None), config.pop("provenance", None)
+        if "dtype" in config:  # Keras would deserialise it into any class that it names
+            raise InputError("A model's configuration may not set a dtype.")
+        model = cls(**config)
+        model.selection = selection and parse(Selection, selection)
+        model.provenance = provenance and parse(Provenance, provenance)
+        model.build()
+        return model
+
+
+class _Untracked:
+    """Keeps a traced function out of what Keras and SavedModel store."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function

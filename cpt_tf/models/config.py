@@ -1,0 +1,72 @@
+"""What a model is, as plain data. No TensorFlow."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from cpt_tf.errors import InputError, suggest
+from cpt_tf.io.settings import updated
+
+# The loss tries every pairing of predicted and true tops: 720 at six.
+MAX_TOPS = 6
+
+
+@dataclass(frozen=True)
+class ModelConfig:
+    """The architecture. The defaults are the `compact` preset.
+
+    Attributes:
+        num_tops: how many to predict; with `count_tops`, the most.
+        count_tops: also predict how many there are.
+        pair_width: the hidden width of the MLPs that embed pairs.
+        expansion: the feed-forward networks' hidden width, in units of `width`.
+        features: `paper` for pT, mass and kind; `physics` adds pair and triplet masses and more.
+        readout: `linear` reads pT from the features; `sum` adds up objects, and so assigns them.
+        attention: `uniform` and `absolute` (not covariant) are the paper's ablations.
+        uncertainties: also predict the 68% intervals of pT, y and φ.
+        mass, daughter_mass: of the resonance and of its heavy daughter, in GeV.
+    """
+
+    num_tops: int = 2
+    count_tops: bool = False
+    width: int = 64
+    heads: int = 4
+    encoder_blocks: int = 4
+    decoder_blocks: int = 2
+    pair_width: int = 16
+    expansion: int = 2
+    features: Literal["paper", "physics"] = "physics"
+    readout: Literal["linear", "sum"] = "sum"
+    attention: Literal["covariant", "uniform", "absolute"] = "covariant"
+    uncertainties: bool = True
+    mass: float = 173.0
+    daughter_mass: float = 80.4
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if type(value) in (int, float) and not value > 0:
+                raise InputError(f"{name} must be positive, not {value}.")
+        if self.width % self.heads:
+            raise InputError(f"heads ({self.heads}) must divide width ({self.width}).")
+        if self.num_tops > MAX_TOPS:
+            raise InputError(f"num_tops can be at most {MAX_TOPS}, not {self.num_tops}.")
+
+    @classmethod
+    def from_preset(cls, preset: str, **changes: Any) -> "ModelConfig":
+        if preset not in PRESETS:
+            raise InputError(f"There is no preset '{preset}'. {suggest(preset, PRESETS)}")
+        return updated(PRESETS[preset], changes)
+
+
+PRESETS = {
+    "compact": ModelConfig(),
+    "paper": ModelConfig(
+        width=256,
+        encoder_blocks=6,
+        decoder_blocks=6,
+        pair_width=256,
+        expansion=1,
+        features="paper",
+        readout="linear",
+        uncertainties=False,
+    ),
+}

@@ -1,0 +1,122 @@
+"""Batches for `model.fit`."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import awkward as ak
+import numpy as np
+import tensorflow as tf
+
+from cpt_tf.errors import InputError, warn
+from cpt_tf.events.container import Events, is_physical
+from cpt_tf.events.kinds import PADDING
+from cpt_tf.layers.objects import INPUTS
+from cpt_tf.models.config import MAX_TOPS
+from cpt_tf.models.inference import check_object_limit
+from cpt_tf.training.augment import mirror, retag
+from cpt_tf.training.store import Store
+
+# Batches are cut from this many batches' worth of shuffled events, sorted by length.
+SORTING_WINDOW = 64
+
+
+@dataclass(frozen=True)
+class Batching:
+    """How to draw batches. Each epoch follows from the seed and its number, so runs can resume."""
+
+    size: int
+    shuffle: bool = False
+    sort: bool = False
+    augment: bool = False
+    retag: float = 0.0
+    ragged: bool = True
+    seed: int = 0
+    first_epoch: int = 0
+
+    def steps(self, store: Store) -> int:
+        return math.ceil(len(store) / self.size)
+
+    def rows(self, store: Store, rng: np.random.Generator) -> list[np.ndarray]:
+        order = rng.permutation(len(store)) if self.shuffle else np.arange(len(store))
+        if self.sort:
+            for window in _cut(order, SORTING_WINDOW * self.size):
+                window[:] = window[np.argsort(store.counts[window], kind="stable")]
+        batches = _cut(order, self.size)
+        return [batches[i] for i in rng.permutation(len(batches))] if self.shuffle else batches
+
+
+def events_to_dataset(
+    events: Events, batch_size: int, shuffle: bool, augment: bool, seed: int
+) -> tf.data.Dataset:
+    if batch_size < 1 or not len(events):
+        raise InputError(f"Batches of {batch_size} cannot be made from {len(events)} events.")
+    check_object_limit(events.counts)
+    if events.truth is not None:
+        events = _with_training_weights(events)
+    batching = Batching(batch_size, shuffle, shuffle, augment, seed=seed)
+    return make_dataset(Store.from_chunks([events]), batching)
+
+
+def learnable(events: Events) -> np.ndarray:
+    """Whether each event is valid and has true tops, all finite and none all zero."""
+    tops = events.truth
+    real = is_physical(tops) & ((tops["pt"] > 0) | (tops["mass"] > 0))
+    return events.valid & ak.to_numpy(ak.all(real, axis=1) & (ak.num(tops) > 0))
+
+
+def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
+    num_tops = int(store.top_counts.max())
+    epochs = itertools.count(batching.first_epoch)
+
+    def generate() -> Iterator[dict[str, np.ndarray]]:
+        rng = np.random.default_rng([batching.seed, next(epochs)])
+        for rows in batching.rows(store, rng):
+            batch = store.batch(rows, int(store.counts[rows].max(initial=1)))
+            if batching.retag:
+                retag(batch, batching.retag, rng)
+            if batching.augment:
+                mirror(batch, rng)
+            yield {name: batch[name] for name in specs} | {"tops": batch["tops"][:, :num_tops]}
+
+    def arrange(batch: dict[str, Any]) -> Any:
+        inputs = {name: batch[name] for name in INPUTS}
+        if batching.ragged:
+            real = tf.not_equal(batch["kind"], PADDING)
+            lengths = tf.reduce_sum(tf.cast(real, tf.int64), 1)
+            kinds = tf.RaggedTensor.from_row_lengths(batch["kind"][real], lengths, validate=False)
+            inputs = {name: kinds.with_flat_values(x[real]) for name, x in inputs.items()}
+        if not num_tops:
+            return inputs
+        return inputs, {"tops": batch["tops"], "parent": batch["parent"]}, batch["weight"]
+
+    specs = {name: tf.TensorSpec([None, None], dtype) for name, dtype in INPUTS.items()} | {
+        "parent": tf.TensorSpec([None, None]),
+        "tops": tf.TensorSpec([None, num_tops, 4]),
+        "weight": tf.TensorSpec([None]),
+    }
+    dataset = tf.data.Dataset.from_generator(generate, output_signature=specs)
+    dataset = dataset.map(tf.autograph.experimental.do_not_convert(arrange))
+    return dataset.apply(tf.data.experimental.assert_cardinality(batching.steps(store))).prefetch(2)
+
+
+def _with_training_weights(events: Events) -> Events:
+    """Weights by magnitude, with mean 1. Events that cannot teach keep their place, at weight 0."""
+    if ak.max(ak.num(events.truth)) > MAX_TOPS:
+        raise InputError(f"An event has more than {MAX_TOPS} true tops. Keep last copies only.")
+    usable = learnable(events) & np.isfinite(events.weight)
+    if not usable.any():
+        return replace(events, truth=None)
+    if not usable.all():
+        warn(f"{np.sum(~usable):,} events are invalid or lack true tops, and get weight 0.")
+    weight = np.where(usable, np.abs(events.weight), 0)
+    if not weight.any():
+        warn("Every weight is zero, so all events count equally.")
+        weight = usable.astype(float)
+    return replace(events, weight=weight / weight.mean())
+
+
+def _cut(order: np.ndarray, size: int) -> list[np.ndarray]:
+    return np.split(order, range(size, len(order), size))

@@ -1,0 +1,139 @@
+"""The loss between predicted and true tops, whichever way round they come."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import keras
+import tensorflow as tf
+
+from cpt_tf.events.kinds import NO_PARENT
+from cpt_tf.layers.basic import serializable
+from cpt_tf.layers.geometry import length
+from cpt_tf.layers.packing import Tensor
+from cpt_tf.training.config import LossConfig
+from cpt_tf.training.matching import best_pairing
+
+ONE_SIGMA = 0.6827
+
+
+class Errors(NamedTuple):
+    """Every prediction against every true top: `[events, blocks, predicted, true]`."""
+
+    pt: Tensor
+    true_pt: Tensor
+    along: Tensor  # cos Δφ
+    across: Tensor  # sin Δφ
+    y: Tensor
+    phi: Tensor
+    mass: Tensor
+
+
+@serializable
+class MatchedLoss(keras.losses.Loss):
+    """Final + intermediate + unit-norm loss, after pairing each block's tops with the true ones.
+
+    A model with memberships, uncertainties or a count of tops gets a term for each.
+
+    Args:
+        preset: `paper` is the paper's loss, with ΔR matching. By default, `compact`.
+        **kwargs: any field of `LossConfig`, such as `assignment=0.5`.
+    """
+
+    def __init__(self, preset: str = "compact", **kwargs: Any) -> None:
+        own = {name: kwargs.pop(name) for name in ("name", "reduction") if name in kwargs}
+        super().__init__(**{"name": "matched_loss", "dtype": "float32", **own})
+        self.config = LossConfig.from_preset(preset, **kwargs)
+
+    def call(self, y_true: Mapping[str, Tensor], y_pred: Mapping[str, Tensor]) -> Tensor:
+        """The loss of each event.
+
+        `y_true` has `tops`, `[events, tops, 4]`, with NaN for absent ones, and `parent`,
+        `[events, objects]`. `y_pred` is described in `TopModel`.
+        """
+        config, momenta = self.config, y_pred["momenta"]
+        truth, present = _true_tops(y_true["tops"], momenta.shape[2], "count_logits" in y_pred)
+        count = tf.maximum(tf.reduce_sum(tf.cast(present, tf.float32), -1), 1.0)
+        errors = _errors(momenta, truth)
+
+        cost, unpaired = self._distance(errors), 0.0
+        if os.environ.get("NLL"):
+            w = y_pred["widths"][:, None, :, None]
+            e = tf.stack([(errors.pt - errors.true_pt) / (errors.pt + 5), errors.y, errors.phi], -1)
+            e = tf.stack([tf.math.log((errors.pt + 5) / (errors.true_pt + 5)), errors.y, errors.phi], -1)
+            cost = float(os.environ["NLL"]) * (3 * tf.math.log(1 + tf.reduce_sum(tf.square(e / w), -1) / 3) + tf.reduce_sum(tf.math.log(w), -1)) + 0.01 * tf.abs(errors.mass)
+        if "membership" in y_pred and config.assignment:
+            claimed, unclaimed = _assignment_costs(y_pred["membership"], y_true["parent"])
+            cost += config.assignment * claimed
+            unpaired = config.assignment * unclaimed
+        by_angle = length(errors.y, errors.phi)
+        pairing = best_pairing(by_angle if config.matching == "delta_r" else cost, present)
+        blocks = (tf.reduce_sum(pairing * cost, [2, 3]) + unpaired) / count[:, None]
+
+        loss = blocks[:, -1]
+        if momenta.shape[1] > 1:
+            loss += config.intermediate * tf.reduce_mean(blocks[:, :-1], 1)
+        if "stretch" in y_pred:
+            loss += config.unit_norm * y_pred["stretch"]
+        if "widths" in y_pred and not os.environ.get("NLL"):
+            # Paired by ΔR, as resolutions are, so that the intervals cover what is measured.
+            last = best_pairing(by_angle[:, -1:], present)[:, 0]
+            misses = _interval_costs(errors, y_pred["widths"])
+            loss += config.uncertainty * tf.reduce_sum(last * misses, [1, 2]) / count
+        if "count_logits" in y_pred:
+            loss += config.count * tf.nn.sparse_softmax_cross_entropy_with_logits(
+                tf.cast(count, tf.int32) - 1, y_pred["count_logits"]
+            )
+        return loss
+
+    def get_config(self) -> dict[str, Any]:
+        return {"name": self.name, "reduction": self.reduction, **asdict(self.config)}
+
+    def _distance(self, errors: Errors) -> Tensor:
+        config = self.config
+        mass = config.mass * errors.mass / 5
+        if config.distance == "euclidean":
+            px, py = errors.pt * errors.along - errors.true_pt, errors.pt * errors.across
+            return length(px / 100, py / 100, config.rapidity * errors.y, mass)
+        pt = tf.math.log((errors.pt + 5) / (errors.true_pt + 5))
+        parts = (pt, config.rapidity * errors.y, errors.phi)
+        if os.environ.get("SEP"):
+            return sum(tf.math.log(1 + tf.square(x / config.scale)) for x in parts) / 8 + length(mass) / 2
+        return tf.math.log(1 + tf.square(length(*parts) / config.scale)) / 4 + length(mass) / 2
+
+
+def _true_tops(tops: Tensor, predicted: int, counted: bool) -> tuple[Tensor, Tensor]:
+    found = tops.shape[1]
+    if found > predicted or (found < predicted and not counted):
+        raise ValueError(
+            f"The model predicts {predicted} tops: set num_tops to suit the events, or count_tops "
+            f"if their number varies. Received: events with {found}"
+        )
+    spare = [[0, 0], [0, predicted - found]]
+    present = tf.pad(tf.reduce_all(tf.math.is_finite(tops), -1), spare)
+    return tf.where(present[..., None], tf.pad(tops, [*spare, [0, 0]]), 1.0), present
+
+
+def _errors(momenta: Tensor, truth: Tensor) -> Errors:
+    pt, y, cos, sin, mass = tf.unstack(momenta[:, :, :, None], 5, axis=-1)
+    true_pt, true_y, true_phi, true_mass = tf.unstack(truth[:, None, None], 4, axis=-1)
+    true_cos, true_sin = tf.cos(true_phi), tf.sin(true_phi)
+    along, across = cos * true_cos + sin * true_sin, sin * true_cos - cos * true_sin
+    return Errors(pt, true_pt, along, across, y - true_y, tf.atan2(across, along), mass - true_mass)
+
+
+def _assignment_costs(membership: Tensor, parent: Tensor) -> tuple[Tensor, Tensor]:
+    """Cross-entropy of each prediction with each true top's objects, and of the objects of none."""
+    tops = membership.shape[-1] - 1
+    parent = tf.cast(parent, tf.int32)
+    claimed = -tf.einsum("ebjp,ejt->ebpt", membership[..., :-1], tf.one_hot(parent, tops))
+    orphan = tf.cast(tf.equal(parent, NO_PARENT), tf.float32)
+    return claimed, -tf.reduce_sum(membership[..., -1] * orphan[:, None], -1)
+
+
+def _interval_costs(errors: Errors, widths: Tensor) -> Tensor:
+    """The pinball loss in ln |error|, least where a width is the error's 68% quantile."""
+    sizes = tf.stack([1 - errors.true_pt / (errors.pt + 1e-3), errors.y, errors.phi], -1)[:, -1]
+    excess = tf.math.log((tf.stop_gradient(tf.abs(sizes)) + 1e-6) / widths[:, :, None])
+    return tf.reduce_mean(tf.maximum(ONE_SIGMA * excess, (ONE_SIGMA - 1) * excess), -1)
