@@ -10,6 +10,7 @@ import awkward as ak
 import numpy as np
 
 from cpt_tf.errors import InputError
+from cpt_tf.events.arrays import flat, lengths
 from cpt_tf.events.kinds import PADDING, Kind
 from cpt_tf.events.kinematics import COORDINATES
 
@@ -62,7 +63,7 @@ class Events:
             columns = {f"object_{k}" if k in OBJECT_FIELDS else k: v for k, v in columns.items()}
         objects = _records(columns, "object", OBJECT_FIELDS, (*COORDINATES, "kind"))
         objects = objects[objects["kind"] != PADDING]
-        kinds = ak.to_numpy(ak.flatten(objects["kind"]))
+        kinds = flat(objects["kind"])
         if len(wrong := kinds[(kinds < 0) | (kinds >= len(Kind))]):
             raise InputError(
                 f"object_kind holds {wrong[0]}. Use 0 jet, 1 b-tagged jet, 2 photon, 3 electron, "
@@ -112,7 +113,7 @@ class Events:
     @property
     def counts(self) -> np.ndarray:
         """Objects in each event."""
-        return ak.to_numpy(ak.num(self.objects))
+        return lengths(self.objects)
 
     @property
     def valid(self) -> np.ndarray:
@@ -190,22 +191,20 @@ def _records(
 ) -> ak.Array:
     if missing := [f"{prefix}_{name}" for name in required if f"{prefix}_{name}" not in columns]:
         raise InputError(f"The column {missing[0]} is missing. Add it beside the others.")
-    flat, counts = {}, None
+    values, counts = {}, None
     for name, dtype in fields.items():
         if (column := f"{prefix}_{name}") not in columns:
             continue
         array = ak.Array(columns[column])
         if array.ndim != 2:
             raise InputError(f"{column} must hold one list per event, not {array.type}.")
-        lengths = ak.to_numpy(ak.num(array))
-        if counts is not None and not np.array_equal(lengths, counts):
+        if counts is not None and not np.array_equal(lengths(array), counts):
             raise InputError(
                 f"{column} and {prefix}_pt differ in length. Each needs one value per {prefix}."
             )
-        counts = lengths
-        values = ak.to_numpy(ak.fill_none(ak.flatten(array), np.nan))
-        flat[name] = _cast(column, values, dtype)
-    return ak.unflatten(ak.zip(flat), counts)
+        counts = lengths(array)
+        values[name] = _cast(column, flat(ak.fill_none(array, np.nan)), dtype)
+    return ak.unflatten(ak.zip(values), counts)
 
 
 def _cast(column: str, values: np.ndarray, dtype: str) -> np.ndarray:

@@ -1,6 +1,10 @@
-"""The codes of `object_kind`."""
+"""The codes of `object_kind`, and the limit on objects."""
 
 from enum import IntEnum
+
+import numpy as np
+
+from cpt_tf.errors import InputError
 
 
 class Kind(IntEnum):
@@ -18,3 +22,12 @@ UNKNOWN_PARENT = -2
 
 # Busy four-top events have about 25. Pair features grow as its square, triplets as its cube.
 MAX_OBJECTS = 128
+MAX_OBJECTS_BEFORE_CUTS = 512
+
+
+def check_object_limit(counts: np.ndarray, before_cuts: bool = False) -> None:
+    if counts.max(initial=0) > (MAX_OBJECTS_BEFORE_CUTS if before_cuts else MAX_OBJECTS):
+        raise InputError(
+            f"An event has {counts.max():,} objects, and the limit is {MAX_OBJECTS}. "
+            "Give jets, leptons and photons, not their constituents, or tighten the cuts."
+        )

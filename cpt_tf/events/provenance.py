@@ -1,7 +1,6 @@
 """What a model remembers of its training events: enough to notice them, and unlike ones."""
 
 import base64
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import awkward as ak
@@ -21,8 +20,9 @@ TOLERANCE = {
     "b-tagged jets per event": 2.5,
     "missing momenta per event": 1.2,
 }
-# Fewer events say too little about their sample.
+# Fewer events say little about their sample, but still give away wrong units.
 MIN_EVENTS = 30
+FEW_EVENTS_TOLERANCE = {"median jet pT (GeV)": 50.0}
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,14 @@ class Provenance:
     def compare(self, events: Events, name: str) -> None:
         """Warn if events are far from the training events."""
         events = events[events.valid]
+        if not events.count(Kind.JET, Kind.BJET).any() and len(events) < MIN_EVENTS:
+            return
         found = summarise(events)
-        judged: Iterable[str] = TOLERANCE if len(events) >= MIN_EVENTS else ()
+        allowed = TOLERANCE if len(events) >= MIN_EVENTS else FEW_EVENTS_TOLERANCE
         odd = [
             f"{key} {found[key]:.3g} against {self.summary[key]:.3g}"
-            for key in judged
-            if key in self.summary and _differ(found[key], self.summary[key], TOLERANCE[key])
+            for key, factor in allowed.items()
+            if key in self.summary and _differ(found[key], self.summary[key], factor)
         ]
         if odd:
             warn(

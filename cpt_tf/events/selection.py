@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import awkward as ak
 import numpy as np
 
+from cpt_tf.errors import InputError
+from cpt_tf.events.arrays import flat
 from cpt_tf.events.container import Events, is_physical
 from cpt_tf.events.kinds import Kind
 
@@ -18,11 +20,22 @@ class Selection:
     photon_pt: float = 10.0
     max_abs_y: float = 2.5
 
-    def apply(self, events: Events) -> Events:
+    def __post_init__(self) -> None:
+        if min(vars(self).values()) < 0:
+            raise InputError(f"Cuts on objects cannot be negative: {self}.")
+
+    def __str__(self) -> str:
+        return (
+            f"pT ≥ {self.jet_pt:g} (jets), {self.lepton_pt:g} (leptons), "
+            f"{self.photon_pt:g} (photons) GeV; |y| ≤ {self.max_abs_y:g}"
+        )
+
+    def apply(self, events: Events, jets: bool = True) -> Events:
+        """Drop the objects that fail. Without `jets`, those all stay."""
         objects = events.objects
-        kind = ak.to_numpy(ak.flatten(objects["kind"]))
-        pt, y = (ak.to_numpy(ak.flatten(objects[name])) for name in ("pt", "y"))
-        passes = (pt >= self.thresholds[kind]) & (np.abs(y) <= self.max_abs_y) | (kind == Kind.MET)
+        kind, pt, y = (flat(objects[name]) for name in ("kind", "pt", "y"))
+        passes = (pt >= self.thresholds[kind]) & (np.abs(y) <= self.max_abs_y)
+        passes |= (kind == Kind.MET) | ((kind <= Kind.BJET) & (not jets))
         # A broken object stays, so that its event is reported as invalid instead of changed.
         keep = ak.unflatten(passes, events.counts) | ~is_physical(objects)
         return events if ak.all(keep) else events.keep_objects(keep)

@@ -4,15 +4,14 @@ from typing import Any
 
 import tensorflow as tf
 
-from cpt_tf.layers.basic import Layer, Linear, Norm, Shape, activation, built, dot, serializable
+from cpt_tf.layers.basic import Layer, Linear, Norm, Shape, activation, built, serializable
 from cpt_tf.layers.geometry import relative
+from cpt_tf.layers.heads import into_heads, merge_last, out_of_heads, shared_product, split_last
 from cpt_tf.layers.packing import (
     Tensor,
     collect,
     masked_softmax,
-    merge_last,
     restore,
-    split_last,
     spread,
     to_padded,
     unpack,
@@ -102,9 +101,13 @@ class CovariantAttention(Layer):
             pairs = activation(self.pair_first(seen))
 
         scale = 0.0 if self.uniform else (own.shape[-1] // self.heads) ** -0.5
-        query = split_last(spread(self.query(own) * scale, mask), self.heads)
-        attend = self._per_pair if self.literal else self._factorised
-        message, weights = attend(query, other, context_mask, pairs if self.pair_width else None)
+        query = spread(self.query(own) * scale, mask)
+        pairs = self.cast(pairs) if self.pair_width else None
+        if self.literal:
+            message, weights = self._per_pair(query, other, context_mask, pairs)
+        else:
+            few_queries = context is not None
+            message, weights = self._factorised(query, other, context_mask, pairs, few_queries)
         message = restore(collect(message, mask, like=own), like=features)
         return (message, weights) if return_weights else message
 
@@ -112,33 +115,41 @@ class CovariantAttention(Layer):
         return features_shape
 
     def _factorised(
-        self, query: Tensor, context: Tensor, mask: Tensor | None, pairs: Tensor | None
+        self,
+        query: Tensor,
+        context: Tensor,
+        mask: Tensor | None,
+        pairs: Tensor | None,
+        few_queries: bool,
     ) -> tuple[Tensor, Tensor]:
-        key = split_last(spread(self.key(context), mask), self.heads)
-        value = split_last(spread(self.value(context), mask), self.heads)
-        logits = tf.einsum("eihd,ejhd->eihj", query, key)
+        heads = self.heads
+        to_key, to_value = self.cast(self.key.kernel), self.cast(self.value.kernel)
+        if few_queries:  # then W_K and W_V are cheaper on the queries' side too
+            context = spread(context, mask)
+            logits = shared_product(into_heads(query, to_key, heads), context, transpose=True)
+        else:
+            key = split_last(spread(self.key(context), mask), heads)
+            logits = tf.einsum("eihd,ejhd->eihj", split_last(query, heads), key)
         if pairs is not None:
-            pair_key = self._through_pair_layer(self.key)
-            pair_query = tf.einsum("eihd,phd->eihp", query, pair_key)
-            logits += tf.matmul(pair_query, pairs, transpose_b=True)
-        weights = masked_softmax(logits, mask)
-        message = tf.einsum("eihj,ejhd->eihd", self.cast(weights), value)
-        if pairs is None:
-            return merge_last(message), weights
-        mean_pair = tf.matmul(self.cast(weights), pairs)
-        message += tf.einsum("eihp,phd->eihd", mean_pair, self._through_pair_layer(self.value))
-        offset = self.value(self.cast(self.pair_last.bias)[None])
-        return merge_last(message) + offset, weights
+            last = self.cast(self.pair_last.kernel)
+            logits += tf.matmul(into_heads(query, last @ to_key, heads), pairs, transpose_b=True)
 
-    def _through_pair_layer(self, projection: Linear) -> Tensor:
-        """W₂ W as `[pair_width, heads, head width]`."""
-        product = dot(self.cast(self.pair_last.kernel), self.cast(projection.kernel))
-        return tf.reshape(product, [self.pair_width, self.heads, -1])
+        weights = masked_softmax(logits, mask)
+        alpha = self.cast(weights)
+        if few_queries:
+            message = out_of_heads(shared_product(alpha, context), to_value)
+        else:
+            value = split_last(spread(self.value(context), mask), heads)
+            message = merge_last(tf.einsum("eihj,ejhd->eihd", alpha, value))
+        if pairs is not None:
+            message += out_of_heads(alpha @ pairs, last @ to_value)
+            message += self.cast(self.pair_last.bias)[None] @ to_value
+        return message, weights
 
     def _per_pair(
         self, query: Tensor, context: Tensor, mask: Tensor | None, pairs: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        seen = spread(context, mask)[:, None]
+        query, seen = split_last(query, self.heads), spread(context, mask)[:, None]
         seen += tf.zeros_like(query[:, :, :1, :1]) if pairs is None else self.pair_last(pairs)
         key, value = (
             tf.stack(tf.split(projection(seen), self.heads, axis=-1), axis=2)

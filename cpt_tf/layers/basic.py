@@ -36,6 +36,9 @@ class Layer(keras.layers.Layer):
         super().__init__(**{"autocast": False, **kwargs})
         self.supports_masking = True
 
+    def compute_mask(self, inputs: Tensor, previous_mask: Tensor) -> None:
+        """Masks are passed by hand. Keras would hand the objects' mask on to the tops."""
+
     def cast(self, x: Tensor) -> Tensor:
         return tf.cast(x, self.compute_dtype)
 

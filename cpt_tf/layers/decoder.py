@@ -77,7 +77,7 @@ class DecoderBlock(Layer):
         context_directions: Tensor,
         context_mask: Tensor | None = None,
     ) -> tuple[Tensor, Tensor, Tensor]:
-        first = self.among_tops(features, directions)
+        first = self.among_tops(features, directions, features, directions)
         second = self.to_objects(
             first.features, first.directions, context, context_directions, context_mask=context_mask
         )

@@ -55,15 +55,3 @@ def masked_softmax(logits: Tensor, mask: Tensor | None) -> Tensor:
         penalty = tf.where(mask, 0.0, MASKED_LOGIT)
         logits += penalty[(slice(None), *[None] * (logits.shape.rank - 2))]
     return tf.nn.softmax(logits)
-
-
-def split_last(values: Tensor, parts: int) -> Tensor:
-    """`[a, b, width]` to `[a, b, parts, width / parts]`."""
-    shape = tf.shape(values)
-    return tf.reshape(values, [shape[0], shape[1], parts, values.shape[-1] // parts])
-
-
-def merge_last(values: Tensor) -> Tensor:
-    """Undo `split_last`."""
-    shape = tf.shape(values)
-    return tf.reshape(values, [shape[0], shape[1], values.shape[2] * values.shape[3]])

@@ -6,10 +6,9 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import InputError
 from cpt_tf.events.arrays import filled, flat
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import MAX_OBJECTS, PADDING
+from cpt_tf.events.kinds import PADDING, check_object_limit
 from cpt_tf.events.kinematics import COORDINATES, to_vectors
 
 # Pairs in one batch: enough to fill large products, few enough to stay in cache.
@@ -51,14 +50,6 @@ def predict_columns(serve: Serve, events: Events) -> dict[str, Any]:
 def to_top_vectors(columns: Mapping[str, Any]) -> ak.Array:
     tops = {name[4:]: ak.Array(c) for name, c in columns.items() if name.startswith("top_")}
     return to_vectors(tops, **{name: c for name, c in tops.items() if name.endswith("sigma")})
-
-
-def check_object_limit(counts: np.ndarray) -> None:
-    if counts.max(initial=0) > MAX_OBJECTS:
-        raise InputError(
-            f"An event has {counts.max():,} objects, and the limit is {MAX_OBJECTS}. "
-            "Give jets, leptons and photons, not their constituents, or tighten the cuts."
-        )
 
 
 def _column_order(name: str) -> tuple[bool, bool, list[bool]]:

@@ -11,7 +11,7 @@ from cpt_tf.layers.decoder import DecoderBlock, DecoderStart
 from cpt_tf.layers.encoder import Encoder
 from cpt_tf.layers.geometry import relative
 from cpt_tf.layers.objects import Objects
-from cpt_tf.layers.packing import Tensor
+from cpt_tf.layers.packing import Tensor, spread
 from cpt_tf.layers.readout import LinearReadout, Reading, SumReadout
 from cpt_tf.models.base import TopModel
 
@@ -98,7 +98,8 @@ class CovariantParticleTransformer(TopModel):
         if pack:
             x = tf.gather_nd(x, tf.where(objects.mask))
         x = self.embed_objects(x)
-        return self.encoder(x, objects.directions, mask=objects.mask, pairs=pairs)
+        x = self.encoder(x, objects.directions, mask=objects.mask, pairs=pairs)
+        return spread(x, objects.mask)  # the decoder runs no dense layer on the objects
 
     def _widths(self, reading: Reading) -> Tensor:
         """σ(pT) / pT, σ(y) and σ(φ), each starting at 0.2."""

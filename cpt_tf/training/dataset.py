@@ -12,10 +12,9 @@ import tensorflow as tf
 
 from cpt_tf.errors import InputError, warn
 from cpt_tf.events.container import Events, is_physical
-from cpt_tf.events.kinds import PADDING
+from cpt_tf.events.kinds import PADDING, check_object_limit
 from cpt_tf.layers.objects import INPUTS
 from cpt_tf.models.config import MAX_TOPS
-from cpt_tf.models.inference import check_object_limit
 from cpt_tf.training.augment import mirror, retag
 from cpt_tf.training.store import Store
 

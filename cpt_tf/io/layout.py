@@ -1,0 +1,90 @@
+"""A layout: where a family of files keeps its objects. docs/layouts.md describes the YAML."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+from cpt_tf.errors import InputError, suggest
+from cpt_tf.io.atomic import PathLike
+from cpt_tf.io.settings import parse, read_yaml
+
+# Expressions to try in turn: the first whose branches are all in the file is used.
+Choices = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Tagger:
+    """A jet is b-tagged if its score is above the threshold."""
+
+    score: str
+    threshold: float = 0.5
+    source: str = ""
+
+
+@dataclass(frozen=True)
+class Collection:
+    prefix: Choices = ("",)
+    pt: Choices = ()
+    eta: Choices = ()
+    y: Choices = ()
+    phi: Choices = ()
+    sin_phi: Choices = ()
+    cos_phi: Choices = ()
+    px: Choices = ()
+    py: Choices = ()
+    pz: Choices = ()
+    mass: Choices = ()
+    energy: Choices = ()
+    charge: Choices = ()
+    btag: tuple[Tagger, ...] = ()
+    cuts: tuple[str, ...] = ()
+    cuts_if_present: tuple[Choices, ...] = ()
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str = "your layout"
+    tree: Choices = ()
+    detect: tuple[Choices, ...] = ()
+    units: Literal["GeV", "MeV", "auto"] = "GeV"
+    event_number: Choices = ()
+    weight: Choices = ()
+    jets: tuple[Collection, ...] = ()
+    electrons: tuple[Collection, ...] = ()
+    muons: tuple[Collection, ...] = ()
+    photons: tuple[Collection, ...] = ()
+    met: tuple[Collection, ...] = ()
+    soft_met: tuple[Collection, ...] = ()
+    truth: tuple[Collection, ...] = ()
+    truth_tree: str = ""
+    overlap: float = 0.4
+
+    def __post_init__(self) -> None:
+        if not (self.jets or self.electrons or self.muons or self.photons):
+            raise InputError("it describes no objects. Add at least 'jets'.")
+
+
+@cache
+def built_in_layouts() -> dict[str, Layout]:
+    paths = sorted((Path(__file__).parent / "layouts").glob("*.yaml"))
+    return {path.stem: _read(path) for path in paths}
+
+
+def load_layout(name: PathLike) -> Layout:
+    """A built-in layout by name, or a YAML file."""
+    if Path(name).is_file():
+        return _read(name)
+    if str(name) not in built_in_layouts():
+        hint = suggest(str(name), built_in_layouts())
+        raise InputError(f"{name} is neither a layout file nor a built-in layout. {hint}")
+    return built_in_layouts()[str(name)]
+
+
+def _read(path: PathLike) -> Layout:
+    settings = read_yaml(path)
+    try:
+        return parse(Layout, settings)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error

@@ -1,0 +1,34 @@
+format_version: 1
+name: ATLAS AnalysisTop
+tree: [nominal, nominal_Loose]
+detect: [jet_pt, jet_e, [el_pt, mu_pt], met_met]
+units: auto  # MeV, unless a later step converted it
+event_number: eventNumber
+weight: weight_mc
+jets:
+  prefix: jet_
+  pt: pt
+  eta: eta
+  phi: phi
+  energy: e
+  btag:
+    - {score: "`isbtagged_*_70`", source: "the file's 70% flag"}
+    - {score: "`isbtagged_*_77`", source: "the file's 77% flag"}
+    - {score: "`tagWeightBin_*`", threshold: 3.5, source: "the file's 70% bin"}
+    - {score: "`isbtagged_*`", source: "the file's flag"}
+    - {score: mv2c10, threshold: 0.8244273, source: "ATLAS MV2c10, 70%"}
+electrons: &leptons
+  optional: true
+  prefix: el_
+  pt: pt
+  eta: eta
+  phi: phi
+  charge: [charge, 0]
+  cuts_if_present: [isTight]
+muons: {<<: *leptons, prefix: mu_}
+photons: {optional: true, prefix: ph_, pt: pt, eta: eta, phi: phi}
+met: {pt: met_met, phi: met_phi}
+truth_tree: truth
+truth:
+  - &top {optional: true, prefix: MC_t_afterFSR_, pt: pt, eta: eta, phi: phi, mass: m}
+  - {<<: *top, prefix: MC_tbar_afterFSR_}

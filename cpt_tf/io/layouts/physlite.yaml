@@ -1,0 +1,66 @@
+format_version: 1
+name: ATLAS DAOD_PHYSLITE
+tree: [CollectionTree, EventData]
+detect: [AnalysisJetsAuxDyn.pt]
+units: MeV
+event_number: [EventInfoAuxDyn.eventNumber, EventInfoAux.eventNumber]
+weight: EventInfoAuxDyn.mcEventWeights[0]
+jets:
+  prefix: AnalysisJetsAuxDyn.
+  pt: pt
+  eta: eta
+  phi: phi
+  mass: m
+  cuts_if_present:
+    - [NNJvtPass, Jvt > 0.5 or pt > 60000 or abs(eta) > 2.4]
+  # Scores lie in a container of their own, reached through each jet's link.
+  btag:
+    - score: >-
+        log(`BTagging_AntiKt4EMPFlow*.DL1dv01_pb` / (0.018 * `BTagging_AntiKt4EMPFlow*.DL1dv01_pc`
+        + 0.982 * `BTagging_AntiKt4EMPFlow*.DL1dv01_pu`))[btaggingLink.m_persIndex]
+      threshold: 2.456
+      source: ATLAS DL1dv01, 77%
+    - score: >-
+        log(`BTagging_AntiKt4EMPFlow*.DL1r_pb` / (0.018 * `BTagging_AntiKt4EMPFlow*.DL1r_pc`
+        + 0.982 * `BTagging_AntiKt4EMPFlow*.DL1r_pu`))[btaggingLink.m_persIndex]
+      threshold: 2.195
+      source: ATLAS DL1r, 77%
+electrons:
+  optional: true
+  prefix: AnalysisElectronsAuxDyn.
+  pt: pt
+  eta: eta
+  phi: phi
+  charge: [charge, 0]
+  cuts_if_present: [DFCommonElectronsLHMedium, topoetcone20 / pt < 0.2]
+muons:
+  optional: true
+  prefix: AnalysisMuonsAuxDyn.
+  pt: pt
+  eta: eta
+  phi: phi
+  charge: [charge, 0]
+  cuts_if_present:
+    - quality % 4 <= 1  # the low two bits: 0 is tight, 1 medium
+    - ["`ptvarcone30*` / pt < 0.15", topoetcone20 / pt < 0.3]
+photons:
+  optional: true
+  prefix: AnalysisPhotonsAuxDyn.
+  pt: pt
+  eta: eta
+  phi: phi
+  cuts_if_present: [DFCommonPhotonsIsEMTight, topoetcone20 / pt < 0.065, ptcone20 / pt < 0.05]
+soft_met:
+  optional: true
+  prefix: MET_Core_AnalysisMETAuxDyn.
+  px: [sum(mpx * (name == "PVSoftTrkCore")), "mpx[-1]"]
+  py: [sum(mpy * (name == "PVSoftTrkCore")), "mpy[-1]"]
+truth:
+  optional: true
+  prefix: TruthTopAuxDyn.
+  px: px
+  py: py
+  pz: pz
+  mass: m
+  energy: e
+  cuts: [status == 62]  # Pythia's last copy

@@ -1,0 +1,56 @@
+"""Products that treat each attention head on its own, arranged as few large ones."""
+
+import numpy as np
+import tensorflow as tf
+
+from cpt_tf.layers.basic import dot
+from cpt_tf.layers.packing import Tensor
+
+# Up to this width, multiplying by a block matrix's zeros is quicker than transposing heads.
+MAX_BLOCK_WIDTH = 128
+
+
+def split_last(values: Tensor, parts: int) -> Tensor:
+    """`[a, b, width]` to `[a, b, parts, width / parts]`."""
+    shape = tf.shape(values)
+    return tf.reshape(values, [shape[0], shape[1], parts, values.shape[-1] // parts])
+
+
+def merge_last(values: Tensor) -> Tensor:
+    """Undo `split_last`."""
+    shape = tf.shape(values)
+    return tf.reshape(values, [shape[0], shape[1], values.shape[2] * values.shape[3]])
+
+
+def into_heads(x: Tensor, kernel: Tensor, heads: int) -> Tensor:
+    """`[e, i, width]` to `[e, i, heads, n]`, by each head's columns of a kernel `[n, width]`."""
+    if x.shape[-1] <= MAX_BLOCK_WIDTH:
+        return split_last(dot(x, tf.transpose(_blocks(kernel, heads))), heads)
+    kernel = tf.reshape(kernel, [kernel.shape[0], heads, -1])
+    return tf.einsum("eihd,nhd->eihn", split_last(x, heads), kernel)
+
+
+def out_of_heads(x: Tensor, kernel: Tensor) -> Tensor:
+    """The transpose of `into_heads`: `[e, i, heads, n]` to `[e, i, width]`."""
+    heads = x.shape[2]
+    if kernel.shape[1] <= MAX_BLOCK_WIDTH:
+        return dot(merge_last(x), _blocks(kernel, heads))
+    kernel = tf.reshape(kernel, [kernel.shape[0], heads, -1])
+    return merge_last(tf.einsum("eihn,nhd->eihd", x, kernel))
+
+
+def shared_product(x: Tensor, matrices: Tensor, transpose: bool = False) -> Tensor:
+    """`[e, i, heads, n]` times one matrix for each event."""
+    shape = tf.shape(x)
+    rows = tf.reshape(x, [shape[0], shape[1] * shape[2], shape[3]])
+    product = tf.matmul(rows, matrices, transpose_b=transpose)
+    product = tf.reshape(product, [shape[0], shape[1], shape[2], tf.shape(product)[2]])
+    product.set_shape([*x.shape[:3], matrices.shape[1 if transpose else 2]])
+    return product
+
+
+def _blocks(kernel: Tensor, heads: int) -> Tensor:
+    """`[heads · n, width]`, block-diagonal."""
+    size, width = kernel.shape
+    own = np.repeat(np.eye(heads), width // heads, axis=1)[:, None]
+    return tf.reshape(kernel * tf.constant(own, kernel.dtype), [heads * size, width])
