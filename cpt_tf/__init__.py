@@ -1,1 +1,72 @@
+"""The Covariant Particle Transformer: top-quark four-momenta from an event's objects.
+
+The public API is the names below, `cpt_tf.layers` and `cpt_tf.plots`. Each loads on first use,
+so that reading and simulating never wait for TensorFlow.
+"""
+
+import importlib
+import sys
+from typing import Any
+
+from cpt_tf import runtime
+
 __version__ = "0.1.0"
+
+_WITHOUT_TENSORFLOW = {
+    "DataWarning": "errors",
+    "InputError": "errors",
+    "Events": "events.container",
+    "Kind": "events.kinds",
+    "Selection": "events.selection",
+    "read_events": "io.reader",
+    "write_events": "io.writers",
+    "simulate": "simulation.run",
+}
+_WITH_TENSORFLOW = {
+    "CovariantParticleTransformer": "models.transformer",
+    "TopModel": "models.base",
+    "load_model": "models.storage",
+    "predict": "models.prediction",
+    "LAMB": "training.lamb",
+    "Muon": "training.muon",
+    "MatchedLoss": "training.loss",
+    "train": "training.run",
+    "HyperModel": "training.tuning",
+    "tune": "training.tuning",
+    "compare": "evaluation.comparison",
+    "evaluate": "evaluation.run",
+    "export": "deploy.run",
+}
+_MODULES = {"layers": "layers", "plots": "evaluation.plots"}
+# What `keras.saving.load_model` must know of.
+_SERIALIZABLE = ("models.storage", "training.loss", "training.optimizers")
+__all__ = [*_WITHOUT_TENSORFLOW, *_WITH_TENSORFLOW]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return _load(_MODULES[name])
+    if name in _WITH_TENSORFLOW:
+        _register()
+        return getattr(_load(_WITH_TENSORFLOW[name]), name)
+    if name in _WITHOUT_TENSORFLOW:
+        return getattr(_load(_WITHOUT_TENSORFLOW[name]), name)
+    raise AttributeError(f"module 'cpt_tf' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]
+
+
+def _load(module: str) -> Any:
+    return importlib.import_module(f"{__name__}.{module}")
+
+
+def _register() -> None:
+    runtime.start()
+    for module in _SERIALIZABLE:
+        _load(module)
+
+
+if getattr(sys.modules.get("keras"), "backend", None) and runtime.keras_uses_tensorflow():
+    _register()

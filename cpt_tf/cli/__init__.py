@@ -1,1 +1,56 @@
-"""The cpt-tf command."""
+"""The `cpt-tf` command. Each subcommand's module parses, calls the library and prints."""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from cpt_tf import __version__, runtime
+from cpt_tf.errors import DataWarning, InputError
+
+COMMANDS = ("demo", "simulate", "inspect", "train", "predict", "evaluate", "tune", "export")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = vars(_parser().parse_args(arguments))
+    run = options.pop("run")
+    for stream in (sys.stdout, sys.stderr):  # σ and φ must not stop a job whose locale is ASCII
+        getattr(stream, "reconfigure", dict)(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", DataWarning)
+        warnings.showwarning = _show_warning
+        try:
+            if "threads" in options:
+                runtime.start(options.pop("threads"))
+            run(**options)
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "cpt-tf", description="Top-quark four-momenta from the Covariant Particle Transformer."
+    )
+    parser.add_argument("--version", action="version", version=f"cpt-tf {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name in COMMANDS:
+        module = importlib.import_module(f"{__name__}.{name}")
+        # No abbreviations: an option added later must not break a script that relied on one.
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

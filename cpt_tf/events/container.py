@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import awkward as ak
 import numpy as np
 
+from cpt_tf import runtime
 from cpt_tf.errors import InputError
 from cpt_tf.events.arrays import flat, lengths
 from cpt_tf.events.kinds import PADDING, Kind
@@ -121,6 +122,15 @@ class Events:
         seen = ak.to_numpy(ak.any(self.objects["kind"] != int(Kind.MET), axis=1))
         return seen & ak.to_numpy(ak.all(is_physical(self.objects), axis=1))
 
+    @property
+    def labelled(self) -> np.ndarray:
+        """Whether each event is valid, with a finite weight and true tops that are not zeros."""
+        if (tops := self.truth) is None:
+            return np.zeros(len(self), bool)
+        real = is_physical(tops) & ((tops["pt"] > 0) | (tops["mass"] > 0))
+        complete = ak.to_numpy(ak.all(real, axis=1) & (ak.num(tops) > 0))
+        return self.valid & complete & np.isfinite(self.weight)
+
     def count(self, *kinds: Kind) -> np.ndarray:
         """Objects of these kinds in each event."""
         return sum(ak.to_numpy(ak.sum(self.objects["kind"] == int(k), axis=1)) for k in kinds)
@@ -172,6 +182,7 @@ class Events:
             augment: mirror events at random in y, phi and charge. By default, when shuffling.
         """
         # The one import that points up: TensorFlow loads only when a dataset is asked for.
+        runtime.start()
         from cpt_tf.training.dataset import events_to_dataset
 
         shuffle = self.part == "train" if shuffle is None else shuffle

@@ -3,13 +3,15 @@
 import json
 import re
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 
 from cpt_tf.events.arrays import lengths
 from cpt_tf.events.kinds import Kind
-from cpt_tf.io.source import Source
-from cpt_tf.io.tables import Table
+from cpt_tf.io.recognise import UnknownLayoutError
+from cpt_tf.io.source import ReadOptions, Source, open_source
+from cpt_tf.io.tables import Table, open_file
 
 _SECTIONS = {
     "jets": r"jet",
@@ -31,6 +33,15 @@ _KEYS = {
     "energy": "e|energy",
     "charge": "q|charge",
 }
+
+
+def describe_file(path: Path, tree: str | None, options: ReadOptions) -> str:
+    try:
+        with open_source(path, tree, options) as source:
+            return describe(source)
+    except UnknownLayoutError:
+        with open_file(path) as file:
+            return starting_layout(file.table(tree or file.names[0]))
 
 
 def describe(source: Source) -> str:

@@ -74,6 +74,15 @@ class Source:
             check_object_limit(events.counts)
         return replace(events, weight=np.ones(len(events))) if self.unweighted else events
 
+    def require_truth(self) -> None:
+        if self.has_truth:
+            return
+        raise InputError(
+            f"{self.path} has no four-momenta of true tops, which training and scoring need; jet "
+            "indices are not enough. Add truth_pt, truth_y, truth_phi and truth_mass, or 'truth' "
+            "to its layout. `cpt-tf predict` works without them."
+        )
+
     def column(self, name: str, start: int, stop: int) -> ak.Array:
         with self._naming_the_file():
             return self.table.read(name, start, stop)
@@ -96,6 +105,7 @@ class Source:
 
         self.with_truth = options.truth
         probe = self._decode(read, 0, 1.0)
+        self.has_truth = probe.truth is not None and bool(ak.any(ak.num(probe.truth)))
         self.units = self._units(probe)
         self.scale = SCALES[self.units]
         self.has_met = bool(probe.count(Kind.MET).any())
@@ -106,7 +116,7 @@ class Source:
             self.warnings.append("Its weights are all zero, so every event counts as 1.")
         if probe.truth is not None and len(pt := flat(probe.truth["pt"])) and not pt.any():
             self.warnings.append("Its true tops are all zeros, so they are ignored.")
-            self.with_truth = False
+            self.with_truth = self.has_truth = False
 
     def _units(self, probe: Events) -> str:
         pt = flat(probe.objects["pt"])[flat(probe.objects["kind"]) != Kind.MET]

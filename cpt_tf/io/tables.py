@@ -114,8 +114,8 @@ class File:
 
     def __init__(self, path: Path, names: Sequence[str], load: Any, stamp: Any) -> None:
         self.path, self.names, self._load = path, list(names), load
-        if stamp is not None:
-            check_version(path, json.loads(stamp).get("format_version"), FORMAT_VERSION)
+        self.stamp = {} if stamp is None else json.loads(stamp)
+        check_version(path, self.stamp.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
 
     def table(self, name: str) -> Table:
         if name not in self.names:

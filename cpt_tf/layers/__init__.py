@@ -4,6 +4,11 @@ A set has invariant `features`, and covariant `directions` (y, cos φ, sin φ). 
 ragged, `[events, None, width]`, or padded, `[events, particles, width]`, with a boolean `mask`.
 """
 
+# ruff: noqa: E402
+from cpt_tf import runtime
+
+runtime.start()
+
 from cpt_tf.layers.attention import CovariantAttention
 from cpt_tf.layers.basic import MLP, Gate
 from cpt_tf.layers.blocks import AttentionBlock, DirectionUpdate

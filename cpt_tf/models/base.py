@@ -5,12 +5,12 @@ from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
-import awkward as ak
 import keras
 import tensorflow as tf
 
 from cpt_tf.errors import InputError
 from cpt_tf.events.container import Events
+from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.events.selection import Selection
 from cpt_tf.io.settings import check_version, parse
@@ -19,13 +19,14 @@ from cpt_tf.layers.packing import Tensor
 from cpt_tf.models import inference
 from cpt_tf.models.columns import prediction_columns
 from cpt_tf.models.config import ModelConfig
+from cpt_tf.models.predictor import Predictor
 
 FORMAT_VERSION = 1
 SIGNATURE = {name: tf.TensorSpec([None, None], dtype, name) for name, dtype in INPUTS.items()}
 _KERAS_ARGUMENTS = ("name", "dtype", "trainable")
 
 
-class TopModel(keras.Model):
+class TopModel(Predictor, keras.Model):
     """The base class of models that predict tops. A subclass defines `call`.
 
     `call` takes a dict of ragged or padded `pt`, `y`, `phi`, `mass`, `charge` and `kind`, and
@@ -95,26 +96,23 @@ class TopModel(keras.Model):
         self.build()
         return _Untracked(tf.function(self.columns, [SIGNATURE], autograph=False))
 
+    def serve(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """`columns` as a graph, traced once for all shapes."""
+        padded = {
+            name: x.to_tensor(PADDING) if isinstance(x, tf.RaggedTensor) else x
+            for name, x in inputs.items()
+        }
+        return self._padded_columns.function(padded)
+
     def predict_columns(self, events: Events) -> dict[str, Any]:
-        """The columns that `cpt-tf predict` writes, one row for each event."""
-        return inference.predict_columns(self._padded_columns.function, self.select(events))
+        return inference.predict_columns(self.serve, self.select(events))
 
-    def reconstruct(self, events: Events | Mapping[str, Any] | ak.Array) -> ak.Array:
-        """The tops of each event, `[events, tops]`, with `vector`'s behaviour.
-
-        Use `.pt`, `.rapidity`, `.phi` and `.mass`; to `vector`, `.y` is p_y. Models with
-        uncertainties add `.pt_sigma`, `.y_sigma` and `.phi_sigma`. Invalid events give NaN.
-        """
-        if not isinstance(events, Events):
-            events = Events.from_arrays(events)
+    def warn_if_unlike(self, events: Events, name: str) -> None:
         if self.provenance is not None:
-            self.provenance.compare(self.select(events), "These events")
-        return inference.to_top_vectors(self.predict_columns(events))
+            self.provenance.compare(self.select(events), name)
 
-    def select(self, events: Events) -> Events:
-        """Events as this model sees them. Objects keep their former place as `index`."""
-        events = events.indexed()
-        return events if self.selection is None else self.selection.apply(events)
+    def has_seen(self, events: Events) -> bool:
+        return self.provenance is not None and self.provenance.has_seen(events)
 
     def get_config(self) -> dict[str, Any]:
         notes = {"selection": self.selection, "provenance": self.provenance}

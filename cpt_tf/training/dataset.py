@@ -11,7 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from cpt_tf.errors import InputError, warn
-from cpt_tf.events.container import Events, is_physical
+from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING, check_object_limit
 from cpt_tf.layers.objects import INPUTS
 from cpt_tf.models.config import MAX_TOPS
@@ -59,13 +59,6 @@ def events_to_dataset(
     return make_dataset(Store.from_chunks([events]), batching)
 
 
-def learnable(events: Events) -> np.ndarray:
-    """Whether each event is valid and has true tops, all finite and none all zero."""
-    tops = events.truth
-    real = is_physical(tops) & ((tops["pt"] > 0) | (tops["mass"] > 0))
-    return events.valid & ak.to_numpy(ak.all(real, axis=1) & (ak.num(tops) > 0))
-
-
 def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
     num_tops = int(store.top_counts.max())
     epochs = itertools.count(batching.first_epoch)
@@ -98,14 +91,18 @@ def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
     }
     dataset = tf.data.Dataset.from_generator(generate, output_signature=specs)
     dataset = dataset.map(tf.autograph.experimental.do_not_convert(arrange))
-    return dataset.apply(tf.data.experimental.assert_cardinality(batching.steps(store))).prefetch(2)
+    dataset = dataset.apply(tf.data.experimental.assert_cardinality(batching.steps(store)))
+    # Every worker draws the same batches and keeps its share, so all take equally many steps.
+    options = tf.data.Options()
+    options.experimental_distribute.auto_shard_policy = tf.data.experimental.AutoShardPolicy.DATA
+    return dataset.prefetch(2).with_options(options)
 
 
 def _with_training_weights(events: Events) -> Events:
     """Weights by magnitude, with mean 1. Events that cannot teach keep their place, at weight 0."""
     if ak.max(ak.num(events.truth)) > MAX_TOPS:
         raise InputError(f"An event has more than {MAX_TOPS} true tops. Keep last copies only.")
-    usable = learnable(events) & np.isfinite(events.weight)
+    usable = events.labelled
     if not usable.any():
         return replace(events, truth=None)
     if not usable.all():

@@ -1,0 +1,31 @@
+"""Simulate events with Pythia and FastJet, in the plain layout."""
+
+import time
+from argparse import ArgumentParser, BooleanOptionalAction
+from typing import Any
+
+import cpt_tf
+from cpt_tf.cli import options as shared
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", metavar="SOURCE", help="ttH, ttbar, FILE.lhe[.gz] or FILE.hepmc")
+    add("--events", type=shared.positive, metavar="N", help="how many to write (default: all)")
+    shared.add_output(parser, "FILE", ".root, .h5 or .parquet; repeat the command to resume")
+    add("--seed", type=shared.positive, default=1, metavar="N", help="default: 1")
+    add("--mpi", action=BooleanOptionalAction, default=True, help="multi-parton interactions")
+    add("--preselection", action=BooleanOptionalAction, default=True, help="the paper's")
+    add("--showers", type=shared.positive, default=1, metavar="N", help="of each LHE event")
+    add("--split", choices=["all", "train", "validation", "test"], default="all",
+        help="shower only this part of an LHE file")  # fmt: skip
+    add("--detector", action="store_true", help="add a detector response, also to a file of objects")
+    add("--resonance", type=shared.positive, default=6, metavar="PDG", help="truth to keep (6)")
+    add("--pythia", action="append", default=[], metavar="SETTING", help="may be repeated")
+    shared.add_workers(parser, "processes (default: one a core)")
+
+
+def run(**options: Any) -> None:
+    began = time.perf_counter()
+    events = cpt_tf.simulate(**options)
+    print(f"Wrote {events:,} events to {options['output']} in {time.perf_counter() - began:.0f} s.")

@@ -1,0 +1,48 @@
+"""k models, of which each event goes to the one that never saw it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import awkward as ak
+import numpy as np
+import tensorflow as tf
+
+from cpt_tf.events.container import Events
+from cpt_tf.layers.packing import Tensor
+from cpt_tf.models.base import TopModel
+from cpt_tf.models.predictor import Predictor
+
+
+class Folds(Predictor):
+    """`models[i]` predicts the events whose number modulo `len(models)` is i."""
+
+    def __init__(self, models: Sequence[TopModel]) -> None:
+        self.models = list(models)
+        self.config, self.selection = models[0].config, models[0].selection
+
+    def predict_columns(self, events: Events) -> dict[str, Any]:
+        pieces = [model.predict_columns(share) for model, share in self._shares(events)]
+        order = np.argsort(np.argsort(events.event_number % len(self.models), kind="stable"))
+        columns = {}
+        for name, first in pieces[0].items():
+            join = np.concatenate if isinstance(first, np.ndarray) else ak.concatenate
+            columns[name] = join([piece[name] for piece in pieces])[order]
+        return columns
+
+    def columns(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """As `TopModel.columns`, with `event_number` among the inputs. Every fold runs."""
+        objects = {name: values for name, values in inputs.items() if name != "event_number"}
+        pieces = [model.columns(objects) for model in self.models]
+        folds = tf.cast(inputs["event_number"] % len(pieces), tf.int32)
+        places = tf.stack([folds, tf.range(tf.shape(folds)[0])], -1)
+        return {k: tf.gather_nd(tf.stack([piece[k] for piece in pieces]), places) for k in pieces[0]}
+
+    def warn_if_unlike(self, events: Events, name: str) -> None:
+        self.models[0].warn_if_unlike(events, name)
+
+    def has_seen(self, events: Events) -> bool:
+        return any(model.has_seen(share) for model, share in self._shares(events))
+
+    def _shares(self, events: Events) -> Iterator[tuple[TopModel, Events]]:
+        for fold, model in enumerate(self.models):
+            yield model, events[events.event_number % len(self.models) == fold]

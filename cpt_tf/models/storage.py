@@ -1,0 +1,83 @@
+"""Load and save models. Loading reads settings and weights, and never runs code from a file."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import keras
+
+from cpt_tf.errors import InputError, first_line
+from cpt_tf.io.atomic import PathLike, atomic_output
+from cpt_tf.models import transformer  # noqa: F401  (registers the class)
+from cpt_tf.models.base import TopModel
+from cpt_tf.models.folds import Folds
+from cpt_tf.models.predictor import Predictor
+from cpt_tf.models.shipped import model_files
+
+Model = PathLike | Predictor
+
+
+def load_model(name: PathLike) -> Any:
+    """A shipped model by name, a run folder's best model, or a `.keras` file; not compiled.
+
+    A run in folds gives an object with `reconstruct`, whose `models` are the folds.
+    """
+    models = [_load_file(path) for path in model_files(name)]
+    return models[0] if len(models) == 1 else Folds(models)
+
+
+def as_model(model: Model) -> Any:
+    return model if isinstance(model, Predictor) else load_model(model)
+
+
+def name_of(model: Model) -> str:
+    if isinstance(model, Predictor):
+        return str(getattr(model, "name", "folds"))
+    return Path(model).name or Path(model).resolve().name
+
+
+def save_model(model: TopModel, path: Path) -> None:
+    with atomic_output(path, overwrite=True) as draft:
+        model.save(draft)
+
+
+def transfer_weights(source: TopModel, target: TopModel) -> list[str]:
+    """Copy the weights of like name and shape, and return the names of the others."""
+    known, fresh = _weights_by_name(source), []
+    for name, weight in _weights_by_name(target).items():
+        if name in known and known[name].shape == weight.shape:
+            weight.assign(known[name].numpy())
+        else:
+            fresh.append(name)
+    return fresh
+
+
+def _weights_by_name(model: TopModel) -> dict[str, Any]:
+    """By the layers' nesting: a variable's own path depends on where it was first built."""
+    found = {}
+
+    def visit(layer: Any, prefix: str) -> None:
+        for child in layer._flatten_layers(include_self=False, recursive=False):
+            visit(child, f"{prefix}{child.name}/")
+        found.update({prefix + weight.name: weight for weight in layer._trainable_variables})
+
+    visit(model, "")
+    return found
+
+
+def _load_file(path: Path) -> TopModel:
+    fix = "Give a model that `cpt-tf train` or `model.save` wrote, or copy it again."
+    try:
+        with zipfile.ZipFile(path) as archive:
+            stored = json.loads(archive.read("config.json"))
+        kind = keras.saving.get_registered_object(stored["registered_name"])
+        if not (isinstance(kind, type) and issubclass(kind, TopModel)):
+            raise InputError(f"it holds a {stored['class_name']}, not a model of tops. {fix}")
+        model = kind.from_config(stored["config"])
+        model.load_weights(path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except Exception as error:  # zipfile, json, h5py and Keras each have their own
+        raise InputError(f"{path} is not a whole .keras model ({first_line(error)}). {fix}") from error
+    return model

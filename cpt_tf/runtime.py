@@ -1,0 +1,57 @@
+"""Start TensorFlow quietly, with the settings that are quickest for small models."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from cpt_tf.errors import InputError
+
+# Each yields to a value that the user has set.
+DEFAULTS = {
+    "KERAS_BACKEND": "tensorflow",
+    "TF_CPP_MIN_LOG_LEVEL": "3",
+    # TensorFlow leaves oneDNN off on some processors, where training is twice as quick with it.
+    "TF_ENABLE_ONEDNN_OPTS": "1",
+}
+
+
+def start(threads: int | None = None) -> None:
+    """Import TensorFlow and Keras. `threads` counts only if TensorFlow has not yet run."""
+    if threads is not None:
+        if threads < 1:
+            raise InputError(f"--threads must be at least 1, not {threads}.")
+        os.environ["TF_NUM_INTRAOP_THREADS"] = os.environ["TF_NUM_INTEROP_THREADS"] = str(threads)
+    if "keras" not in sys.modules:
+        for name, value in DEFAULTS.items():
+            os.environ.setdefault(name, value)
+        with _without_banners():
+            import keras  # noqa: F401
+            import tensorflow as tf
+        if os.environ["TF_CPP_MIN_LOG_LEVEL"] == "3":
+            tf.get_logger().setLevel("ERROR")
+    if not keras_uses_tensorflow():
+        raise InputError("cpt-tf needs Keras on TensorFlow. Set KERAS_BACKEND=tensorflow.")
+
+
+def keras_uses_tensorflow() -> bool:
+    return bool(sys.modules["keras"].backend.backend() == "tensorflow")
+
+
+@contextmanager
+def _without_banners() -> Iterator[None]:
+    """Hold back what C++ prints before its logging starts, unless the import fails."""
+    sys.stderr.flush()
+    screen = os.dup(2)
+    with tempfile.TemporaryFile() as held:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        except Exception:
+            held.seek(0)
+            os.write(screen, held.read())
+            raise
+        finally:
+            os.dup2(screen, 2)
+            os.close(screen)
