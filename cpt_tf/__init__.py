@@ -6,11 +6,14 @@ so that reading and simulating never wait for TensorFlow.
 
 import importlib
 import sys
+from pathlib import Path
 from typing import Any
 
 from cpt_tf import runtime
 
 __version__ = "0.1.0"
+# 2,000 simulated ttH events that no shipped model was trained on.
+SAMPLE = Path(__file__).parent / "data" / "ttH.root"
 
 _WITHOUT_TENSORFLOW = {
     "DataWarning": "errors",
@@ -21,17 +24,17 @@ _WITHOUT_TENSORFLOW = {
     "read_events": "io.reader",
     "write_events": "io.writers",
     "simulate": "simulation.run",
+    "predict": "models.prediction",  # starts TensorFlow itself, unless workers do the work
 }
 _WITH_TENSORFLOW = {
     "CovariantParticleTransformer": "models.transformer",
     "TopModel": "models.base",
     "load_model": "models.storage",
-    "predict": "models.prediction",
     "LAMB": "training.lamb",
     "Muon": "training.muon",
     "MatchedLoss": "training.loss",
     "train": "training.run",
-    "HyperModel": "training.tuning",
+    "HyperModel": "training.hypermodel",
     "tune": "training.tuning",
     "compare": "evaluation.comparison",
     "evaluate": "evaluation.run",
@@ -40,7 +43,7 @@ _WITH_TENSORFLOW = {
 _MODULES = {"layers": "layers", "plots": "evaluation.plots"}
 # What `keras.saving.load_model` must know of.
 _SERIALIZABLE = ("models.storage", "training.loss", "training.optimizers")
-__all__ = [*_WITHOUT_TENSORFLOW, *_WITH_TENSORFLOW]
+__all__ = ["SAMPLE", *_WITHOUT_TENSORFLOW, *_WITH_TENSORFLOW]
 
 
 def __getattr__(name: str) -> Any:

@@ -17,12 +17,13 @@ DEFAULTS = {
 }
 
 
-def start(threads: int | None = None) -> None:
-    """Import TensorFlow and Keras. `threads` counts only if TensorFlow has not yet run."""
-    if threads is not None:
-        if threads < 1:
-            raise InputError(f"--threads must be at least 1, not {threads}.")
-        os.environ["TF_NUM_INTRAOP_THREADS"] = os.environ["TF_NUM_INTEROP_THREADS"] = str(threads)
+def limit_threads(threads: int) -> None:
+    """For this process, if TensorFlow has not yet run, and for the workers that it starts."""
+    os.environ["TF_NUM_INTRAOP_THREADS"] = os.environ["TF_NUM_INTEROP_THREADS"] = str(threads)
+
+
+def start() -> None:
+    """Import TensorFlow and Keras."""
     if "keras" not in sys.modules:
         for name, value in DEFAULTS.items():
             os.environ.setdefault(name, value)

@@ -23,8 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = _show_warning
         try:
-            if "threads" in options:
-                runtime.start(options.pop("threads"))
+            if threads := options.pop("threads", None):
+                runtime.limit_threads(threads)
             run(**options)
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)

@@ -1,3 +1,30 @@
-"""x"""
-def add_arguments(p): pass
-def run(): pass
+"""Predict the tops of a bundled ttH sample, print the resolutions and draw the plots."""
+
+import itertools
+from argparse import ArgumentParser
+from pathlib import Path
+
+import cpt_tf
+from cpt_tf.cli import evaluate
+from cpt_tf.cli import options as shared
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--output", "-o", metavar="DIR", help="default: a new cpt-tf-demo folder")
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    shared.add_threads(parser)
+
+
+def run(output: str | None, overwrite: bool) -> None:
+    names = (f"cpt-tf-demo{f'-{n}' * (n > 1)}" for n in itertools.count(1))
+    output = output or next(name for name in names if overwrite or not Path(name).exists())
+    print("Predicting simulated ttH events with the shipped ttH model...\n", flush=True)
+    evaluate.run(
+        files=cpt_tf.SAMPLE,
+        model="ttH",
+        output=output,
+        split="all",
+        paper="ttH",
+        overwrite=overwrite,
+    )
+    print("Next, your own file: cpt-tf predict FILE --model ttH --output tops.root")

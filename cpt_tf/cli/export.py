@@ -1,3 +1,25 @@
-"""x"""
-def add_arguments(p): pass
-def run(): pass
+"""Write a model for C++, TF Serving, CMSSW or ONNX Runtime, and check it against Keras."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+import cpt_tf
+from cpt_tf.cli import options as shared
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help=shared.MODEL_HELP)
+    add("--format", choices=["savedmodel", "frozen", "onnx"], help="default: by the extension")
+    shared.add_output(parser, "PATH", "a folder, a .pb file or a .onnx file")
+    add("--serving-version", type=shared.positive, default=1, metavar="N",
+        help="a SavedModel goes into PATH/N (default: 1)")  # fmt: skip
+    add("--apply-selection", action="store_true", help="make the graph ignore objects that fail")
+    add("--fold", type=int, metavar="I", help="of a run in folds, only this one")
+    shared.add_threads(parser)
+
+
+def run(**options: Any) -> None:
+    done = cpt_tf.export(**options)
+    print(f"Wrote {done.path} and {done.description}.")
+    print(f"Reloaded, it differs from the Keras model by at most {done.difference:.1e}.")

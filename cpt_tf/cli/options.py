@@ -28,7 +28,6 @@ def add_output(parser: ArgumentParser, metavar: str, text: str) -> None:
 
 
 def add_threads(parser: ArgumentParser) -> None:
-    """A command with this option starts TensorFlow."""
     parser.add_argument("--threads", type=positive, metavar="N", help="default: all cores")
 
 

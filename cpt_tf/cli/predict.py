@@ -1,3 +1,28 @@
-"""x"""
-def add_arguments(p): pass
-def run(): pass
+"""Predict the tops of each event, one output row for each input event."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+import cpt_tf
+from cpt_tf.cli import options as shared
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    shared.add_files(parser)
+    parser.add_argument("--model", "-m", required=True, help=shared.MODEL_HELP)
+    shared.add_output(parser, "FILE", ".root, .h5 or .parquet; 'tops/{}.root' for one an input")
+    parser.add_argument(
+        "--keep", nargs="+", action="extend", default=[], metavar="BRANCH", help="branches to copy"
+    )
+    shared.add_workers(parser, "processes that share the files")
+    shared.add_threads(parser)
+
+
+def run(keep: list[str], **options: Any) -> None:
+    done = cpt_tf.predict(keep=[name for names in keep for name in names.split(",")], **options)
+    print(
+        f"Wrote {done.events:,} rows to {options['output']}: {done.events - done.invalid:,} valid, "
+        f"{done.invalid:,} invalid (no objects, NaN or infinity)."
+        + f" Skipped {done.skipped:,} finished files."
+        * bool(done.skipped)
+    )

@@ -19,7 +19,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--showers", type=shared.positive, default=1, metavar="N", help="of each LHE event")
     add("--split", choices=["all", "train", "validation", "test"], default="all",
         help="shower only this part of an LHE file")  # fmt: skip
-    add("--detector", action="store_true", help="add a detector response, also to a file of objects")
+    add(
+        "--detector", action="store_true", help="add a detector response, also to a file of objects"
+    )
     add("--resonance", type=shared.positive, default=6, metavar="PDG", help="truth to keep (6)")
     add("--pythia", action="append", default=[], metavar="SETTING", help="may be repeated")
     shared.add_workers(parser, "processes (default: one a core)")

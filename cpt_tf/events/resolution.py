@@ -34,7 +34,9 @@ def errors(predicted: np.ndarray, true: np.ndarray) -> np.ndarray:
     return np.stack([pt / np.maximum(true[..., 0], 1e-6), y, wrap(phi)], -1)
 
 
-def sorted_quantiles(values: np.ndarray, weights: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+def sorted_quantiles(
+    values: np.ndarray, weights: np.ndarray, levels: Sequence[float]
+) -> np.ndarray:
     """Of values in ascending order. With negative weights, the first crossing of a level counts."""
     total = weights.sum()
     if not total > 0:

@@ -129,7 +129,10 @@ def _first_set(
 def _momenta(
     values: dict[str, np.ndarray], scale: float, fixed_mass: float | None
 ) -> dict[str, np.ndarray]:
-    gev = {key: values[key] * scale for key in ("pt", "px", "py", "pz", "mass", "energy") & values.keys()}
+    gev = {
+        key: values[key] * scale
+        for key in ("pt", "px", "py", "pz", "mass", "energy") & values.keys()
+    }
     if "px" in gev:
         pt, phi = np.hypot(gev["px"], gev["py"]), np.arctan2(gev["py"], gev["px"])
     elif "phi" in values:

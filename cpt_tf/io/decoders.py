@@ -65,7 +65,8 @@ class LayoutDecoder:
             raise InputError("it has none of the layout's collections. Check the branch names.")
         # A built-in layout covers files with and without these; a user's own must mean them.
         self.per_event = {
-            key: first_present(choices, names) or (None if layout.detect else bind(choices[0], names))
+            key: first_present(choices, names)
+            or (None if layout.detect else bind(choices[0], names))
             for key in ("event_number", "weight")
             if (choices := getattr(layout, key))
         }

@@ -52,7 +52,9 @@ def _named_tree(file: File, layout: Layout) -> str:
         return file.names[0]
     wanted = layout.tree[0] if layout.tree else ""
     cause = f"has no tree '{wanted}'" if wanted else "has several trees"
-    raise InputError(f"{file.path} {cause}. Set 'tree' in the layout. {suggest(wanted, file.names)}")
+    raise InputError(
+        f"{file.path} {cause}. Set 'tree' in the layout. {suggest(wanted, file.names)}"
+    )
 
 
 def _with_truth(file: File, table: Table, layout: Layout) -> Table:

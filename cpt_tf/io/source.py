@@ -42,7 +42,9 @@ class ReadOptions:
 
 
 class Source:
-    def __init__(self, path: Path, table: Table, layout: Layout | None, options: ReadOptions) -> None:
+    def __init__(
+        self, path: Path, table: Table, layout: Layout | None, options: ReadOptions
+    ) -> None:
         self.path, self.table, self.options = path, table, options
         with self._naming_the_file():
             self._decide(layout)

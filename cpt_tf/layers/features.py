@@ -1,6 +1,7 @@
 """Input features that no boost along the beam or rotation about it can change."""
 
 import os
+
 import tensorflow as tf
 
 from cpt_tf.events.kinds import Kind

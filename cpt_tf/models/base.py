@@ -20,13 +20,14 @@ from cpt_tf.models import inference
 from cpt_tf.models.columns import prediction_columns
 from cpt_tf.models.config import ModelConfig
 from cpt_tf.models.predictor import Predictor
+from cpt_tf.models.stepping import SteppingModel
 
 FORMAT_VERSION = 1
 SIGNATURE = {name: tf.TensorSpec([None, None], dtype, name) for name, dtype in INPUTS.items()}
 _KERAS_ARGUMENTS = ("name", "dtype", "trainable")
 
 
-class TopModel(Predictor, keras.Model):
+class TopModel(Predictor, SteppingModel):
     """The base class of models that predict tops. A subclass defines `call`.
 
     `call` takes a dict of ragged or padded `pt`, `y`, `phi`, `mass`, `charge` and `kind`, and
@@ -82,7 +83,8 @@ class TopModel(Predictor, keras.Model):
                 "Training needs events with truth, and compile(loss=cpt_tf.MatchedLoss()). "
                 f"Received: loss={self.loss!r}, {'no' if y is None else 'some'} truth"
             )
-        return self.loss(y, y_pred, sample_weight) + sum(self.losses)
+        replicas = self.distribute_strategy.num_replicas_in_sync
+        return self.loss(y, y_pred, sample_weight) + sum(self.losses) / replicas
 
     def predict_step(self, data: Any) -> dict[str, Tensor]:
         return self.columns(keras.utils.unpack_x_y_sample_weight(data)[0])
@@ -106,6 +108,15 @@ class TopModel(Predictor, keras.Model):
 
     def predict_columns(self, events: Events) -> dict[str, Any]:
         return inference.predict_columns(self.serve, self.select(events))
+
+    def export(self, filepath: Any, format: str = "tf_saved_model", **kwargs: Any) -> None:
+        """Keras's `export`, with the serving signature. `cpt_tf.export` has more options."""
+        import cpt_tf  # deploy builds on models, so it is reached through the public API
+
+        if unknown := kwargs.keys() - {"verbose"}:
+            raise ValueError(f"The serving signature is fixed. Received: {', '.join(unknown)}")
+        kind = "savedmodel" if format == "tf_saved_model" else format
+        cpt_tf.export(self, filepath, kind, serving_version=None, overwrite=True)
 
     def warn_if_unlike(self, events: Events, name: str) -> None:
         if self.provenance is not None:

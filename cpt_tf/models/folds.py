@@ -35,7 +35,17 @@ class Folds(Predictor):
         pieces = [model.columns(objects) for model in self.models]
         folds = tf.cast(inputs["event_number"] % len(pieces), tf.int32)
         places = tf.stack([folds, tf.range(tf.shape(folds)[0])], -1)
-        return {k: tf.gather_nd(tf.stack([piece[k] for piece in pieces]), places) for k in pieces[0]}
+        return {
+            k: tf.gather_nd(tf.stack([piece[k] for piece in pieces]), places) for k in pieces[0]
+        }
+
+    def serve(self, inputs: Mapping[str, Tensor]) -> dict[str, np.ndarray]:
+        """`columns`, by each fold's own graph."""
+        objects = {name: values for name, values in inputs.items() if name != "event_number"}
+        pieces = [model.serve(objects) for model in self.models]
+        folds = np.asarray(inputs["event_number"]) % len(pieces)
+        places = folds, np.arange(len(folds))
+        return {name: np.stack([piece[name] for piece in pieces])[places] for name in pieces[0]}
 
     def warn_if_unlike(self, events: Events, name: str) -> None:
         self.models[0].warn_if_unlike(events, name)

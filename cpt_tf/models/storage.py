@@ -79,5 +79,7 @@ def _load_file(path: Path) -> TopModel:
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except Exception as error:  # zipfile, json, h5py and Keras each have their own
-        raise InputError(f"{path} is not a whole .keras model ({first_line(error)}). {fix}") from error
+        raise InputError(
+            f"{path} is not a whole .keras model ({first_line(error)}). {fix}"
+        ) from error
     return model

@@ -61,7 +61,7 @@ class CovariantParticleTransformer(TopModel):
         encoded = self._encode(objects, pack=isinstance(inputs["pt"], tf.RaggedTensor))
         tops, directions, pooled = self.start(encoded, objects.directions, mask=objects.mask)
         if self.config.attention == "absolute":
-            directions = tf.zeros_like(directions) + [0.0, 1.0, 0.0]
+            directions = tf.zeros_like(directions) + tf.constant([0.0, 1.0, 0.0])
         readings, stretches = [], []
         for block, readout in zip(self.decoder, self.readouts, strict=True):
             tops, directions, stretch = block(

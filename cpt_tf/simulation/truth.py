@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import awkward as ak
 import numpy as np
 
-from cpt_tf.events.container import Events
 from cpt_tf.events.arrays import padded
+from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import NO_PARENT
 from cpt_tf.events.kinematics import delta_r
 from cpt_tf.simulation.objects import RADIUS, cluster_jets, missing_momentum, prompt_particles

@@ -1,6 +1,5 @@
 """Batches for `model.fit`."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -61,11 +60,14 @@ def events_to_dataset(
 
 def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
     num_tops = int(store.top_counts.max())
-    epochs = itertools.count(batching.first_epoch)
+    epoch = batching.first_epoch
 
     def generate() -> Iterator[dict[str, np.ndarray]]:
-        rng = np.random.default_rng([batching.seed, next(epochs)])
-        for rows in batching.rows(store, rng):
+        nonlocal epoch
+        rng = np.random.default_rng([batching.seed, epoch])
+        for step, rows in enumerate(batching.rows(store, rng), 1):
+            # At the end, not the start: Keras opens iterators that it never finishes.
+            epoch += step == batching.steps(store)
             batch = store.batch(rows, int(store.counts[rows].max(initial=1)))
             if batching.retag:
                 retag(batch, batching.retag, rng)

@@ -61,8 +61,13 @@ class MatchedLoss(keras.losses.Loss):
         if os.environ.get("NLL"):
             w = y_pred["widths"][:, None, :, None]
             e = tf.stack([(errors.pt - errors.true_pt) / (errors.pt + 5), errors.y, errors.phi], -1)
-            e = tf.stack([tf.math.log((errors.pt + 5) / (errors.true_pt + 5)), errors.y, errors.phi], -1)
-            cost = float(os.environ["NLL"]) * (3 * tf.math.log(1 + tf.reduce_sum(tf.square(e / w), -1) / 3) + tf.reduce_sum(tf.math.log(w), -1)) + 0.01 * tf.abs(errors.mass)
+            e = tf.stack(
+                [tf.math.log((errors.pt + 5) / (errors.true_pt + 5)), errors.y, errors.phi], -1
+            )
+            cost = float(os.environ["NLL"]) * (
+                3 * tf.math.log(1 + tf.reduce_sum(tf.square(e / w), -1) / 3)
+                + tf.reduce_sum(tf.math.log(w), -1)
+            ) + 0.01 * tf.abs(errors.mass)
         if "membership" in y_pred and config.assignment:
             claimed, unclaimed = _assignment_costs(y_pred["membership"], y_true["parent"])
             cost += config.assignment * claimed
@@ -99,7 +104,10 @@ class MatchedLoss(keras.losses.Loss):
         pt = tf.math.log((errors.pt + 5) / (errors.true_pt + 5))
         parts = (pt, config.rapidity * errors.y, errors.phi)
         if os.environ.get("SEP"):
-            return sum(tf.math.log(1 + tf.square(x / config.scale)) for x in parts) / 8 + length(mass) / 2
+            return (
+                sum(tf.math.log(1 + tf.square(x / config.scale)) for x in parts) / 8
+                + length(mass) / 2
+            )
         return tf.math.log(1 + tf.square(length(*parts) / config.scale)) / 4 + length(mass) / 2
 
 
@@ -126,7 +134,7 @@ def _errors(momenta: Tensor, truth: Tensor) -> Errors:
 def _assignment_costs(membership: Tensor, parent: Tensor) -> tuple[Tensor, Tensor]:
     """Cross-entropy of each prediction with each true top's objects, and of the objects of none."""
     tops = membership.shape[-1] - 1
-    parent = tf.cast(parent, tf.int32)
+    parent = tf.cast(parent[:, : tf.shape(membership)[2]], tf.int32)  # a shard may be narrower
     claimed = -tf.einsum("ebjp,ejt->ebpt", membership[..., :-1], tf.one_hot(parent, tops))
     orphan = tf.cast(tf.equal(parent, NO_PARENT), tf.float32)
     return claimed, -tf.reduce_sum(membership[..., -1] * orphan[:, None], -1)

@@ -35,20 +35,21 @@ class Muon(keras.optimizers.Optimizer):
         super().build(variables)
         stacks, rest = _group(variables)
         self.momenta = [
-            self.add_variable((len(places), *shape), aggregation="only_first_replica")
-            for shape, places in stacks.items()
+            self.add_variable((len(places), *shape)) for shape, places in stacks.items()
         ]
         size = sum(math.prod(variables[place].shape) for place in rest)
-        self.mean, self.square = (
-            self.add_variable((size,), aggregation="only_first_replica") for _ in range(2)
-        )
+        self.mean, self.square = self.add_variable((size,)), self.add_variable((size,))
 
     def _backend_update_step(
         self, gradients: Sequence[Tensor], variables: Sequence[Any], learning_rate: Tensor
     ) -> None:
         if len(variables) != len(self._trainable_variables):
-            raise ValueError(f"Muon needs a gradient for every variable. Received: {len(variables)}")
+            raise ValueError(
+                f"Muon needs a gradient for every variable. Received: {len(variables)}"
+            )
         gradients = [tf.convert_to_tensor(gradient) for gradient in gradients]
+        if (context := tf.distribute.get_replica_context()).num_replicas_in_sync > 1:
+            gradients = context.all_reduce("SUM", gradients)
         stacks, rest = _group(variables)
         updates = {}
         for (shape, places), state in zip(stacks.items(), self.momenta, strict=True):

@@ -1,6 +1,5 @@
 """A whole training run, from files to a run folder."""
 
-import hashlib
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -120,7 +119,7 @@ class Job:
             if resume:
                 folder.write_config(config)
             else:
-                folder.start(config, init=self.init and str(self.init), **_notes(sample))
+                folder.start(config, init=self.init and str(self.init), **sample.notes)
             self._fit(model, config, sample, folder)
 
     def _initial_model(self, fold: Fold | None) -> Any:
@@ -150,6 +149,7 @@ class Job:
     def _fit(self, model: TopModel, config: RunConfig, sample: Sample, folder: RunFolder) -> None:
         batches, done = batching(config), 0
         if (folder.path / LAST).exists():
+            model.optimizer.build(model.trainable_variables)
             model.load_weights(folder.path / LAST)
             done = int(model.optimizer.iterations) // batches.steps(sample.training)
         epochs = config.training.epochs
@@ -186,7 +186,6 @@ def compiled_model(config: RunConfig, steps_per_epoch: int) -> TopModel:
         keras.config.set_dtype_policy(before)
     optimizer = make_optimizer(training, training.epochs * steps_per_epoch)
     model.compile(optimizer, MatchedLoss(**asdict(config.loss)), jit_compile=training.xla)
-    model.optimizer.build(model.trainable_variables)
     return model
 
 
@@ -199,14 +198,8 @@ def validation_batching(config: RunConfig) -> Batching:
     return Batching(config.training.batch_size, sort=True, ragged=not config.training.xla)
 
 
-def _notes(sample: Sample) -> dict[str, Any]:
-    store = sample.training
-    digest = hashlib.sha256(store.counts.tobytes() + store.tops[:1000].tobytes()).hexdigest()
-    return {"events": len(store), "events_digest": digest}
-
-
 def _check_same_events(folder: RunFolder, sample: Sample) -> None:
-    if not _notes(sample).items() <= folder.stamp.items():
+    if not sample.notes.items() <= folder.stamp.items():
         raise InputError(
             f"{folder.path} was started on other events. Resume with the same files and options, "
             "or start a new run with --init."

@@ -1,8 +1,10 @@
 """From files to the training and validation events of a run."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +40,13 @@ class Sample:
     @property
     def mass(self) -> float:
         return float(np.median(self.training.tops[:10_000, 0, 3]))
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        """Enough to tell, on resuming, whether these are the same events."""
+        store = self.training
+        digest = hashlib.sha256(store.counts.tobytes() + store.tops[:1000].tobytes())
+        return {"events": len(store), "events_digest": digest.hexdigest()}
 
 
 def load_sample(
@@ -124,7 +133,9 @@ def _labelled_chunks(
                 )
             yield source.path, events
         if skipped:
-            warn(f"{source.path}: {skipped:,} events are invalid or lack true tops, and are left out.")
+            warn(
+                f"{source.path}: {skipped:,} invalid events or ones without tops are left out."
+            )
         if negative:
             warn(f"{source.path}: {negative:,} negative weights count by their magnitude.")
 

@@ -1,0 +1,73 @@
+"""Compare an exported model with the Keras one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import cpt_tf
+from cpt_tf.deploy.formats import Arrays, Run
+from cpt_tf.events.container import Events
+from cpt_tf.events.kinds import PADDING
+from cpt_tf.events.kinematics import wrap
+from cpt_tf.io.reader import read_events
+from cpt_tf.models.folds import Folds
+from cpt_tf.models.inference import padded_inputs
+
+TOLERANCE = 1e-4
+EVENTS = 16
+# Rounding moves a momentum's direction by its error over its size, so errors count in this unit.
+PT_UNIT = 100.0
+
+
+def example_inputs(model: Any) -> dict[str, np.ndarray]:
+    """Simulated events with NaN in their padding. The last is padding only."""
+    events = read_events(cpt_tf.SAMPLE)[:EVENTS]
+    inputs = {name: np.pad(x, [(0, 1), (0, 2)], constant_values=PADDING)
+              for name, x in padded_inputs(events).items()}  # fmt: skip
+    for name in inputs.keys() - {"kind"}:
+        inputs[name][inputs["kind"] == PADDING] = np.nan
+    if isinstance(model, Folds):
+        inputs["event_number"] = np.arange(EVENTS + 1)
+    return inputs
+
+
+def largest_difference(model: Any, run: Run, selected: bool) -> float:
+    """Over a batch, one event alone and padding alone; infinite if a flag or a NaN differs."""
+    inputs = example_inputs(model)
+    if selected:
+        events = Events.from_arrays(inputs).indexed()
+        kept = np.zeros(inputs["kind"].shape, bool)
+        for row, places in enumerate(model.select(events).objects["index"].to_list()):
+            kept[row, places] = True
+        expected = model.serve(inputs | {"kind": np.where(kept, inputs["kind"], PADDING)})
+    else:
+        expected = model.serve(inputs)
+    expected = {name: np.asarray(values) for name, values in expected.items()}
+    objects = int(np.sum(inputs["kind"][0] != PADDING))
+    cuts = [np.s_[:, :], np.s_[:1, :objects], np.s_[-1:, :]]
+    return max(difference(run(_cut(inputs, *c)), _cut(expected, *c)) for c in cuts)
+
+
+def difference(found: Mapping[str, Any], expected: Arrays) -> float:
+    """In GeV columns, relative to the value or to 100 GeV, whichever is larger."""
+    gaps = [0.0]
+    for name, wanted in expected.items():
+        values = np.asarray(found[name])
+        if values.shape != wanted.shape or np.any(np.isnan(values) != np.isnan(wanted)):
+            return np.inf
+        gap = values.astype(float) - wanted
+        if name == "top_phi":
+            gap = wrap(gap) * np.minimum(expected["top_pt"] / PT_UNIT, 1)
+        elif name.startswith(("top_pt", "top_mass")):
+            gap /= np.maximum(np.abs(wanted), PT_UNIT)
+        gaps.append(np.nan_to_num(np.abs(gap)).max(initial=0))
+    return float(max(gaps))
+
+
+def _cut(arrays: Arrays, events: slice, objects: slice) -> dict[str, np.ndarray]:
+    per_event = ("top_", "valid", "num_tops", "event_number")
+    return {
+        name: x[events] if name.startswith(per_event) else x[events, objects]
+        for name, x in arrays.items()
+    }

@@ -1,0 +1,48 @@
+"""The JSON file beside an export: all that a C++ caller needs to know."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import tensorflow as tf
+
+from cpt_tf import __version__
+from cpt_tf.deploy.signature import Serving
+from cpt_tf.events.kinds import MAX_OBJECTS, PADDING, Kind
+from cpt_tf.models.folds import Folds
+
+FORMAT_VERSION = 1
+UNITS = {"pt": "GeV", "mass": "GeV", "y": "rapidity", "phi": "radians"}
+
+
+def describe(
+    model: Any, serving: Serving, kind: str, suffix: str, selected: bool
+) -> dict[str, Any]:
+    def tensors(specs: Mapping[str, tf.TensorSpec]) -> dict[str, Any]:
+        return {
+            name: {
+                "tensor": name + suffix,
+                "dtype": spec.dtype.name,
+                "shape": [
+                    size or free
+                    for size, free in zip(spec.shape, ("events", "objects", ""), strict=False)
+                ],
+                "unit": UNITS.get(name.removeprefix("top_").removesuffix("_sigma")),
+            }
+            for name, spec in specs.items()
+        }
+
+    return {
+        "format_version": FORMAT_VERSION,
+        "cpt_tf_version": __version__,
+        "format": kind,
+        "num_tops": model.config.num_tops,
+        "folds": len(model.models) if isinstance(model, Folds) else None,
+        "inputs": tensors(serving.inputs),
+        "outputs": tensors(serving.outputs),
+        "kinds": {"padding": PADDING} | {code.name.lower(): int(code) for code in Kind},
+        "missing_momentum": "one object with y = 0, mass = 0 and charge = 0",
+        "max_objects": MAX_OBJECTS,
+        "selection": model.selection and asdict(model.selection),
+        "selection_in_graph": selected,
+    }

@@ -1,0 +1,88 @@
+"""Export a model, and keep the result only if it agrees with Keras."""
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cpt_tf.deploy.check import TOLERANCE, example_inputs, largest_difference
+from cpt_tf.deploy.description import describe
+from cpt_tf.deploy.formats import FORMATS
+from cpt_tf.deploy.signature import freeze
+from cpt_tf.errors import InputError, require, suggest
+from cpt_tf.io.atomic import PathLike, atomic_output, check_output, write_text
+from cpt_tf.models.folds import Folds
+from cpt_tf.models.storage import Model, as_model, name_of
+
+SUFFIXES = {".onnx": "onnx", ".pb": "frozen"}
+DESCRIPTION = "cpt_tf.json"
+
+
+class Exported(NamedTuple):
+    """The model's path, its JSON file's, and the largest difference from Keras."""
+
+    path: Path
+    description: Path
+    difference: float
+
+
+def export(
+    model: Model,
+    output: PathLike,
+    format: str | None = None,
+    *,
+    serving_version: int | None = 1,
+    apply_selection: bool = False,
+    fold: int | None = None,
+    overwrite: bool = False,
+) -> Exported:
+    """Write a model with the serving signature, reload it, and compare it with Keras.
+
+    Args:
+        format: `savedmodel`, `frozen` or `onnx`. By default `.pb` is frozen and `.onnx` is ONNX.
+        serving_version: a SavedModel goes into this subfolder of `output`; with None, into it.
+        apply_selection: make the graph ignore objects that fail the model's selection.
+        fold: of a run in folds, only this one. Otherwise the graph takes `event_number` too.
+    """
+    path = Path(output)
+    kind = format or SUFFIXES.get(path.suffix.lower(), "savedmodel")
+    if kind not in FORMATS:
+        raise InputError(f"There is no format '{kind}'. {suggest(kind, FORMATS)}")
+    if SUFFIXES.get(path.suffix.lower(), kind) != kind:
+        raise InputError(f"{path}: the extension is not that of the format {kind}. Change either.")
+    writer = FORMATS[kind]
+    for module in writer.needs:
+        require(module, "onnx")
+    if kind == "savedmodel":
+        description = path / DESCRIPTION
+        path = path if serving_version is None else path / str(serving_version)
+    else:
+        description = path.with_name(f"{path.name}.json")
+    loaded = _chosen_fold(model, fold)
+    if apply_selection and loaded.selection is None:
+        raise InputError(f"{name_of(model)} has no selection to apply. Drop --apply-selection.")
+    check_output(path, overwrite)
+    check_output(description, overwrite or kind == "savedmodel")
+
+    serving = freeze(loaded, loaded.selection if apply_selection else None)
+    text = json.dumps(
+        describe(loaded, serving, kind, writer.tensor_suffix, apply_selection), indent=2
+    )
+    with atomic_output(path, overwrite) as draft:
+        writer.write(serving, draft, example_inputs(loaded))
+        difference = largest_difference(loaded, writer.load(serving, draft), apply_selection)
+        if not difference <= TOLERANCE:
+            raise InputError(
+                f"{path} was not written: reloaded, it differs from the Keras model by "
+                f"{difference:.1e}. Export a model loaded with cpt_tf.load_model, or report this."
+            )
+    write_text(description, text + "\n")
+    return Exported(path, description, difference)
+
+
+def _chosen_fold(model: Model, fold: int | None) -> Any:
+    loaded = as_model(model)
+    if fold is None:
+        return loaded
+    if not isinstance(loaded, Folds) or not 0 <= fold < len(loaded.models):
+        raise InputError(f"{name_of(model)} has no fold {fold}. Folds count from 0.")
+    return loaded.models[fold]

@@ -1,0 +1,68 @@
+"""The serving signature as one frozen graph, from which every format is made."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import tensorflow as tf
+from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
+
+from cpt_tf.events.kinds import PADDING, Kind
+from cpt_tf.events.selection import Selection
+from cpt_tf.layers.packing import Tensor
+from cpt_tf.models.base import SIGNATURE
+from cpt_tf.models.folds import Folds
+
+
+@dataclass(frozen=True)
+class Serving:
+    """A graph without variables or functions, whose nodes are named as its inputs and outputs."""
+
+    graph: tf.compat.v1.GraphDef
+    inputs: dict[str, tf.TensorSpec]
+    outputs: dict[str, tf.TensorSpec]
+
+
+def freeze(model: Any, selection: Selection | None) -> Serving:
+    """With `selection`, the graph treats objects that fail it as padding."""
+    specs = dict(SIGNATURE)
+    if isinstance(model, Folds):
+        specs["event_number"] = tf.TensorSpec([None], tf.int64, "event_number")
+    outputs = {}
+
+    def serve(*tensors: Tensor) -> list[Tensor]:
+        inputs = dict(zip(specs, tensors, strict=True))
+        with tf.name_scope("model"):
+            if selection is not None:
+                inputs["kind"] = tf.where(_fails(inputs, selection), PADDING, inputs["kind"])
+            columns = _for_any_size(model, inputs)
+        outputs.update({k: tf.TensorSpec(v.shape, v.dtype, k) for k, v in columns.items()})
+        return [tf.identity(values, name) for name, values in columns.items()]
+
+    traced = tf.function(serve, list(specs.values()), autograph=False).get_concrete_function()
+    graph = convert_variables_to_constants_v2(traced).graph.as_graph_def()
+    for node in graph.node:  # what orders reads of variables means nothing once they are constants
+        node.input[:] = [name for name in node.input if not name.startswith("^")]
+    graph = tf.compat.v1.graph_util.extract_sub_graph(graph, [*specs, *outputs])
+    return Serving(graph, specs, outputs)
+
+
+def _for_any_size(model: Any, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """An event loop may pass an event with no objects at all; that becomes one of padding."""
+    objects = tf.shape(inputs["kind"])[1]
+    spare = [[0, 0], [0, tf.maximum(1 - objects, 0)]]
+    padded = {
+        name: tf.pad(x, spare, constant_values=PADDING) if name in SIGNATURE else x
+        for name, x in inputs.items()
+    }
+    columns = model.columns(padded).items()
+    return {name: x[:, :objects] if name.startswith("object_") else x for name, x in columns}
+
+
+def _fails(inputs: Mapping[str, Tensor], selection: Selection) -> Tensor:
+    """As `Selection.apply`: a broken object stays, and makes its event invalid."""
+    kind, pt, y, phi, mass = (inputs[name] for name in ("kind", "pt", "y", "phi", "mass"))
+    least = tf.gather(selection.thresholds, tf.maximum(tf.minimum(kind, int(Kind.MET)), 0))
+    physical = (pt >= 0) & (pt + tf.abs(y) + tf.abs(phi) + tf.abs(mass) < 1e30)
+    outside = (pt < least) | (tf.abs(y) > selection.max_abs_y)
+    return physical & outside & (kind >= 0) & (kind < int(Kind.MET))

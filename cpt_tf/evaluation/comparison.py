@@ -1,0 +1,130 @@
+"""Predicted tops beside the true ones that they are paired with."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from cpt_tf.errors import InputError
+from cpt_tf.events.arrays import lengths, padded
+from cpt_tf.events.container import Events
+from cpt_tf.events.kinds import Kind
+from cpt_tf.events.kinematics import COORDINATES, total
+from cpt_tf.events.resolution import VARIABLES, errors, pair_by_delta_r
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One row for each event and true top: `[events, tops, ...]`, with NaN where there is none.
+
+    Attributes:
+        true, predicted: pT, y, φ and mass on the last axis.
+        sigma: the predicted uncertainties of pT, y and φ.
+        matched: 1 for a truth-matched top and 0 for another; NaN if the file does not say.
+        triplet: the summed momentum of a truth-matched top's own jets.
+        assigned: for a truth-matched top, 1 if the model assigns it exactly its own jets.
+        event_number, weight, jets, predicted_count: `[events]`.
+    """
+
+    true: np.ndarray
+    predicted: np.ndarray
+    sigma: np.ndarray
+    matched: np.ndarray
+    triplet: np.ndarray
+    assigned: np.ndarray
+    event_number: np.ndarray
+    weight: np.ndarray
+    jets: np.ndarray
+    predicted_count: np.ndarray
+
+    @classmethod
+    def concatenate(cls, pieces: Sequence["Comparison"]) -> "Comparison":
+        names = [field.name for field in fields(cls)]
+        return cls(*(np.concatenate([getattr(piece, name) for piece in pieces]) for name in names))
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    @property
+    def errors(self) -> np.ndarray:
+        """ΔpT / true pT, Δy and Δφ."""
+        return errors(self.predicted, self.true)
+
+    @property
+    def paired(self) -> np.ndarray:
+        return np.isfinite(self.predicted[..., 0])
+
+    @property
+    def true_count(self) -> np.ndarray:
+        return np.isfinite(self.true[..., 0]).sum(1)
+
+    @property
+    def covered(self) -> np.ndarray:
+        """Whether each true pT, y and φ lies within the predicted 1σ."""
+        misses = np.abs(self.errors)
+        misses[..., 0] *= self.true[..., 0]
+        return misses <= self.sigma
+
+    def per_top(self, values: np.ndarray) -> np.ndarray:
+        """An event's value, repeated for its tops."""
+        return np.broadcast_to(values[:, None], self.matched.shape)
+
+
+def compare(model: Any, events: Events) -> Comparison:
+    """Predict, and pair with the truth by ΔR. Events invalid or without truth are left out."""
+    if events.truth is None:
+        raise InputError("These events have no true tops to compare with.")
+    events = model.select(events)
+    events = events[events.labelled]
+    size, counts = model.config.num_tops, lengths(events.truth)
+    wrong = counts > size if model.config.count_tops else counts != size
+    if wrong.any():
+        raise InputError(
+            f"An event has {counts[wrong][0]} true tops, and the model predicts {size}. Choose a "
+            "model for these events, and give the last copy of each top only."
+        )
+    columns = model.predict_columns(events)
+    true = np.stack([padded(events.truth[name], size, np.nan) for name in COORDINATES], -1)
+    predicted = np.stack([columns[f"top_{name}"] for name in COORDINATES], -1)
+    unknown = np.full(true.shape[:2], np.nan, np.float32)
+    sigma = np.stack([columns.get(f"top_{name}_sigma", unknown) for name in VARIABLES], -1)
+    rows, tops, partners = pair_by_delta_r(predicted, true)
+    partner = np.full(unknown.shape, size)  # one past the last is a top of NaN
+    partner[rows, tops] = partners
+
+    def in_true_order(values: np.ndarray) -> np.ndarray:
+        values = np.pad(values, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+        return np.take_along_axis(values, partner[..., None], 1)
+
+    matched = unknown
+    if "matched" in events.truth.fields:
+        matched = padded(ak.values_astype(events.truth["matched"], np.float32), size, np.nan)
+    return Comparison(
+        true,
+        in_true_order(predicted),
+        in_true_order(sigma),
+        matched,
+        *_triplets(events, matched == 1, columns.get("object_top"), partner),
+        events.event_number,
+        events.weight,
+        events.count(Kind.JET, Kind.BJET),
+        np.isfinite(predicted[..., 0]).sum(1),
+    )
+
+
+def _triplets(
+    events: Events, matched: np.ndarray, object_top: ak.Array | None, partner: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    triplet = np.full((*matched.shape, 4), np.nan, np.float32)
+    assigned = np.full(matched.shape, np.nan, np.float32)
+    if "triplet" in events.objects.fields:
+        for top, rows in enumerate(matched.T):
+            own = (events.objects["triplet"][rows] >> top) & 1 == 1
+            summed = total(events.objects[rows][own])
+            triplet[rows, top] = np.stack([summed[name] for name in COORDINATES], -1)
+            if object_top is not None:
+                agrees = (object_top[rows] == partner[rows, top]) == own
+                assigned[rows, top] = ak.to_numpy(ak.all(agrees, axis=1))
+    return triplet, assigned

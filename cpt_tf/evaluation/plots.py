@@ -1,0 +1,187 @@
+"""Plots of a `Comparison` (from `cpt_tf.compare`). Each draws on `ax`, or on the current axes.
+
+`variable` is `pt`, `y` or `phi`. `comparisons` is one comparison, or several by name.
+"""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any, Literal
+
+import hist
+import matplotlib.pyplot as plt
+import mplhep
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Ellipse
+
+from cpt_tf.evaluation.comparison import Comparison
+from cpt_tf.evaluation.metrics import resampled_width, spread, top_groups
+from cpt_tf.evaluation.tables import LABELS
+from cpt_tf.events.container import Events
+from cpt_tf.events.kinds import Kind
+from cpt_tf.events.resolution import VARIABLES
+
+__all__ = ["plot_calibration", "plot_distribution", "plot_errors", "plot_event", "plot_profile"]
+
+Comparisons = Comparison | Mapping[str, Comparison]
+AXES = {
+    "pt": (r"top $p_\mathrm{T}$ [GeV]", 0.0, 600.0),
+    "y": ("top $y$", -3.0, 3.0),
+    "phi": (r"top $\phi$", -np.pi, np.pi),
+}
+ERRORS = {"pt": r"\Delta p_\mathrm{T} / p_\mathrm{T}", "y": r"\Delta y", "phi": r"\Delta\phi"}
+MARKERS = {
+    Kind.JET: ("o", "jet"),
+    Kind.BJET: ("s", "b-tagged jet"),
+    Kind.PHOTON: ("D", "photon"),
+    Kind.ELECTRON: ("^", "electron"),
+    Kind.MUON: ("v", "muon"),
+}
+PT_EDGES = np.array([0, 50, 100, 150, 200, 275, 400, 600])
+MIN_TOPS_IN_BIN = 20
+
+
+def plot_distribution(
+    comparisons: Comparisons, variable: str, ax: Axes | None = None, ratio_ax: Axes | None = None
+) -> Axes:
+    """True and predicted values, and on `ratio_ax` their ratio."""
+    ax, named, column = ax or plt.gca(), _named(comparisons), VARIABLES.index(variable)
+    label, low, high = AXES[variable]
+    first = next(iter(named.values()))
+    axis = hist.axis.Regular(_bins(first, 24), low, high)
+    truth = _histogram(axis, first, first.true[..., column], first.paired)
+    mplhep.histplot(truth, ax=ax, histtype="fill", color="0.85", label="truth", flow="none")
+    for place, (name, comparison) in enumerate(named.items()):
+        found = _histogram(axis, comparison, comparison.predicted[..., column], comparison.paired)
+        mplhep.histplot(found, ax=ax, color=f"C{place}", label=_plain(name), flow="none")
+        if ratio_ax is not None:
+            expected = np.where(truth.values() > 0, truth.values(), np.nan)
+            ratio, error = found.values() / expected, np.sqrt(found.variances()) / expected
+            ratio_ax.errorbar(axis.centers, ratio, error, fmt=".", color=f"C{place}")
+    ax.set(xlabel="" if ratio_ax else label, ylabel="tops", xlim=(low, high))
+    ax.set_ylim(0, 1.35 * ax.get_ylim()[1])
+    ax.legend(ncols=2)
+    if ratio_ax is not None:
+        ratio_ax.axhline(1, color="0.5", linewidth=1)
+        ratio_ax.set(xlabel=label, ylabel="/ truth", xlim=(low, high), ylim=(0.45, 1.55))
+    return ax
+
+
+def plot_errors(comparisons: Comparisons, variable: str, ax: Axes | None = None) -> Axes:
+    """Prediction minus truth: for one model by truth-matching, for several by model."""
+    ax, named = ax or plt.gca(), _named(comparisons)
+    for name, comparison in named.items():
+        axis = hist.axis.Regular(_bins(comparison, 50), -1, 1)
+        groups = _groups(comparison) if len(named) == 1 else {_plain(name): comparison.paired}
+        for label, group in groups.items():
+            misses = comparison.errors[..., VARIABLES.index(variable)]
+            found = _histogram(axis, comparison, misses, group)
+            found /= found.sum(flow=True).value * axis.widths[0] or 1
+            mplhep.histplot(found, ax=ax, label=label, yerr=False, flow="none")
+    ax.set(xlabel=f"${ERRORS[variable]}$", ylabel="density", xlim=(-1, 1))
+    ax.legend(loc="upper right")
+    return ax
+
+
+def plot_profile(
+    comparisons: Comparisons,
+    variable: str,
+    against: Literal["pt", "jets"] = "pt",
+    quantity: Literal["resolution", "bias"] = "resolution",
+    ax: Axes | None = None,
+) -> Axes:
+    """Resolution or median error, in bins of the true pT or of the number of jets."""
+    ax, row = ax or plt.gca(), ("resolution", "bias").index(quantity)
+    edges = PT_EDGES if against == "pt" else np.arange(-0.5, 16)
+    for name, comparison in _named(comparisons).items():
+        values = comparison.true[..., 0] if against == "pt" else comparison.per_top(comparison.jets)
+        misses, points = comparison.errors[..., VARIABLES.index(variable)], []
+        for low, high in pairwise(edges):
+            group = comparison.paired & (values >= low) & (values < high)
+            if group.sum() >= MIN_TOPS_IN_BIN:
+                replicas = resampled_width(comparison, misses, group, replicas=30)[:, row]
+                points.append(((low + high) / 2, replicas[0], spread(replicas), (high - low) / 2))
+        ax.errorbar(*np.reshape(points, (-1, 4)).T, fmt="o", label=_plain(name))
+    ax.set_xlabel(r"true top $p_\mathrm{T}$ [GeV]" if against == "pt" else "jets")
+    if quantity == "bias":
+        ax.axhline(0, color="0.5", linewidth=1)
+        ax.set_ylabel(f"median ${ERRORS[variable]}$")
+    else:
+        ax.set(ylabel=rf"$\sigma({ERRORS[variable]})$", ylim=(0, None))
+    ax.legend()
+    return ax
+
+
+def plot_calibration(comparisons: Comparisons, variable: str, ax: Axes | None = None) -> Axes:
+    """The share of tops within the predicted 1σ, in bins of that σ."""
+    ax, column = ax or plt.gca(), VARIABLES.index(variable)
+    for name, comparison in _named(comparisons).items():
+        sigma = comparison.sigma[..., column]
+        if variable == "pt":
+            sigma = sigma / comparison.predicted[..., 0]
+        if not (known := np.isfinite(sigma)).any():
+            continue
+        sigma, inside = sigma[known], comparison.covered[..., column][known]
+        weight, points = comparison.per_top(comparison.weight)[known], []
+        for rows in np.array_split(np.argsort(sigma), np.clip(len(sigma) // 100, 1, 10)):
+            w = weight[rows] / (weight[rows].sum() or np.nan)
+            share = w @ inside[rows]
+            points.append(
+                (np.median(sigma[rows]), share, np.linalg.norm(w * (inside[rows] - share)))
+            )
+        ax.errorbar(*np.transpose(points), fmt="o", label=_plain(name))
+    ax.axhline(0.6827, color="0.5", linewidth=1, label="68%")
+    ax.set(xlabel=rf"predicted $\sigma({ERRORS[variable]})$", ylabel=r"share within $1\sigma$")
+    ax.set(xlim=(0, None), ylim=(0.3, 1))
+    ax.legend()
+    return ax
+
+
+def plot_event(model: Any, event: Events, ax: Axes | None = None) -> Axes:
+    """The first event in the y-φ plane. Objects take their top's colour, and their pT as area."""
+    ax, event = ax or plt.gca(), model.select(event[:1])
+    columns, objects = model.predict_columns(event), event.objects[0].to_list()
+    owners = columns["object_top"][0] if "object_top" in columns else [-1] * len(objects)
+    for item, owner in zip(objects, owners, strict=True):
+        if item["kind"] == Kind.MET:
+            ax.axhline(item["phi"], color="0.6", linestyle=":", label="missing momentum")
+            continue
+        marker, label = MARKERS[item["kind"]]
+        colour = "0.7" if owner < 0 else f"C{owner}"
+        ax.scatter(item["y"], item["phi"], 30 + 1.5 * min(item["pt"], 400), colour, marker=marker)
+        ax.scatter([], [], 50, "0.7", marker=marker, label=label)
+    for top, centre in enumerate(zip(columns["top_y"][0], columns["top_phi"][0], strict=True)):
+        ax.plot(*centre, "+", color=f"C{top}", markersize=16, markeredgewidth=2)
+        if "top_y_sigma" in columns:
+            sizes = (2 * columns[f"top_{name}_sigma"][0, top] for name in ("y", "phi"))
+            ax.add_patch(Ellipse(centre, *sizes, fill=False, color=f"C{top}"))
+    ax.plot([], [], "+", color="0.4", markersize=12, label=r"predicted top, $1\sigma$")
+    if event.truth is not None:
+        ax.plot(event.truth["y"][0], event.truth["phi"][0], "k*", markersize=11, label="true top")
+    ax.set(xlabel="$y$", ylabel=r"$\phi$", xlim=(-3.2, 3.2), ylim=(-3.3, 3.3))
+    handles = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
+    ax.legend(handles.values(), handles, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
+def _named(comparisons: Comparisons) -> Mapping[str, Comparison]:
+    return {"predicted": comparisons} if isinstance(comparisons, Comparison) else comparisons
+
+
+def _groups(comparison: Comparison) -> dict[str, np.ndarray]:
+    groups = top_groups(comparison)
+    return {LABELS[k]: groups[k] for k in ("all", "matched", "unmatched") if groups[k].any()}
+
+
+def _bins(comparison: Comparison, most: int) -> int:
+    return int(np.clip(np.sqrt(comparison.paired.sum()), 5, most))
+
+
+def _histogram(axis: Any, comparison: Comparison, values: np.ndarray, group: np.ndarray) -> Any:
+    empty = hist.Hist(axis, storage=hist.storage.Weight())
+    return empty.fill(values[group], weight=comparison.per_top(comparison.weight)[group])
+
+
+def _plain(name: str) -> str:
+    """A user's name for a model as a label: Matplotlib reads `$`, and hides a leading `_`."""
+    return " " * name.startswith("_") + name.replace("$", r"\$")

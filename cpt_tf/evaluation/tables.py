@@ -1,0 +1,75 @@
+"""Metrics as rows of text, for the terminal and the report."""
+
+from typing import Any
+
+from cpt_tf.events.resolution import VARIABLES
+
+LABELS = {
+    "all": "all",
+    "matched": "truth-matched",
+    "unmatched": "unmatched",
+    "confident": "most confident quarter",
+    "intrinsic": "intrinsic (true jets)",
+}
+HEADINGS = {
+    "resolution": ["Resolution", "tops", "σ(pT)/pT", "σ(y)", "σ(φ)"],
+    "bias": ["Median error", "tops", "ΔpT/pT", "Δy", "Δφ"],
+    "coverage": ["Within predicted 1σ", "tops", "pT", "y", "φ"],
+}
+FIGURES = {
+    "triplet_accuracy": "Truth-matched tops given exactly their own jets",
+    "count_accuracy": "Events with the right number of tops",
+    "score": "Score (our resolutions over the paper's; lower is better)",
+}
+Table = list[list[str]]
+
+
+def tables(metrics: dict[str, Any]) -> list[Table]:
+    """Each begins with its headings."""
+    found = []
+    for key, headings in HEADINGS.items():
+        rows = [headings]
+        for group, values in metrics.get(key, {}).items():
+            cells = [_number(values[v], metrics[f"{key}_error"][group][v]) for v in VARIABLES]
+            rows.append([LABELS[group], f"{metrics['tops'][group]:,}", *cells])
+            if key == "resolution" and group in (paper := metrics.get("paper", {})):
+                rows.append(
+                    [f"  paper, {paper['process']}", "", *map("{:.2f}".format, paper[group])]
+                )
+        found += [rows] * (len(rows) > 1)
+    return found
+
+
+def figures(metrics: dict[str, Any]) -> list[str]:
+    known = [key for key in FIGURES if key in metrics]
+    return [f"{FIGURES[key]}: {_number(metrics[key], metrics[f'{key}_error'])}" for key in known]
+
+
+def sample(metrics: dict[str, Any]) -> str:
+    part = "events" if metrics["split"] == "all" else f"{metrics['split']} events"
+    notes = [f"{metrics['events']:,} {part} of {metrics['events_read']:,} read"]
+    if metrics["events_unusable"]:
+        notes.append(f"{metrics['events_unusable']:,} left out as invalid or without true tops")
+    if metrics["preselected"]:
+        notes.append("preselected")
+    if metrics["negative_weights"]:
+        notes.append(f"{metrics['negative_weights']:,} negative weights, used with their sign")
+    if metrics["trained_on"]:
+        notes.append("INCLUDES TRAINING EVENTS")
+    return "; ".join(notes)
+
+
+def as_text(metrics: dict[str, Any]) -> str:
+    blocks = [f"{metrics['model']}: {sample(metrics)}"]
+    for table in tables(metrics):
+        lines = (
+            f"{name:<23}{tops:>9}" + "".join(f"{c:>17}" for c in r) for name, tops, *r in table
+        )
+        blocks.append("\n".join(lines))
+    return "\n\n".join(filter(None, [*blocks, "\n".join(figures(metrics))]))
+
+
+def _number(value: float | None, error: float | None) -> str:
+    if value is None:
+        return "none"
+    return f"{value:.3f}" if error is None else f"{value:.3f} ± {error:.3f}"

@@ -1,0 +1,93 @@
+"""The steps of `fit` and `evaluate`: traced once, and right under `tf.distribute`.
+
+Stock Keras traces again for each new form of a ragged batch, cannot run on two workers, weights
+uneven shards equally, and clips each replica's gradient before they are summed.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from cpt_tf.layers.packing import Tensor
+
+
+class SteppingModel(keras.Model):
+    def make_train_function(self, force: bool = False) -> None:
+        if self.train_function is None or force:
+            self.train_function: Any = self._on_iterators(self.train_step)
+
+    def make_test_function(self, force: bool = False) -> None:
+        if self.test_function is None or force:
+            self.test_function: Any = self._on_iterators(self.test_step)
+
+    def train_step(self, data: Any) -> Any:
+        replicas = self.distribute_strategy.num_replicas_in_sync
+        if replicas == 1:
+            return super().train_step(data)
+        with tf.GradientTape() as tape:
+            loss = self.optimizer.scale_loss(self._share_of_loss(data, training=True))
+        gradients = tape.gradient(loss, self.trainable_weights)
+        optimizer = self.optimizer
+        if optimizer.clipnorm or optimizer.global_clipnorm or optimizer.clipvalue:
+            whole = tf.distribute.get_replica_context().all_reduce("SUM", gradients)
+            gradients = [clipped / replicas for clipped in optimizer._clip_gradients(whole)]
+        optimizer.apply(gradients, self.trainable_weights)
+        return self.get_metrics_result()
+
+    def test_step(self, data: Any) -> Any:
+        if self.distribute_strategy.num_replicas_in_sync == 1:
+            return super().test_step(data)
+        self._share_of_loss(data, training=False)
+        return self.get_metrics_result()
+
+    def _share_of_loss(self, data: Any, training: bool) -> Tensor:
+        """This replica's part of the mean over the global batch."""
+        context = tf.distribute.get_replica_context()
+        x, y, weight = keras.utils.unpack_x_y_sample_weight(data)
+        size = tf.shape(y["tops"])[0]
+        weight = tf.ones([size]) if weight is None else weight
+        # A shard may be empty, which TensorFlow cannot reshape, so each gets a weightless event.
+        x, y = tf.nest.map_structure(_with_spare_event, (x, y))
+        size = tf.cast(size, tf.float32)
+        mean_size = context.all_reduce("MEAN", size)
+        weight = tf.pad(weight, [[0, 1]]) * (size + 1) / mean_size
+        loss = self.compute_loss(x, y, self(x, training=training), weight, training)
+        self._loss_tracker.update_state(loss * context.num_replicas_in_sync, mean_size)
+        return loss
+
+    def _on_iterators(self, step: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        stock = self._make_function(step)
+        if self.run_eagerly or self.steps_per_execution > 1:
+            return stock
+        strategy = self.distribute_strategy
+        step = tf.autograph.experimental.do_not_convert(lambda data, step=step: step(data))
+        if self.jit_compile:
+            step = tf.function(step, jit_compile=True, autograph=False)
+
+        @tf.function(autograph=False)
+        def run(iterator: Any) -> Any:
+            logs = strategy.run(step, args=(iterator.get_next(),))
+            return {name: strategy.experimental_local_results(x)[0] for name, x in logs.items()}
+
+        def function(iterator: Any) -> Any:
+            is_traceable = isinstance(
+                iterator, tf.data.Iterator | tf.distribute.DistributedIterator
+            )
+            return run(iterator) if is_traceable else stock(iterator)
+
+        return function
+
+    def _maybe_symbolic_build(self, iterator: Any = None, data_batch: Any = None) -> None:
+        """Weights follow from the configuration, so no batch has to be gathered to make them."""
+        with self.distribute_strategy.scope():
+            self.build()
+            if self.distribute_strategy.num_replicas_in_sync > 1 and not self.optimizer.built:
+                self.optimizer.build(self.trainable_variables)
+
+
+def _with_spare_event(values: Tensor) -> Tensor:
+    if isinstance(values, tf.RaggedTensor):
+        return tf.concat([values, tf.ones([1, 1], values.dtype)], 0)
+    return tf.pad(values, [[0, 1]] + [[0, 0]] * (values.shape.rank - 1), constant_values=1)

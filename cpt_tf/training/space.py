@@ -1,0 +1,65 @@
+"""A search space: settings of a run, each with a list of choices or a range."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from cpt_tf.errors import InputError
+from cpt_tf.io.atomic import PathLike
+from cpt_tf.io.settings import parse, read_yaml, updated
+from cpt_tf.training.config import RunConfig
+
+Space = Mapping[str, Any]
+DEFAULT_SPACE: Space = {
+    "model.width": [32, 48, 64, 96],
+    "model.encoder_blocks": [2, 4, 6],
+    "model.decoder_blocks": [1, 2, 3],
+    "model.heads": [2, 4, 8],
+    "training.learning_rate": {"min": 1e-3, "max": 1e-2, "log": True},
+    "loss.assignment": {"min": 0.05, "max": 0.8, "log": True},
+    "loss.intermediate": {"min": 0.1, "max": 1.0},
+}
+# The events are read and batched once for all trials.
+FIXED = ("selection.", "model.num_tops", "training.epochs", "training.batch_size",
+         "training.augment", "training.retag", "training.xla", "training.seed")  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Range:
+    min: float
+    max: float
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        if self.min >= self.max or (self.log and self.min <= 0):
+            raise InputError(f"a range needs min below max, and above 0 if log: {self}.")
+
+
+def load_space(space: Space | PathLike | None, base: RunConfig) -> Space:
+    """A checked space: every choice, and both ends of every range, must be a valid setting."""
+    if space is None:
+        return DEFAULT_SPACE
+    entries = space if isinstance(space, Mapping) else read_yaml(space)
+    try:
+        if not entries:
+            raise InputError("it is empty. Add a line such as 'model.width: [32, 64]'.")
+        for key, entry in entries.items():
+            if str(key).startswith(FIXED):
+                raise InputError(f"'{key}' cannot vary between trials. Pass it with --set.")
+            if not (isinstance(entry, list) and entry):
+                ends = parse(Range, entry, f"{key}.")
+                entry = [ends.min, ends.max, ends.min + 1e-6]  # the last refuses whole numbers
+            for value in entry:
+                with_values(base, {str(key): value})
+    except InputError as error:
+        name = "The search space" if isinstance(space, Mapping) else space
+        raise InputError(f"{name}: {error}") from error
+    return entries
+
+
+def with_values(config: RunConfig, values: Mapping[str, Any]) -> RunConfig:
+    changes: dict[str, dict[str, Any]] = {}
+    for key, value in values.items():
+        section, _, name = key.partition(".")
+        changes.setdefault(section, {})[name] = value
+    return updated(config, changes)
