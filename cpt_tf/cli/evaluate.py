@@ -33,6 +33,4 @@ def run(**options: Any) -> None:
     metrics = cpt_tf.evaluate(**options)
     for one in (metrics, *metrics.get("others", [])):
         print(as_text(one), end="\n\n")
-    print(
-        f"Wrote metrics.json, the plots and {Path(options['output'], 'report.html')}"
-    )
+    print(f"Wrote metrics.json, the plots and {Path(options['output'], 'report.html')}")

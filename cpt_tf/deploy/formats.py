@@ -14,6 +14,8 @@ from cpt_tf.deploy.warmup import write_warmup
 from cpt_tf.errors import require
 
 ONNX_OPSET = 15
+# Not all of tf2onnx's passes: its two that rewrite reshapes, taken together, give wrong shapes.
+ONNX_PASSES = ("fold_constants", "merge_duplication", "remove_identity")
 Arrays = Mapping[str, np.ndarray]
 Run = Callable[[Arrays], Mapping[str, Any]]
 v1 = tf.compat.v1
@@ -71,15 +73,19 @@ def _in_session(serving: Serving, session: Any) -> Run:
 
 def _write_onnx(serving: Serving, path: Path, example: Arrays) -> None:
     logging.getLogger("tf2onnx").setLevel(logging.ERROR)
-    specs = serving.inputs | serving.outputs
-    model, _ = require("tf2onnx", "onnx").convert.from_graph_def(
-        serving.graph,
-        name="cpt_tf",
+    tf2onnx, specs = require("tf2onnx", "onnx"), serving.inputs | serving.outputs
+    with tf.Graph().as_default() as graph:
+        tf.import_graph_def(serving.graph, name="")
+    converted = tf2onnx.tfonnx.process_tf_graph(
+        graph,
         input_names=[f"{name}:0" for name in serving.inputs],
         output_names=[f"{name}:0" for name in serving.outputs],
         tensors_to_rename={f"{name}:0": name for name in specs},
         opset=ONNX_OPSET,
     )
+    passes = {name: tf2onnx.optimizer._get_optimizers()[name] for name in ONNX_PASSES}
+    converted = tf2onnx.optimizer.optimize_graph(converted, False, passes)
+    model = converted.make_model("The Covariant Particle Transformer", graph_name="cpt_tf")
     for value in (*model.graph.input, *model.graph.output):
         shape = value.type.tensor_type.shape
         del shape.dim[:]

@@ -26,6 +26,8 @@ class BoundCollection:
     values: dict[str, Expression]
     cuts: tuple[Expression, ...]
     taggers: tuple[tuple[Expression, Tagger], ...]
+    # Cuts still to be chosen, one from each set of alternatives.
+    candidate_cuts: tuple[tuple[Expression, ...], ...]
 
     def read(self, read: Read, scale: float, fixed_mass: float | None = None) -> ak.Array:
         """The objects that pass the cuts, in GeV, each with its `index` in the collection.
@@ -94,10 +96,13 @@ def bind_collection(
         values |= _first_set(collection, _MASS, names, prefix)
     if collection.charge:
         values |= _first_set(collection, [("charge",)], names, prefix)
-    cuts += filter(None, (first_present(c, names, prefix) for c in collection.cuts_if_present))
+    candidates = (
+        tuple(filter(None, (first_present([choice], names, prefix) for choice in choices)))
+        for choices in collection.cuts_if_present
+    )
     scores = [(first_present([tagger.score], names, prefix), tagger) for tagger in collection.btag]
     taggers = tuple((score, tagger) for score, tagger in scores if score)
-    return BoundCollection(values, tuple(cuts), taggers)
+    return BoundCollection(values, tuple(cuts), taggers, tuple(filter(None, candidates)))
 
 
 def first_present(choices: Iterable[str], names: Names[str], prefix: str = "") -> Expression | None:

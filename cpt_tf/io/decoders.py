@@ -12,7 +12,7 @@ from cpt_tf.events.container import OBJECT_FIELDS, REQUIRED_COLUMNS, TRUTH_FIELD
 from cpt_tf.events.kinds import Kind
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.io.collections import BoundCollection, Read, bind_collection, first_present
-from cpt_tf.io.expressions import bind
+from cpt_tf.io.expressions import Expression, bind
 from cpt_tf.io.layout import Layout, Tagger
 
 # A mass worked out from a rounded energy is noise for anything this light, so these are fixed.
@@ -23,6 +23,8 @@ SECTIONS = {
     "muons": (Kind.MUON, 0.10566),
     "met": (Kind.MET, 0.0),
 }
+# This many objects that all fail alike point to an unfilled branch.
+MANY_OBJECTS = 30
 
 
 class PlainDecoder:
@@ -71,6 +73,26 @@ class LayoutDecoder:
             if (choices := getattr(layout, key))
         }
         self.warnings: list[str] = []
+
+    def choose_cuts(self, read: Read) -> None:
+        """Of each set of alternative cuts, keep the first whose branches are really filled."""
+        for section, collections in self.sections.items():
+            for place, collection in enumerate(collections):
+                cuts = [self._filled_cut(c, read, section) for c in collection.candidate_cuts]
+                collections[place] = replace(collection, cuts=(*collection.cuts, *cuts))
+
+    def _filled_cut(self, choices: tuple[Expression, ...], read: Read, section: str) -> Expression:
+        def is_dead(cut: Expression) -> bool:
+            passes = ak.ravel(cut.evaluate(read))
+            varies = any(_varies(read(branch)) for branch in cut.branches)
+            return len(passes) > 0 and not ak.any(passes) and not varies
+
+        cut = next((cut for cut in choices if not is_dead(cut)), choices[0])
+        if cut is not choices[0]:
+            self.warnings.append(f"'{choices[0]}' is never true, so {section} must pass '{cut}'.")
+        elif is_dead(cut) and len(ak.ravel(cut.evaluate(read))) >= MANY_OBJECTS:
+            self.warnings.append(f"'{cut}' is never true, so no {section} are left. See --layout.")
+        return cut
 
     def choose_taggers(self, read: Read, score: str | None, threshold: float | None) -> None:
         """Keep, for each jet collection, the first tagger whose scores vary."""

@@ -101,6 +101,7 @@ class Source:
             self.decoder = PlainDecoder(self.table.columns)
         else:
             self.decoder = LayoutDecoder(layout, self.table.columns)
+            self.decoder.choose_cuts(read)
             self.decoder.choose_taggers(read, options.btag, options.btag_threshold)
         self.warnings = list(self.decoder.warnings)
         self.selection = options.selection or (None if self.decoder.is_plain else Selection())

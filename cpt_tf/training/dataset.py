@@ -18,7 +18,7 @@ from cpt_tf.training.augment import mirror, retag
 from cpt_tf.training.store import Store
 
 # Batches are cut from this many batches' worth of shuffled events, sorted by length.
-SORTING_WINDOW = 64
+SORTING_WINDOW = 512
 
 
 @dataclass(frozen=True)

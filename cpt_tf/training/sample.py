@@ -133,9 +133,7 @@ def _labelled_chunks(
                 )
             yield source.path, events
         if skipped:
-            warn(
-                f"{source.path}: {skipped:,} invalid events or ones without tops are left out."
-            )
+            warn(f"{source.path}: {skipped:,} invalid events or ones without tops are left out.")
         if negative:
             warn(f"{source.path}: {negative:,} negative weights count by their magnitude.")
 

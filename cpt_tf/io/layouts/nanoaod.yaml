@@ -36,7 +36,7 @@ muons:
   phi: phi
   charge: [charge, 0]
   cuts_if_present:
-    - [mediumId, tightId, looseId]
+    - [mediumId, tightId, looseId, isPFcand]
     - [pfRelIso04_all < 0.25, pfRelIso03_all < 0.25]
 photons:
   optional: true

@@ -1,0 +1,86 @@
+import ast
+import json
+import subprocess
+import sys
+
+import pytest
+
+import cpt_tf
+from cpt_tf.errors import require
+from support import ROOT, finish, start
+
+LAYERS = [
+    "cli",
+    "deploy",
+    "evaluation",
+    "training",
+    "models",
+    "layers",
+    "simulation",
+    "io",
+    "events",
+]
+
+
+def test_imports_point_down():
+    upward = set()
+    for place, layer in enumerate(LAYERS):
+        for path in (ROOT / "cpt_tf" / layer).glob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                module = getattr(node, "module", None) or ""
+                if module.startswith(tuple(f"cpt_tf.{above}" for above in LAYERS[:place])):
+                    upward.add((path.name, module))
+    assert upward == {("container.py", "cpt_tf.training.dataset")}  # Events.to_dataset
+
+
+def test_help_and_inspect_do_not_load_heavy_libraries():
+    script = """
+import sys
+from cpt_tf import SAMPLE, cli
+cli._parser().format_help()
+assert not {"numpy", "awkward"} & set(sys.modules)
+import cpt_tf.simulation.run
+assert cli.main(["inspect", str(SAMPLE)]) == 0
+assert not {"tensorflow", "keras", "matplotlib"} & set(sys.modules)
+"""
+    assert "the plain layout" in finish(start("-c", script, module=None))[0]
+
+
+def test_every_public_name_exists():
+    assert all(getattr(cpt_tf, name) for name in dir(cpt_tf))
+
+
+def test_a_missing_extra_names_its_install_command():
+    with pytest.raises(cpt_tf.InputError, match=r'pip install "\.\[simulate\]"'):
+        require("no_such_module", "simulate")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_the_demo_quietly(source, tmp_path):
+    def run(*arguments, **options):
+        return subprocess.run(arguments, check=True, cwd=tmp_path, text=True, **options)
+
+    pip = (sys.executable, "-m", "pip", "--quiet")
+    package = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run("git", "clone", "--quiet", ROOT, "clone")
+        run(*pip, "wheel", "--no-deps", "./clone")
+        package = next(tmp_path.glob("*.whl"))
+    run(*pip, "install", "--no-deps", "--target", "site", package)
+    environment = {"PYTHONPATH": str(tmp_path / "site"), "HOME": str(tmp_path)}
+    where = run(
+        sys.executable,
+        "-c",
+        "import cpt_tf; print(cpt_tf.SAMPLE)",
+        env=environment,
+        capture_output=True,
+    )
+    assert where.stdout.startswith(str(tmp_path / "site"))
+    printed = run(tmp_path / "site/bin/cpt-tf", "demo", env=environment, capture_output=True)
+    assert "truth-matched" in printed.stdout
+    assert printed.stderr == ""
+    assert (
+        json.loads((tmp_path / "cpt-tf-demo/metrics.json").read_text())["resolution"]["all"]["y"]
+        < 0.25
+    )

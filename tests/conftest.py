@@ -1,0 +1,86 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import cpt_tf
+from cpt_tf.cli import main
+from support import TINY_OPTIONS
+
+# The models here are too small to gain from threads, and the tests run side by side.
+cpt_tf.runtime.limit_threads(1)
+settings.register_profile(
+    "quick", max_examples=12, derandomize=True, deadline=None, database=None,
+    suppress_health_check=list(HealthCheck),
+)  # fmt: skip
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(os.environ.get("CPT_TF_SHARED", Path(__file__).parents[2] / "shared"))
+    if not (folder / "public").is_dir():
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop("The public test files are absent. Point CPT_TF_SHARED at their folder.")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def public(shared):
+    return shared / "public"
+
+
+@pytest.fixture(scope="session")
+def events():
+    return cpt_tf.read_events(cpt_tf.SAMPLE)
+
+
+@pytest.fixture(scope="session")
+def small_file(events, tmp_path_factory):
+    path = tmp_path_factory.mktemp("small") / "small.root"
+    cpt_tf.write_events(events[:400], path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def run_folder(small_file, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run") / "run"
+    options = ["--epochs", "2", "--batch-size", "32", "--tensorboard", *TINY_OPTIONS]
+    assert main(["train", str(small_file), "--output", str(folder), *options]) == 0
+    return folder
+
+
+@pytest.fixture(scope="session")
+def shipped():
+    return cpt_tf.load_model("ttH")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty folder, and returns what it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        capsys.readouterr()
+        found = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert found == status, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def refused(cli, tmp_path):
+    """Runs a command that must fail with one paragraph and leave nothing behind."""
+
+    def run(*arguments):
+        before = set(tmp_path.rglob("*"))
+        lines = cli(*arguments, status=1).err.splitlines()
+        assert set(tmp_path.rglob("*")) == before
+        assert lines[-1].startswith("error: ")
+        assert all(line.startswith("warning: ") for line in lines[:-1])
+        return lines[-1]
+
+    return run

@@ -1,0 +1,97 @@
+import json
+import shutil
+from dataclasses import replace
+
+import awkward as ak
+import numpy as np
+import pytest
+
+import cpt_tf
+from cpt_tf.evaluation.metrics import measure
+from cpt_tf.models.config import ModelConfig
+from cpt_tf.models.predictor import Predictor
+
+SIGMAS = {"pt": 0.1, "y": 0.05, "phi": 0.2}
+
+
+class Oracle(Predictor):
+    """The truth in the other order, smeared by known widths, with the true assignment."""
+
+    config, selection = ModelConfig(), None
+
+    def predict_columns(self, events):
+        rng, truth = np.random.default_rng(0), events.truth[:, ::-1]
+        columns = {f"top_{name}": truth[name].to_numpy() for name in (*SIGMAS, "mass")}
+        for name, sigma in SIGMAS.items():
+            width = sigma * (columns["top_pt"] if name == "pt" else np.ones((len(events), 2)))
+            columns[f"top_{name}"] = rng.normal(columns[f"top_{name}"], width)
+            columns[f"top_{name}_sigma"] = width
+        bits = events.objects["triplet"]
+        return columns | {"object_top": ak.where(bits > 0, 2 - np.minimum(bits, 2), -1)}
+
+
+def test_known_errors_are_measured(events):
+    metrics = measure(cpt_tf.compare(Oracle(), events), "ttH")
+    assert metrics["resolution"]["all"] == pytest.approx(SIGMAS, rel=0.05)
+    assert metrics["bias"]["all"] == pytest.approx(dict.fromkeys(SIGMAS, 0), abs=0.012)
+    assert metrics["coverage"]["all"] == pytest.approx(dict.fromkeys(SIGMAS, 0.683), abs=0.025)
+    # The standard error of this estimator is 0.96 σ / √n.
+    assert metrics["resolution_error"]["all"]["y"] == pytest.approx(0.048 / 4000**0.5, rel=0.35)
+    assert metrics["tops"]["matched"] + metrics["tops"]["unmatched"] == 4000
+    assert metrics["triplet_accuracy"] > 0.9  # not 1: two tops may share a jet
+    expected = np.mean([0.1 / 0.15, 0.05 / 0.09, 0.2 / 0.14, 0.1 / 0.27, 0.05 / 0.25, 0.2 / 0.26])
+    assert metrics["score"] == pytest.approx(expected, rel=0.05)
+    assert metrics["resolution"]["intrinsic"] == pytest.approx(
+        {"pt": 0.1, "y": 0.04, "phi": 0.07}, rel=0.2
+    )
+
+
+def test_copies_of_an_event_do_not_shrink_the_error(events):
+    once = cpt_tf.compare(Oracle(), events[:500])
+    errors = [
+        measure(c)["resolution_error"]["all"]["y"] for c in (once, once.concatenate([once] * 9))
+    ]
+    assert errors[1] == pytest.approx(errors[0], rel=0.2)
+
+
+def test_training_events_are_never_scored_in_silence(run_folder, small_file, events, tmp_path):
+    metrics = cpt_tf.evaluate(small_file, run_folder)
+    assert (metrics["events"], metrics["trained_on"]) == (50, False)
+    with pytest.warns(cpt_tf.DataWarning, match="trained on"):
+        assert cpt_tf.evaluate(small_file, run_folder, split="all")["trained_on"]
+    renumbered = replace(events[:400], event_number=np.arange(1, 401))
+    cpt_tf.write_events(renumbered, tmp_path / "renumbered.h5")
+    with pytest.raises(cpt_tf.InputError, match="trained on events of this test split"):
+        cpt_tf.evaluate(tmp_path / "renumbered.h5", run_folder)
+
+
+def test_a_report_compares_models_and_keeps_names_as_text(run_folder, small_file, cli, tmp_path):
+    name = "_<b>$\\x$"
+    shutil.copytree(run_folder, name)
+    assert "truth-matched" in cli("evaluate", small_file, "-m", name, "-m", "ttH", "-o", "out").out
+    metrics = json.loads((tmp_path / "out/metrics.json").read_text())
+    assert metrics["others"][0]["resolution"]["all"]["y"] < metrics["resolution"]["all"]["y"]
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "_&lt;b&gt;" in page
+    assert "<b>" not in page
+    assert page.count("data:image/png") == len(list(tmp_path.glob("out/*.png"))) == 6
+
+
+def test_a_wrong_number_of_tops_is_refused(small_file, refused):
+    message = refused("evaluate", small_file, "--model", "tttt", "--output", "out")
+    assert "small.root: An event has 2 true tops, and the model predicts 4" in message
+
+
+def test_the_shipped_model_on_the_bundled_sample(shipped):
+    metrics = cpt_tf.evaluate(cpt_tf.SAMPLE, shipped, split="all", paper="ttH")
+    assert not metrics["trained_on"]
+    assert metrics["score"] < 1.05
+    assert metrics["coverage"]["all"] == pytest.approx(dict.fromkeys(SIGMAS, 0.68), abs=0.03)
+
+
+def test_the_detector_model_beats_the_plain_one_on_cms_simulation(public):
+    models = ["ttbar-detector", "ttbar"]
+    metrics = cpt_tf.evaluate(public / "nanoaod_v12_ttbar.root", models, split="all")
+    detector, plain = (m["resolution"]["all"] for m in (metrics, *metrics["others"]))
+    assert detector["y"] < 0.42
+    assert sum(detector.values()) < sum(plain.values())

@@ -1,0 +1,117 @@
+import awkward as ak
+import h5py
+import numpy as np
+import pytest
+import uproot
+
+import cpt_tf
+from cpt_tf.io import source
+from support import ROUNDING, read_tops, write_trees
+
+PREDICT = ("predict", "--model", "ttH", "--output")
+
+
+def test_every_container_and_unit_gives_the_same_tops(events, shipped, cli, monkeypatch):
+    monkeypatch.setattr(source, "CHUNK", 23)
+    some = events[:60]
+    columns = some.to_arrays()
+    for name in ("in.root", "in.h5", "in.parquet"):
+        cpt_tf.write_events(some, name)
+    scaled = {k: v * 1000 for k, v in columns.items() if k.endswith(("_pt", "_mass"))}
+    write_trees("mev.root", events=columns | scaled)
+    with uproot.recreate("rntuple.root") as file:
+        file.mkrntuple("events", ak.Array(columns))
+    expected = shipped.reconstruct(some)
+    for arguments in ("in.root", "in.h5", "in.parquet", "rntuple.root", "mev.root --units MeV"):
+        cli(*PREDICT, "tops.root", "--overwrite", *arguments.split())
+        tops = read_tops("tops.root")
+        np.testing.assert_allclose(tops.top_pt, expected.pt, **ROUNDING)
+        np.testing.assert_allclose(tops.top_y, expected.rapidity, **ROUNDING)
+        assert tops.event_number.to_list() == some.event_number.tolist()
+
+
+def test_outputs_in_every_format_with_kept_branches(small_file, events, cli):
+    for name in ("tops.root", "tops.h5", "tops.parquet"):
+        cli(*PREDICT, name, small_file, small_file, "--keep", "weight", "object_pt")
+    root, parquet = read_tops("tops.root"), ak.from_parquet("tops.parquet")
+    assert root.object_pt.to_list() == events.objects["pt"][:400].to_list() * 2
+    with h5py.File("tops.h5") as hdf5:
+        for name in parquet.fields:
+            assert (
+                root[name].to_list()
+                == parquet[name].to_list()
+                == [x.tolist() for x in hdf5[name][:]]
+            )
+
+
+def test_broken_events_keep_their_rows_and_spare_their_neighbours(events, shipped, cli):
+    columns = {k: v.to_list() for k, v in events[:6].to_arrays().items() if k.startswith("object")}
+    columns["object_pt"][1][0], columns["object_phi"][2][1] = np.nan, np.inf
+    for values in columns.values():
+        values[4] = []
+    write_trees("in.root", events=columns)
+    assert "3 valid, 3 invalid" in cli(*PREDICT, "tops.root", "in.root").out
+    tops = read_tops("tops.root")
+    assert tops.valid.to_list() == [True, False, False, True, False, True]
+    assert np.isnan(tops.top_pt.to_numpy()[[1, 2, 4]]).all()
+    np.testing.assert_allclose(
+        tops.top_pt[tops.valid], shipped.reconstruct(events[[0, 3, 5]]).pt, **ROUNDING
+    )
+
+
+def test_the_model_applies_its_selection(events, shipped):
+    columns = {k: v for k, v in events[:5].to_arrays().items() if k.startswith("object")}
+    soft = {
+        k: ak.concatenate([[[int(k == "object_pt") * 20]] * 5, v], 1) for k, v in columns.items()
+    }
+    np.testing.assert_allclose(
+        shipped.reconstruct(soft).pt, shipped.reconstruct(columns).pt, **ROUNDING
+    )
+
+
+def test_the_assignment_has_no_conflicts(events, shipped):
+    columns = shipped.predict_columns(events)
+    owner, probabilities = (
+        columns["object_top"],
+        [columns[f"object_probability_{t}"] for t in (0, 1)],
+    )
+    assert ak.max(sum(probabilities)) <= 1 + 1e-6
+    assert ak.all(owner[columns["object_kind"] == 5] == -1)
+    for top in (0, 1):
+        assert ak.max(ak.sum(owner == top, axis=1)) == 3
+        assert ak.all((probabilities[top] >= probabilities[1 - top])[owner == top])
+
+
+def test_events_unlike_the_training_ones_are_reported(events, shipped):
+    columns = events[:100].to_arrays()
+    with pytest.warns(cpt_tf.DataWarning, match="median jet pT"):
+        shipped.reconstruct(columns | {"object_pt": columns["object_pt"] * 10})
+
+
+def test_no_events_give_no_tops(events, shipped):
+    assert len(shipped.reconstruct(events[:0])) == 0
+
+
+def test_outputs_are_guarded(small_file, refused, tmp_path):
+    (tmp_path / "taken.root").write_text("mine")
+    assert "--overwrite" in refused(*PREDICT, "taken.root", small_file)
+    assert "cannot be written" in refused(*PREDICT, "taken.root/tops.root", small_file)
+    assert "names no format" in refused(*PREDICT, "tops.csv", small_file)
+    assert "also an input" in refused(*PREDICT, small_file, small_file, "--overwrite")
+    assert "Did you mean 'weight'" in refused(*PREDICT, "t.root", small_file, "--keep", "wieght")
+    assert (tmp_path / "taken.root").read_text() == "mine"
+
+
+def test_one_output_for_each_input_survives_a_bad_file_and_a_rerun(events, cli, tmp_path):
+    for name in "abc":
+        cpt_tf.write_events(events[:10], f"{name}.root")
+    whole = (tmp_path / "b.root").read_bytes()
+    (tmp_path / "b.root").write_bytes(whole[:500])
+    assert "1 of 3 files failed" in cli(*PREDICT, "out/{}.root", "*.root", status=1).err
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["a.root", "c.root"]
+    (tmp_path / "b.root").write_bytes(whole)
+    printed = cli(*PREDICT, "out/{}.root", "*.root").out
+    assert "Wrote 10 rows" in printed
+    assert "Skipped 2" in printed
+    other = ("predict", "a.root", "--model", "ttbar", "--output", "out/{}.root")
+    assert "already exists" in cli(*other, status=1).err

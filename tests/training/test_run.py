@@ -1,0 +1,101 @@
+import csv
+from dataclasses import replace
+
+import awkward as ak
+import numpy as np
+import pytest
+import yaml
+
+import cpt_tf
+from cpt_tf.io.source import ReadOptions
+from cpt_tf.training.sample import Fold, load_sample
+from cpt_tf.training.settings import Request
+from support import TINY_OPTIONS, finish, kill_when, start
+
+
+def history(folder):
+    with (folder / "history.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_run_folder_holds_what_it_should(run_folder, events):
+    names = {"config.yaml", "history.csv", "best.keras", "last.keras", "run.json", "tensorboard"}
+    assert {path.name for path in run_folder.iterdir()} == names
+    first, second = history(run_folder)
+    assert float(second["val_loss"]) < float(first["val_loss"])
+    assert Request.of(None, run_folder / "config.yaml", None).config().model.width == 16
+    model = cpt_tf.load_model(run_folder)
+    assert [model.has_seen(part) for part in events[:400].split()] == [True, False, False]
+
+
+def test_a_run_is_guarded(run_folder, small_file, refused):
+    command = ("train", small_file, "--output", run_folder)
+    assert "--resume" in refused(*command)
+    assert "model.width = 16, not 32" in refused(*command, "--resume", "--set", "model.width=32")
+    assert "other events" in refused("train", cpt_tf.SAMPLE, "--output", run_folder, "--resume")
+
+
+def test_wrong_settings_are_explained(small_file, refused, tmp_path):
+    (tmp_path / "c.yaml").write_text("training:\n  learning_rat: 1e-3\n")
+    command = ("train", small_file, "--output", "run")
+    assert (
+        "c.yaml: 'training.learning_rat' is not a setting. Did you mean 'learning_rate'"
+        in refused(*command, "--config", "c.yaml")
+    )
+    assert "must divide" in refused(*command, "--set", "model.heads=5")
+    assert "2 true tops, and the model predicts 4" in refused(*command, "--set", "model.num_tops=4")
+    assert "has training events" in refused(*command, "--validation", small_file)
+
+
+def test_the_number_and_mass_of_the_resonance_come_from_the_events(events, tmp_path):
+    truth = ak.with_field(events.truth[:80, :1], 125.0, "mass")
+    cpt_tf.write_events(replace(events[:80], truth=truth), path := tmp_path / "H.root")
+    sample, request = load_sample(path, None, ReadOptions()), Request.of(None, None, None)
+    model = request.fitted(request.config(), sample.top_counts, sample.mass).model
+    assert (model.num_tops, model.mass) == (1, 125)
+
+
+def test_weights_are_normalised_file_by_file(events, tmp_path):
+    cpt_tf.write_events(replace(events[:16], weight=np.full(16, 1e-6)), tmp_path / "a.root")
+    cpt_tf.write_events(replace(events[16:32], weight=np.tile([1.0, -1], 8)), tmp_path / "b.root")
+    with pytest.warns(cpt_tf.DataWarning, match="8 negative weights"):
+        sample = load_sample(tmp_path / "*.root", None, ReadOptions())
+    np.testing.assert_allclose(sample.training.weight, np.ones(24), rtol=1e-6)
+
+
+def test_a_fold_never_sees_its_own_events(small_file, events):
+    sample = load_sample(small_file, None, ReadOptions(), fold=Fold(1, 3))
+    own = events[:400].event_number % 3 == 1
+    assert len(sample.training) + len(sample.validation) == np.sum(~own)
+    assert not sample.provenance.has_seen(events[:400][own])
+
+
+def test_fine_tuning_starts_from_the_model_and_remembers_its_events(
+    run_folder, events, cli, tmp_path
+):
+    four = replace(events[400:500], truth=ak.concatenate([events.truth[400:500]] * 2, 1))
+    cpt_tf.write_events(four, "four.root")
+    cpt_tf.write_events(events[500:600], "two.root")
+    command = ("train", "four.root", "two.root", "--init", run_folder, "--output", "tuned")
+    assert "count_tops" in cli(*command, status=1).err
+    cli(*command, "--set=model.count_tops=true", "--epochs=1", "--learning-rate=1e-9", "--stream")
+    before, after = cpt_tf.load_model(run_folder), cpt_tf.load_model("tuned")
+    np.testing.assert_allclose(after.encoder.weights[0], before.encoder.weights[0], atol=1e-6)
+    assert after.has_seen(events[:400])
+    assert yaml.safe_load((tmp_path / "tuned/config.yaml").read_text())["model"]["num_tops"] == 4
+    columns = after.predict_columns(four)
+    assert np.array_equal(np.isfinite(columns["top_pt"]).sum(1), columns["num_tops"])
+
+
+@pytest.mark.slow
+def test_a_run_resumed_after_kill_9_equals_an_unbroken_one(small_file, tmp_path):
+    command = ("train", small_file, *TINY_OPTIONS, "--epochs", 4, "--batch-size", 16, "--output")
+    killed, whole = tmp_path / "killed", tmp_path / "whole"
+    unbroken = start(*command, whole)
+    kill_when((killed / "last.keras").exists, start(*command, killed))
+    assert len(history(killed)) < 4
+    printed, _ = finish(start("train", small_file, "--output", killed, "--resume"), unbroken)
+    assert "epoch 1/4" not in printed
+    assert [row["val_loss"] for row in history(killed)] == [
+        row["val_loss"] for row in history(whole)
+    ]

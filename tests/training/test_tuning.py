@@ -1,0 +1,65 @@
+import csv
+
+import pytest
+
+from cpt_tf.training.settings import Request
+from cpt_tf.training.space import DEFAULT_SPACE, load_space
+from support import ROOT, TINY_OPTIONS, finish, free_port, kill_when, start
+
+SPACE = "model.heads: [1, 2]\ntraining.learning_rate: {min: 1e-3, max: 1e-2, log: true}\n"
+
+
+@pytest.fixture
+def command(small_file, tmp_path):
+    (tmp_path / "space.yaml").write_text(SPACE)
+    # The paper's layers trace quickest.
+    options = ("--preset", "paper", *TINY_OPTIONS, "--space", tmp_path / "space.yaml")
+    return ("tune", small_file, *options, "--output", tmp_path / "search")
+
+
+def trials(tmp_path):
+    with (tmp_path / "search/trials.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_published_space_is_the_default():
+    assert (
+        load_space(ROOT / "tuning/space.yaml", Request.of(None, None, None).config())
+        == DEFAULT_SPACE
+    )
+
+
+@pytest.mark.parametrize(
+    ("space", "message"),
+    [
+        ("model.widht: [8]", "Did you mean 'width'"),
+        ("model.width: {min: 16, max: 64}", "whole number"),
+        ("training.batch_size: [8, 16]", "cannot vary"),
+    ],
+)
+def test_a_wrong_space_is_explained(space, message, command, tmp_path, refused):
+    (tmp_path / "space.yaml").write_text(space)
+    assert message in refused(*command)
+
+
+@pytest.mark.slow
+def test_a_killed_search_resumes_and_ends_with_a_config(command, tmp_path, small_file, cli):
+    command = (*command, "--algorithm", "bayesian", "--trials", 2, "--epochs", 1)
+    kill_when((tmp_path / "search/trials/trial_1").exists, start(*command))
+    printed = cli(*command).out
+    assert "trial 0" not in printed
+    best, other = trials(tmp_path)
+    assert float(best["val_resolution"]) <= float(other["val_resolution"])
+    config = Request.of(None, tmp_path / "search/best.yaml", None).config()
+    assert config.training.learning_rate == pytest.approx(
+        float(best["training.learning_rate"]), rel=1e-3
+    )
+    cli("train", small_file, "--config", "search/best.yaml", "--output", "run")
+
+
+@pytest.mark.slow
+def test_hyperband_with_a_chief_and_a_worker(command, tmp_path):
+    command = (*command, "--epochs", 3, "--trials", 5)
+    oracle = {"KERASTUNER_ORACLE_IP": "127.0.0.1", "KERASTUNER_ORACLE_PORT": str(free_port())}
+    finish(*(start(*command, KERASTUNER_TUNER_ID=name, **oracle) for name in ("chief", "tuner0")))
+    assert sorted(row["epochs"] for row in trials(tmp_path)) == ["1", "1", "1", "3", "3"]
