@@ -28,6 +28,10 @@ _WITHOUT_TENSORFLOW = {
 }
 _WITH_TENSORFLOW = {
     "CovariantParticleTransformer": "models.transformer",
+    "DeepSets": "models.pooled",
+    "GCN": "models.pooled",
+    "TripletNetwork": "models.triplets",
+    "ChiSquare": "models.triplets",
     "TopModel": "models.base",
     "load_model": "models.storage",
     "LAMB": "training.lamb",

@@ -10,7 +10,17 @@ from typing import Any
 from cpt_tf import __version__, runtime
 from cpt_tf.errors import DataWarning, InputError
 
-COMMANDS = ("demo", "simulate", "inspect", "train", "predict", "evaluate", "tune", "export")
+COMMANDS = (
+    "demo",
+    "simulate",
+    "inspect",
+    "train",
+    "predict",
+    "evaluate",
+    "tune",
+    "export",
+    "study",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

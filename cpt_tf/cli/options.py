@@ -38,7 +38,8 @@ def add_workers(parser: ArgumentParser, jobs: str) -> None:
 
 def add_settings(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("settings").add_argument
-    add("--preset", choices=["compact", "paper"], help="default: compact")
+    presets = ["compact", "paper", "deepsets", "gcn", "triplets", "chi2"]
+    add("--preset", choices=presets, help="default: compact; the last four are baselines")
     add("--config", metavar="YAML", help="changes to the preset")
     add("--set", dest="assignments", action="append", default=[], metavar="KEY=VALUE",
         help="one more change, such as model.width=96; may be repeated")  # fmt: skip

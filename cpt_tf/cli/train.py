@@ -17,6 +17,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--folds", type=shared.positive, metavar="K", help="K models, by event number modulo K")
     add("--stream", action="store_true", help="keep the events on disk instead of in memory")
     add("--tensorboard", action="store_true", help="log to RUN/tensorboard")
+    add("--distribute", choices=["mirrored", "multi-worker"],
+        help="over this machine's GPUs, or over the workers in TF_CONFIG")  # fmt: skip
     shared.add_threads(parser)
 
 

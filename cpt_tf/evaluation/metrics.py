@@ -74,7 +74,9 @@ def resampled_width(
     """Resolution and median of `misses[group]`: measured, and then in each bootstrap replica."""
     order = np.argsort(misses[group])
     values, events = misses[group][order], np.nonzero(group)[0][order]
-    return np.array([width_and_median(values, w) for w in _weights(comparison, events, replicas)])
+    return np.array(
+        [width_and_median(values, w) for w in replica_weights(comparison, events, replicas)]
+    )
 
 
 def spread(replicas: np.ndarray) -> np.ndarray:
@@ -83,7 +85,9 @@ def spread(replicas: np.ndarray) -> np.ndarray:
     return np.ma.filled(usable.std(axis=0, ddof=1), np.nan)
 
 
-def _weights(comparison: Comparison, events: np.ndarray, replicas: int) -> Iterator[np.ndarray]:
+def replica_weights(
+    comparison: Comparison, events: np.ndarray, replicas: int = REPLICAS
+) -> Iterator[np.ndarray]:
     """The events' weights, then Poisson replicas, the same ones on every call.
 
     Showers of one hard event share a number and are not independent, so they are drawn together.
@@ -101,7 +105,7 @@ def _weights(comparison: Comparison, events: np.ndarray, replicas: int) -> Itera
 def _mean(comparison: Comparison, values: np.ndarray, events: np.ndarray) -> np.ndarray:
     values = values.astype(float)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.array([w @ values / w.sum() for w in _weights(comparison, events, REPLICAS)])
+        return np.array([w @ values / w.sum() for w in replica_weights(comparison, events)])
 
 
 def _record(metrics: dict[str, Any], key: str, group: str | None, replicas: np.ndarray) -> None:

@@ -82,24 +82,28 @@ def _row(tag: str, cells: list[str]) -> str:
 
 
 def _figures(comparisons: Named, model: Any, shown: Events) -> Iterator[tuple[str, Figure]]:
-    figure = _figure(5)
-    axes = figure.subplots(2, 3, sharex="col", height_ratios=[3, 1])
-    for variable, (ax, ratio_ax) in zip(VARIABLES, axes.T, strict=True):
-        plots.plot_distribution(comparisons, variable, ax, ratio_ax)
-    yield "distributions", figure
-    yield "errors", _grid(partial(plots.plot_errors, comparisons))
+    yield "distributions", distributions_figure(comparisons)
+    yield "errors", grid_figure(partial(plots.plot_errors, comparisons))
     for against in ("pt", "jets"):
         profile = partial(plots.plot_profile, comparisons, against=against)
-        yield f"against_{against}", _grid(profile, partial(profile, quantity="bias"))
+        yield f"against_{against}", grid_figure(profile, partial(profile, quantity="bias"))
     if any(np.isfinite(comparison.sigma).any() for comparison in comparisons.values()):
-        yield "calibration", _grid(partial(plots.plot_calibration, comparisons))
+        yield "calibration", grid_figure(partial(plots.plot_calibration, comparisons))
     figure = _figure(5.4)
     for row in range(len(shown)):
         plots.plot_event(model, shown[row], figure.add_subplot(1, 3, row + 1))
     yield "events", figure
 
 
-def _grid(*rows: Callable[..., Any]) -> Figure:
+def distributions_figure(comparisons: Named) -> Figure:
+    figure = _figure(5)
+    axes = figure.subplots(2, 3, sharex="col", height_ratios=[3, 1])
+    for variable, (ax, ratio_ax) in zip(VARIABLES, axes.T, strict=True):
+        plots.plot_distribution(comparisons, variable, ax, ratio_ax)
+    return figure
+
+
+def grid_figure(*rows: Callable[..., Any]) -> Figure:
     """A row for each plot and a column for each variable."""
     figure = _figure(3.8 * len(rows))
     for plot, axes in zip(rows, figure.subplots(len(rows), 3, squeeze=False), strict=True):

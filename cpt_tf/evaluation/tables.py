@@ -30,7 +30,7 @@ def tables(metrics: dict[str, Any]) -> list[Table]:
     for key, headings in HEADINGS.items():
         rows = [headings]
         for group, values in metrics.get(key, {}).items():
-            cells = [_number(values[v], metrics[f"{key}_error"][group][v]) for v in VARIABLES]
+            cells = [with_error(values[v], metrics[f"{key}_error"][group][v]) for v in VARIABLES]
             rows.append([LABELS[group], f"{metrics['tops'][group]:,}", *cells])
             if key == "resolution" and group in (paper := metrics.get("paper", {})):
                 rows.append(
@@ -42,7 +42,7 @@ def tables(metrics: dict[str, Any]) -> list[Table]:
 
 def figures(metrics: dict[str, Any]) -> list[str]:
     known = [key for key in FIGURES if key in metrics]
-    return [f"{FIGURES[key]}: {_number(metrics[key], metrics[f'{key}_error'])}" for key in known]
+    return [f"{FIGURES[key]}: {with_error(metrics[key], metrics[f'{key}_error'])}" for key in known]
 
 
 def sample(metrics: dict[str, Any]) -> str:
@@ -69,7 +69,7 @@ def as_text(metrics: dict[str, Any]) -> str:
     return "\n\n".join(filter(None, [*blocks, "\n".join(figures(metrics))]))
 
 
-def _number(value: float | None, error: float | None) -> str:
+def with_error(value: float | None, error: float | None) -> str:
     if value is None:
         return "none"
     return f"{value:.3f}" if error is None else f"{value:.3f} ± {error:.3f}"

@@ -15,6 +15,7 @@ from cpt_tf.layers.blocks import AttentionBlock, DirectionUpdate
 from cpt_tf.layers.decoder import DecoderBlock, DecoderStart
 from cpt_tf.layers.encoder import Encoder
 from cpt_tf.layers.geometry import directions_of
+from cpt_tf.layers.objects import Objects
 from cpt_tf.layers.set2set import Set2Set
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "DirectionUpdate",
     "Encoder",
     "Gate",
+    "Objects",
     "Set2Set",
     "directions_of",
 ]

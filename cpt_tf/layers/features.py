@@ -1,6 +1,4 @@
-"""Input features that no boost along the beam or rotation about it can change."""
-
-import os
+"""Input features. All but the absolute ones are invariant under boosts and rotations."""
 
 import tensorflow as tf
 
@@ -16,6 +14,11 @@ def paper_features(objects: Objects) -> Tensor:
     """pT / 100 GeV, m / 10 GeV and the one-hot kind: `[events, objects, 8]`."""
     kinds = [objects.of_kind(kind) for kind in Kind]
     return tf.stack([objects.pt / 100, objects.mass / 10, *kinds], -1)
+
+
+def absolute_features(objects: Objects) -> Tensor:
+    """The paper's features and the direction, for models that are not covariant."""
+    return tf.concat([paper_features(objects), objects.directions], -1)
 
 
 def object_features(objects: Objects, seen: Tensor) -> Tensor:
@@ -54,11 +57,9 @@ def pair_features(objects: Objects, seen: Tensor, mass: float, daughter_mass: fl
         tf.math.log(squared + 100) / 2 - 4.5,
         tf.minimum(tf.sqrt(squared + 25) / daughter_mass, 3.0) * 2 - 3,
         _outer(objects.charge),
+        *_triplet_features(objects, product, squared, mass, daughter_mass),
+        *_neutrino_features(objects, gap, cos, squared, mass, daughter_mass),
     ]
-    if not os.environ.get("NOTRIP"):
-        features += _triplet_features(objects, product, squared, mass, daughter_mass)
-    if not os.environ.get("NONU"):
-        features += _neutrino_features(objects, gap, cos, squared, mass, daughter_mass)
     return tf.stack(features, -1)
 
 

@@ -43,7 +43,7 @@ class LinearReadout(Layer):
     ) -> Reading:
         pt, mass = tf.unstack(tf.cast(self.linear(features), tf.float32), 2, axis=-1)
         pt = PT_SCALE * tf.nn.softplus(pt + 1)
-        return Reading(features, directions, pt, _near(self.mass, mass), None)
+        return Reading(features, directions, pt, mass_near(self.mass, mass), None)
 
 
 @serializable
@@ -102,7 +102,7 @@ class SumReadout(Layer):
         scale = 1 + scale / 10
         px, py = px * scale + 30 * along, py * scale + 30 * across
         directions = moved(directions, y + 0.3 * boost, px, py)
-        return Reading(features, directions, length(px, py), _near(self.mass, mass), membership)
+        return Reading(features, directions, length(px, py), mass_near(self.mass, mass), membership)
 
     def _logits(self, tops: Tensor, objects: Tensor, seen: Tensor) -> list[Tensor]:
         """Two logits for each top and object, `[events, tops, objects]`."""
@@ -114,5 +114,5 @@ class SumReadout(Layer):
         return tf.unstack(tf.cast(logits, tf.float32), 2, axis=2)
 
 
-def _near(mass: float, deviation: Tensor) -> Tensor:
+def mass_near(mass: float, deviation: Tensor) -> Tensor:
     return mass * tf.maximum(1 + MASS_SPREAD * deviation, 0.0)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import keras
 import tensorflow as tf
@@ -45,6 +45,8 @@ class TopModel(Predictor, SteppingModel):
         provenance: what `cpt-tf train` noted of the training events, or None.
     """
 
+    architecture: ClassVar[str | None] = None
+
     def __init__(
         self,
         num_tops: int = 2,
@@ -56,6 +58,8 @@ class TopModel(Predictor, SteppingModel):
         keras_arguments = {name: kwargs.pop(name) for name in _KERAS_ARGUMENTS if name in kwargs}
         super().__init__(autocast=False, **keras_arguments)
         self.config = ModelConfig.from_preset(preset, num_tops=num_tops, **kwargs)
+        if self.architecture not in (None, self.config.architecture):
+            raise InputError(f"{type(self).__name__} is no {self.config.architecture} model.")
         self.selection = selection
         self.provenance: Provenance | None = None
 

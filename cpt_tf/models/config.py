@@ -15,6 +15,7 @@ class ModelConfig:
     """The architecture. The defaults are the `compact` preset.
 
     Attributes:
+        architecture: the transformer, or a baseline; those read only the sizes and masses.
         num_tops: how many to predict; with `count_tops`, the most.
         count_tops: also predict how many there are.
         pair_width: the hidden width of the MLPs that embed pairs.
@@ -40,6 +41,7 @@ class ModelConfig:
     uncertainties: bool = True
     mass: float = 173.0
     daughter_mass: float = 80.4
+    architecture: Literal["transformer", "deepsets", "gcn", "triplets", "chi2"] = "transformer"
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -47,6 +49,8 @@ class ModelConfig:
                 raise InputError(f"{name} must be positive, not {value}.")
         if self.width % self.heads:
             raise InputError(f"heads ({self.heads}) must divide width ({self.width}).")
+        if self.count_tops and self.architecture != "transformer":
+            raise InputError(f"Only the transformer can count tops, not {self.architecture}.")
         if self.num_tops > MAX_TOPS:
             raise InputError(f"num_tops can be at most {MAX_TOPS}, not {self.num_tops}.")
 
@@ -69,4 +73,8 @@ PRESETS = {
         readout="linear",
         uncertainties=False,
     ),
+    "deepsets": ModelConfig(architecture="deepsets", width=128, encoder_blocks=6),
+    "gcn": ModelConfig(architecture="gcn", width=128, encoder_blocks=6),
+    "triplets": ModelConfig(architecture="triplets", width=128, encoder_blocks=4),
+    "chi2": ModelConfig(architecture="chi2"),
 }

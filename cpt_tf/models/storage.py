@@ -9,7 +9,7 @@ import keras
 
 from cpt_tf.errors import InputError, first_line
 from cpt_tf.io.atomic import PathLike, atomic_output
-from cpt_tf.models import transformer  # noqa: F401  (registers the class)
+from cpt_tf.models import architectures  # noqa: F401  (registers the classes)
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.folds import Folds
 from cpt_tf.models.predictor import Predictor

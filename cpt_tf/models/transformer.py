@@ -1,7 +1,7 @@
 """The Covariant Particle Transformer."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
@@ -31,6 +31,8 @@ class CovariantParticleTransformer(TopModel):
         >>> model.fit(train.to_dataset(256), epochs=10)
         >>> model.reconstruct(test).pt
     """
+
+    architecture: ClassVar[str] = "transformer"
 
     def __init__(self, num_tops: int = 2, preset: str = "compact", **kwargs: Any) -> None:
         super().__init__(num_tops, preset, **kwargs)

@@ -96,11 +96,18 @@ def _check_signs(config: Any, positive: tuple[str, ...]) -> None:
             raise InputError(f"{name} must be positive, not {value}.")
 
 
+_PAPER_LOSS = LossConfig("euclidean", "delta_r", rapidity=1, mass=1, intermediate=1, assignment=0)
 PRESETS = {
     "compact": RunConfig(),
     "paper": RunConfig(
         MODEL_PRESETS["paper"],
-        LossConfig("euclidean", "delta_r", rapidity=1, mass=1, intermediate=1, assignment=0),
+        _PAPER_LOSS,
         TrainingConfig(40, 256, "lamb", 1e-4, "step", 0.01, clip_norm=0, augment=False),
     ),
+    **{
+        name: RunConfig(
+            MODEL_PRESETS[name], _PAPER_LOSS, TrainingConfig(optimizer="adam", learning_rate=rate)
+        )
+        for name, rate in {"deepsets": 3e-3, "gcn": 3e-3, "triplets": 1e-3, "chi2": 1e-2}.items()
+    },
 }

@@ -14,6 +14,7 @@ from cpt_tf.layers.geometry import length
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.training.config import LossConfig
 from cpt_tf.training.matching import best_pairing
+from cpt_tf.training.triplet_loss import link_loss, true_triplet_loss
 
 ONE_SIGMA = 0.6827
 
@@ -34,7 +35,8 @@ class Errors(NamedTuple):
 class MatchedLoss(keras.losses.Loss):
     """Final + intermediate + unit-norm loss, after pairing each block's tops with the true ones.
 
-    A model with memberships, uncertainties or a count of tops gets a term for each.
+    A model with memberships, uncertainties or a count of tops gets a term for each. The
+    baselines that choose jets learn from the objects' parents alone.
 
     Args:
         preset: `paper` is the paper's loss, with ΔR matching. By default, `compact`.
@@ -53,6 +55,10 @@ class MatchedLoss(keras.losses.Loss):
         `[events, objects]`. `y_pred` is described in `TopModel`.
         """
         config, momenta = self.config, y_pred["momenta"]
+        if "links" in y_pred:
+            return link_loss(y_pred["links"], y_pred["candidates"], y_true["parent"])
+        if "triplet_costs" in y_pred:
+            return true_triplet_loss(y_pred["triplet_costs"], y_true["parent"], momenta.shape[2])
         truth, present = _true_tops(y_true["tops"], momenta.shape[2], "count_logits" in y_pred)
         count = tf.maximum(tf.reduce_sum(tf.cast(present, tf.float32), -1), 1.0)
         errors = _errors(momenta, truth)

@@ -1,6 +1,7 @@
 """A whole training run, from files to a run folder."""
 
 import tempfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -13,14 +14,15 @@ from cpt_tf.errors import InputError, require
 from cpt_tf.io.atomic import PathLike, check_output
 from cpt_tf.io.reader import Files, locate
 from cpt_tf.io.source import ReadOptions
+from cpt_tf.models.architectures import ARCHITECTURES
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.folds import Folds
 from cpt_tf.models.shipped import LAST, fold_folder
 from cpt_tf.models.storage import load_model, transfer_weights
-from cpt_tf.models.transformer import CovariantParticleTransformer
 from cpt_tf.training.callbacks import Checkpoints, Progress, ValidationResolution
 from cpt_tf.training.config import RunConfig
 from cpt_tf.training.dataset import Batching, make_dataset
+from cpt_tf.training.distribution import check_agreement, make_strategy, own_folder
 from cpt_tf.training.folder import LOGS, RunFolder
 from cpt_tf.training.loss import MatchedLoss
 from cpt_tf.training.optimizers import make_optimizer
@@ -41,13 +43,14 @@ def train(
     resume: bool = False,
     stream: bool = False,
     tensorboard: bool = False,
+    distribute: Any = None,
     overwrite: bool = False,
     **reading: Any,
 ) -> Any:
     """Train a model, keep the run in the folder `output`, and return its best model.
 
     Args:
-        preset: `compact`, the default, or `paper`.
+        preset: `compact`, the default, `paper`, or a baseline's name.
         config: a YAML file of changes to the preset.
         settings: further changes, as in `{"training.epochs": 5}`.
         validation: files to validate on. All events of `files` then train, test events too.
@@ -56,35 +59,21 @@ def train(
         resume: continue the run in `output`, if there is one.
         stream: keep the events on disk, beside `output`, instead of in memory.
         tensorboard: log to `output`/tensorboard.
+        distribute: `mirrored`, `multi-worker` or a `tf.distribute.Strategy`.
         **reading: the options of `read_events`, but for `selection`, which is a setting.
     """
-    folder = RunFolder(Path(output))
     request = Request.of(preset, config, settings)
     locate(files)
     if tensorboard:
         require("tensorboard", "tune")
     if folds is not None and folds < 2:
         raise InputError(f"--folds must be at least 2, not {folds}.")
-    if resume and folder.started:
-        if folds not in (None, stored := folder.stamp.get("folds")):
-            raise InputError(f"{output} was started with {stored or 'no'} folds. Drop --folds.")
-        folds, init = stored, init or folder.stamp.get("init")
-    elif folder.started and not overwrite:
-        raise InputError(f"{output} holds a run. Pass --resume, --overwrite or another name.")
-    else:
-        check_output(output, overwrite)
-        resume = False
-
-    job = Job(files, validation, request, ReadOptions(**reading), init, stream, tensorboard)
-    if folds:
-        if not resume:
-            folder.start(None, folds=folds, init=init and str(init))
-        for fold in range(folds):
-            print(f"fold {fold + 1} of {folds}")
-            job.run(RunFolder(fold_folder(folder.path, fold)), resume, Fold(fold, folds))
-    else:
-        job.run(folder, resume, None)
-    return load_model(folder.path)
+    strategy = make_strategy(distribute)
+    options = ReadOptions(**reading)
+    job = Job(files, validation, request, options, init, stream, tensorboard, strategy)
+    with own_folder(strategy, Path(output), resume) as path:
+        job.run_all(RunFolder(path), folds, resume, overwrite)
+        return load_model(path)
 
 
 @dataclass(frozen=True)
@@ -96,6 +85,26 @@ class Job:
     init: PathLike | None
     stream: bool
     tensorboard: bool
+    strategy: Any
+
+    def run_all(self, folder: RunFolder, folds: int | None, resume: bool, overwrite: bool) -> None:
+        path, job = folder.path, self
+        if resume and folder.started:
+            if folds not in (None, stored := folder.stamp.get("folds")):
+                raise InputError(f"{path} was started with {stored or 'no'} folds. Drop --folds.")
+            folds, job = stored, replace(self, init=self.init or folder.stamp.get("init"))
+        elif folder.started and not overwrite:
+            raise InputError(f"{path} holds a run. Pass --resume, --overwrite or another name.")
+        else:
+            check_output(path, overwrite)
+            resume = False
+        if not folds:
+            return job.run(folder, resume, None)
+        if not resume:
+            folder.start(None, folds=folds, init=job.init and str(job.init))
+        for fold in range(folds):
+            print(f"fold {fold + 1} of {folds}")
+            job.run(RunFolder(fold_folder(path, fold)), resume, Fold(fold, folds))
 
     def run(self, folder: RunFolder, resume: bool, fold: Fold | None) -> None:
         resume = resume and folder.started
@@ -140,7 +149,13 @@ class Job:
 
     def _model(self, config: RunConfig, sample: Sample, start: TopModel | None) -> TopModel:
         keras.utils.set_random_seed(config.training.seed)
-        model = compiled_model(config, batching(config).steps(sample.training))
+        if config.model.architecture in ("triplets", "chi2") and not sample.training.has_parents:
+            raise InputError(
+                f"{locate(self.files)[0]} does not say which top each jet comes from, and "
+                f"{config.model.architecture} learns from that. Add object_parent."
+            )
+        with self.strategy.scope():
+            model = compiled_model(config, batching(config).steps(sample.training))
         model.provenance = sample.provenance
         if start is not None and len(transfer_weights(start, model)) > len(model.weights) / 2:
             raise InputError(f"{self.init} has another architecture. Drop the model's settings.")
@@ -149,10 +164,13 @@ class Job:
     def _fit(self, model: TopModel, config: RunConfig, sample: Sample, folder: RunFolder) -> None:
         batches, done = batching(config), 0
         if (folder.path / LAST).exists():
-            model.optimizer.build(model.trainable_variables)
+            with self.strategy.scope():
+                model.optimizer.build(model.trainable_variables)
             model.load_weights(folder.path / LAST)
             done = int(model.optimizer.iterations) // batches.steps(sample.training)
         epochs = config.training.epochs
+        settings = zlib.crc32(repr((config, sample.notes)).encode())
+        check_agreement(self.strategy, done, settings, len(sample.validation))
         print(
             f"{len(sample.training):,} training and {len(sample.validation):,} validation events; "
             f"{config.model.num_tops} tops; {model.count_params():,} parameters; "
@@ -180,7 +198,8 @@ def compiled_model(config: RunConfig, steps_per_epoch: int) -> TopModel:
     training, before = config.training, keras.config.dtype_policy()
     keras.config.set_dtype_policy(training.precision)
     try:
-        model = CovariantParticleTransformer(selection=config.selection, **asdict(config.model))
+        kind = ARCHITECTURES[config.model.architecture]
+        model = kind(selection=config.selection, **asdict(config.model))
         model.build()
     finally:
         keras.config.set_dtype_policy(before)

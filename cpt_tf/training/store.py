@@ -49,6 +49,10 @@ class Store:
     def __len__(self) -> int:
         return len(self.counts)
 
+    @property
+    def has_parents(self) -> bool:
+        return bool((self.objects[:, COLUMNS.index("parent")] >= 0).any())
+
     def batch(self, rows: np.ndarray, width: int) -> Batch:
         """Columns padded to `[rows, width]`, with `tops` and `weight`."""
         real = filled(self.counts[rows], width)

@@ -11,6 +11,7 @@ from support import ROOT, finish, start
 
 LAYERS = [
     "cli",
+    "study",
     "deploy",
     "evaluation",
     "training",

@@ -14,7 +14,10 @@ from support import write_trees
 JET = vector.obj(pt=60, eta=1.5, phi=0.5, mass=20)
 TOP = vector.obj(pt=100, eta=2, phi=1, mass=173)
 EXPECTED = pytest.approx([JET.pt, JET.rapidity, JET.phi, JET.mass], rel=1e-5)
-LAYOUT = "jets: {prefix: j_, pt: pt, eta: eta, phi: phi, mass: m, btag: {score: b, threshold: 1e-1}}\nmet: {pt: met, phi: 0}\n"
+LAYOUT = """\
+jets: {prefix: j_, pt: pt, eta: eta, phi: phi, mass: m, btag: {score: b, threshold: 1e-1}}
+met: {pt: met, phi: 0}
+"""
 
 
 def first_object(events):

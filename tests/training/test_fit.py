@@ -6,8 +6,10 @@ import pytest
 
 import cpt_tf
 from cpt_tf.training.augment import retag
+from cpt_tf.training.config import RunConfig
+from cpt_tf.training.run import compiled_model
 from cpt_tf.training.store import Store
-from support import ROUNDING, TINY
+from support import ROUNDING, TINY, randomised
 
 
 def leading_pts(dataset):
@@ -72,3 +74,15 @@ def test_retagging_keeps_the_preselection_and_the_rate(events):
     assert after.any(1).all()
     assert np.sum(after != before) > 500
     assert after.sum() == pytest.approx(before.sum(), rel=0.03)
+
+
+def test_mixed_precision_keeps_the_geometry_in_float32(events):
+    changes = {"model": TINY, "training": {"precision": "mixed_bfloat16"}}
+    model = compiled_model(RunConfig.from_preset("compact", changes), steps_per_epoch=1)
+    inputs, truth, _ = next(iter(events[:16].to_dataset(16)))
+    assert randomised(model).encoder.compute_dtype == "bfloat16"
+    # bfloat16 would round a rapidity near 6 to a multiple of 0.03.
+    boosted = inputs | {"y": inputs["y"] + 6.01}
+    shift = model(boosted)["momenta"][..., 1] - model(inputs)["momenta"][..., 1]
+    assert np.median(abs(shift - 6.01)) < 1e-4
+    assert np.isfinite(model.train_on_batch(inputs, truth))

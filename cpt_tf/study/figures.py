@@ -1,0 +1,62 @@
+"""The paper's figures, from our results."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import hist
+import matplotlib.style
+import mplhep
+import numpy as np
+from matplotlib.figure import Figure
+
+from cpt_tf.evaluation import plots
+from cpt_tf.evaluation.comparison import Comparison
+from cpt_tf.evaluation.report import STYLE, distributions_figure, grid_figure
+from cpt_tf.io.atomic import atomic_output
+
+SYSTEM_AXES = {
+    "gap": hist.axis.Regular(16, 0, 4, label=r"$|\Delta y|$ of the tops"),
+    "mass": hist.axis.Regular(16, 450, 2050, label=r"$m(t\bar{t}H)$ [GeV]"),
+}
+
+
+def write_figures(
+    folder: Path, results: dict[str, Any], comparison: Comparison, systems: dict[str, Any]
+) -> None:
+    with matplotlib.style.context(STYLE):
+        figures = {
+            "distributions": distributions_figure({"predicted": comparison}),
+            "errors": grid_figure(partial(plots.plot_errors, comparison)),
+            "covariance": grid_figure(partial(_plot_sizes, results["sizes"])),
+            "cp": _cp_figure(systems),
+        }
+        for name, figure in figures.items():
+            with atomic_output(folder / f"{name}.png", overwrite=True) as draft:
+                figure.savefig(draft, dpi=80)
+
+
+def _plot_sizes(sizes: dict[str, Any], variable: str, ax: Any) -> None:
+    for runs, label in zip(sizes.values(), ("covariant", "not covariant"), strict=True):
+        widths = (
+            [run[key]["all"][variable] for run in runs]
+            for key in ("resolution", "resolution_error")
+        )
+        ax.errorbar([run["training_events"] for run in runs], *widths, fmt="o-", label=label)
+    ax.set(xscale="log", xlabel="training events", ylabel=rf"$\sigma({plots.ERRORS[variable]})$")
+    ax.legend()
+
+
+def _cp_figure(systems: dict[str, Any]) -> Figure:
+    figure = Figure((11, 4.2), layout="constrained")
+    for ax, (key, axis) in zip(figure.subplots(1, 2), SYSTEM_AXES.items(), strict=True):
+        for colour, (name, system) in zip(("C1", "C0"), systems.items(), strict=True):
+            weight = system["weight"] / np.sum(system["weight"])
+            for side, style in (("true", "step"), ("predicted", "errorbar")):
+                found = hist.Hist(axis, storage=hist.storage.Weight())
+                found.fill(system[side][key], weight=weight)
+                options = {"color": colour, "label": f"{name}, {side}", "yerr": side != "true"}
+                mplhep.histplot(found, ax=ax, histtype=style, flow="none", **options)
+        ax.set(ylabel="share of events", xlim=axis.edges[[0, -1]], ylim=(0, None))
+        ax.legend()
+    return figure

@@ -1,0 +1,60 @@
+"""What the study trains, and on how much. No TensorFlow."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Every method gets `events` for `epochs`.
+
+    Attributes:
+        test_events: in each test sample. Validation gets a quarter as many.
+        fractions: of `events`, for the covariance ablation.
+        factors: of each method's learning rate, tried for one epoch on `sweep_events`.
+        size: changes to the paper's architecture.
+        mpi: in the training events. Test events always have it.
+        shipped: take the tables by process from the shipped models instead of training them.
+    """
+
+    events: int
+    test_events: int
+    epochs: int
+    fractions: tuple[float, ...]
+    sweep_events: int
+    factors: tuple[float, ...] = (1 / 3, 1, 3)
+    size: dict[str, int] = field(default_factory=dict)
+    mpi: bool = False
+    shipped: bool = True
+
+
+# The paper's architecture at the size of `compact`, so that both cost about the same to train.
+NARROW = {"width": 64, "pair_width": 64, "encoder_blocks": 4, "decoder_blocks": 2}
+SCALES = {
+    "laptop": Scale(100_000, 5_000, 3, (0.1,), 20_000, size=NARROW),
+    "workstation": Scale(400_000, 20_000, 8, (0.01, 0.1), 100_000, size=NARROW),
+    "paper": Scale(6_900_000, 200_000, 40, (0.001, 0.01, 0.1), 500_000, mpi=True, shipped=False),
+}
+MAX_EPOCHS = 40
+
+
+@dataclass(frozen=True)
+class Method:
+    """`rate` is the centre of the sweep, or the name of the method whose rate it takes."""
+
+    label: str
+    preset: str
+    rate: float | str
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+METHODS = {
+    "compact": Method("`compact`", "compact", 3e-3),
+    "paper": Method("The paper's architecture", "paper", 1e-2),
+    "uniform": Method("… with uniform attention", "paper", "paper", {"model.attention": "uniform"}),
+    "absolute": Method("… without covariance", "paper", "paper", {"model.attention": "absolute"}),
+    "gcn": Method("GCN", "gcn", 3e-3),
+    "deepsets": Method("DeepSets", "deepsets", 3e-3),
+    "triplets": Method("Triplet network", "triplets", 1e-3),
+    "chi2": Method("χ² fit", "chi2", 1e-2),
+}

@@ -1,0 +1,167 @@
+"""Simulate, train and score the study in one folder. Each step skips what is already there."""
+
+import json
+import math
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from cpt_tf.errors import InputError
+from cpt_tf.evaluation.comparison import Comparison, compare
+from cpt_tf.evaluation.metrics import measure
+from cpt_tf.events.container import Events
+from cpt_tf.io.atomic import PathLike, check_output, write_text
+from cpt_tf.io.reader import read_events
+from cpt_tf.io.settings import check_version
+from cpt_tf.io.writers import write_events
+from cpt_tf.models.shipped import LAST
+from cpt_tf.models.storage import load_model
+from cpt_tf.simulation.lhe import read_hard_events
+from cpt_tf.simulation.run import simulate
+from cpt_tf.study import observables
+from cpt_tf.study.figures import write_figures
+from cpt_tf.study.page import as_markdown
+from cpt_tf.study.plan import MAX_EPOCHS, METHODS, Scale
+from cpt_tf.training.folder import RunFolder
+from cpt_tf.training.run import train
+
+FORMAT_VERSION = 1
+LHE_FILES = {"tttt": "tttt", "ttW": "ttW", "CP-even": "ttH", "CP-odd": "ttH_cpodd"}
+# Apart from each other, and from those that the shipped models were trained with.
+SEEDS = {"train": 9001, "validation": 9002, "test": 9003}
+HIGGS = 25
+
+
+def run_study(scale: Scale, lhe: PathLike, output: PathLike, **workers: Any) -> Path:
+    """Returns the page of results. `workers` are `simulate`'s `jobs` and `scheduler`."""
+    study = Study(scale, Path(lhe), Path(output), workers)
+    study.open()
+    results: dict[str, Any] = {"format_version": FORMAT_VERSION, "scale": asdict(scale)}
+    results["methods"] = {name: study.score(name) for name in METHODS}
+    results["sizes"] = {
+        name: [*(study.score(name, f) for f in scale.fractions), results["methods"][name]]
+        for name in ("paper", "absolute")
+    }
+    two, four = ("ttH", "tttt") if scale.shipped else (study.run("paper"), study.four_tops())
+    samples = ("ttH", "ttbar", *LHE_FILES)
+    found = {name: study.compare(four if name == "tttt" else two, name) for name in samples}
+    results["processes"] = {name: measure(found[name], name) for name in samples[:4]}
+    results["correlations"] = observables.correlations(found["ttH"])
+    systems = {name: observables.system(found[name], study.higgs(name)) for name in samples[4:]}
+    results["cp_shift"] = observables.rapidity_gap_shift(found["CP-even"], found["CP-odd"])
+
+    write_text(study.folder / "results.json", json.dumps(results, indent=2) + "\n")
+    write_figures(study.folder, results, found["ttH"], systems)
+    write_text(page := study.folder / "results.md", as_markdown(results))
+    return page
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    scale: Scale
+    lhe: Path
+    folder: Path
+    workers: dict[str, Any]
+
+    def open(self) -> None:
+        for process in LHE_FILES:
+            if not (path := self._source(process)).is_file():
+                raise InputError(f"{path} does not exist. docs/study.md lists what --lhe holds.")
+        stamp = self.folder / "study.json"
+        notes = json.loads(json.dumps({"format_version": FORMAT_VERSION, **asdict(self.scale)}))
+        if not stamp.is_file():
+            check_output(self.folder, overwrite=False)
+            write_text(stamp, json.dumps(notes, indent=2) + "\n")
+        stored = json.loads(stamp.read_text())
+        check_version(stamp, stored.get("format_version"), FORMAT_VERSION)
+        if stored != notes:
+            raise InputError(f"{self.folder} holds a study at another scale. Choose another name.")
+
+    def sample(self, process: str, part: str, **options: Any) -> Path:
+        scale, name = self.scale, "_".join([process, part, *map(str, options.values())])
+        if not (path := self.folder / "events" / f"{name}.root").exists():
+            print(f"simulating {name}", flush=True)
+            sizes = {"train": scale.events, "validation": scale.test_events // 4}
+            size, source = sizes.get(part, scale.test_events), self._source(process)
+            if process in LHE_FILES:
+                # Only tttt is trained on, so only its hard events need keeping apart.
+                options["split"] = part if process == "tttt" else "all"
+                options["showers"] = math.ceil(16 * size / sum(1 for _ in read_hard_events(source)))
+            mpi = scale.mpi or part != "train"
+            simulate(source, path, size, seed=SEEDS[part], mpi=mpi, **options, **self.workers)
+        return path
+
+    def higgs(self, process: str) -> Events:
+        """The test events again, from the same seed, with the Higgs boson as their truth."""
+        return read_events(self.sample(process, "test", resonance=HIGGS))
+
+    def compare(self, model: PathLike, process: str) -> Comparison:
+        return compare(_loaded(model), read_events(self.sample(process, "test")))
+
+    def score(self, method: str, fraction: float = 1) -> dict[str, Any]:
+        run = RunFolder(self.run(method, fraction))
+        if not (path := run.path / "metrics.json").exists():
+            notes = {
+                "training_events": run.stamp["events"],
+                "learning_rate": run.config.training.learning_rate,
+                "parameters": _loaded(run.path).count_params(),
+                "seconds": sum(row["seconds"] for row in run.history()),
+            }
+            metrics = measure(self.compare(run.path, "ttH"), "ttH")
+            write_text(path, json.dumps(notes | metrics, indent=2) + "\n")
+        return dict(json.loads(path.read_text()))
+
+    def run(self, method: str, fraction: float = 1) -> Path:
+        """A smaller set gets more epochs, up to the same number of steps."""
+        events = round(self.scale.events * fraction)
+        epochs = min(round(self.scale.epochs / fraction), MAX_EPOCHS)
+        if method == "chi2":  # four weights need no more
+            events, epochs = self.scale.sweep_events, 2
+        return self._train(f"{method}_{events}", method, self._rate(method), events, epochs)
+
+    def four_tops(self) -> Path:
+        scale = self.scale
+        return self._train("tttt", "paper", self._rate("paper"), scale.events, scale.epochs, "tttt")
+
+    def _rate(self, method: str) -> float:
+        """The rate with the least validation loss."""
+        if isinstance(centre := METHODS[method].rate, str):
+            return self._rate(centre)
+        if len(self.scale.factors) == 1 or method == "chi2":
+            return centre
+
+        def loss(rate: float) -> float:
+            run = self._train(f"sweep/{method}_{rate:g}", method, rate, self.scale.sweep_events, 1)
+            return RunFolder(run).history()[-1]["val_loss"]
+
+        return min((float(f"{centre * f:.2g}") for f in self.scale.factors), key=loss)
+
+    def _train(
+        self, name: str, method: str, rate: float, events: int, epochs: int, process: str = "ttH"
+    ) -> Path:
+        run, recipe = RunFolder(self.folder / "runs" / name), METHODS[method]
+        if len(run.history()) < epochs or not (run.path / LAST).exists():
+            file, held = self._first(process, events), self.sample(process, "validation")
+            print(f"training {name}", flush=True)
+            training = {"epochs": epochs, "learning_rate": rate, "schedule": "linear"}
+            settings = {"training": training | {"augment": True, "clip_norm": 1}}
+            settings["model"] = dict(self.scale.size) if recipe.preset == "paper" else {}
+            options: dict[str, Any] = {"settings": settings | recipe.settings, "validation": held}
+            train(file, run.path, preset=recipe.preset, resume=True, **options)
+        return run.path
+
+    def _first(self, process: str, events: int) -> Path:
+        whole = self.sample(process, "train")
+        path = whole if events == self.scale.events else whole.with_stem(f"{whole.stem}_{events}")
+        if not path.exists():
+            write_events(read_events(whole)[:events], path)
+        return path
+
+    def _source(self, process: str) -> Path:
+        return self.lhe / f"{LHE_FILES[process]}.lhe.gz" if process in LHE_FILES else Path(process)
+
+
+@lru_cache(maxsize=1)
+def _loaded(model: PathLike) -> Any:
+    return load_model(model)

@@ -1,0 +1,105 @@
+import json
+
+import numpy as np
+import pytest
+
+import cpt_tf
+from support import TINY_OPTIONS, finish, free_port, kill_when, start
+
+TWO_DEVICES = """
+import sys, cpt_tf.cli
+cpt_tf.runtime.start()
+import tensorflow as tf
+cpu = tf.config.list_physical_devices("CPU")[0]
+tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * 2)
+sys.exit(cpt_tf.cli.main(sys.argv[1:]))
+"""
+# Plain `model.fit` on each worker, which prints the events that it was given.
+FIT = """
+import sys, cpt_tf
+cpt_tf.runtime.start()
+import keras, tensorflow as tf
+strategy = tf.distribute.MultiWorkerMirroredStrategy()
+
+class Telling(cpt_tf.DeepSets):
+    def train_step(self, data):
+        tf.print("saw", data[1]["tops"][:, 0, 0], summarize=-1, output_stream=sys.stdout)
+        return super().train_step(data)
+
+with strategy.scope():
+    model = Telling(width=8, encoder_blocks=1)
+    model.compile(cpt_tf.LAMB(1e-2), cpt_tf.MatchedLoss())
+model.fit(cpt_tf.read_events(cpt_tf.SAMPLE)[:17].to_dataset(8), verbose=0, shuffle=False)
+print("weights", sum(float(abs(w.numpy()).sum()) for w in model.weights))
+"""
+
+
+def workers(*commands, module="cpt_tf"):
+    cluster = {"worker": [f"127.0.0.1:{free_port()}" for _ in commands]}
+    tasks = ({"cluster": cluster, "task": {"type": "worker", "index": i}} for i in range(2))
+    return [
+        start(*command, module=module, TF_CONFIG=json.dumps(task), no_proxy="127.0.0.1")
+        for command, task in zip(commands, tasks, strict=True)
+    ]
+
+
+@pytest.fixture(scope="module")
+def command(events, tmp_path_factory):
+    """49 events train, so the last batch of 16 has one, and leaves a replica with none."""
+    cpt_tf.write_events(events[:65], path := tmp_path_factory.mktemp("uneven") / "uneven.root")
+    assert len(events[:65].split()[0]) == 49
+    return ("train", path, *TINY_OPTIONS, "--epochs=3", "--batch-size=16", "--output")
+
+
+@pytest.fixture(scope="module")
+def alone(command):
+    folder = command[1].parent / "alone"
+    assert cpt_tf.cli.main([*map(str, command), str(folder)]) == 0
+    return folder
+
+
+def assert_same_training(folder, alone):
+    found, expected = (
+        np.genfromtxt(run / "history.csv", delimiter=",", names=True) for run in (folder, alone)
+    )
+    for name in ("loss", "val_loss"):
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-3)
+    one, other = (cpt_tf.load_model(run / "last.keras").encoder.weights for run in (folder, alone))
+    for weight, wanted in zip(one, other, strict=True):
+        np.testing.assert_allclose(weight, wanted, atol=2e-4)
+
+
+@pytest.mark.slow
+def test_two_devices_train_as_one(command, alone, tmp_path):
+    finish(start("-c", TWO_DEVICES, *command, tmp_path, "--distribute=mirrored", module=None))
+    assert_same_training(tmp_path, alone)
+
+
+@pytest.mark.slow
+def test_two_workers_killed_and_resumed_train_as_one(command, alone, tmp_path):
+    shared = (*command, tmp_path / "run", "--distribute=multi-worker", "--resume")
+    unused = (*command, tmp_path / "unused", "--distribute=multi-worker")
+    kill_when((tmp_path / "run/last.keras").exists, *workers(shared, unused))
+    assert not (tmp_path / "unused").exists()  # only the chief writes
+    for printed in finish(*workers(shared, shared)):
+        assert "epoch 1/3" not in printed
+        assert "epoch 3/3" in printed
+    assert_same_training(tmp_path / "run", alone)
+
+
+@pytest.mark.slow
+def test_each_worker_fits_its_own_shard(events):
+    outputs = finish(*workers(("-c", FIT), ("-c", FIT), module=None))
+    lines = [[line.split(maxsplit=1) for line in text.splitlines() if line] for text in outputs]
+    seen = [
+        [float(pt) for key, pts in own if key == "saw" for pt in pts.strip("[]").split()]
+        for own in lines
+    ]
+    assert sorted(map(len, seen)) == [8, 9]
+    np.testing.assert_allclose(sorted(seen[0] + seen[1]), sorted(events.truth.pt[:17, 0]), 1e-5)
+    assert dict(lines[0])["weights"] == dict(lines[1])["weights"]
+
+
+def test_workers_need_a_cluster(small_file, refused, monkeypatch):
+    monkeypatch.delenv("TF_CONFIG", raising=False)
+    assert "TF_CONFIG" in refused("train", small_file, "-o", "run", "--distribute=multi-worker")
