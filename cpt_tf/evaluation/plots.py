@@ -101,7 +101,8 @@ def plot_profile(
             if group.sum() >= MIN_TOPS_IN_BIN:
                 replicas = resampled_width(comparison, misses, group, replicas=30)[:, row]
                 points.append(((low + high) / 2, replicas[0], spread(replicas), (high - low) / 2))
-        ax.errorbar(*np.reshape(points, (-1, 4)).T, fmt="o", label=_plain(name))
+        x, y, y_error, x_error = np.reshape(points, (-1, 4)).T
+        ax.errorbar(x, y, y_error, x_error, fmt="o", label=_plain(name))
     ax.set_xlabel(r"true top $p_\mathrm{T}$ [GeV]" if against == "pt" else "jets")
     if quantity == "bias":
         ax.axhline(0, color="0.5", linewidth=1)
@@ -129,7 +130,8 @@ def plot_calibration(comparisons: Comparisons, variable: str, ax: Axes | None = 
             points.append(
                 (np.median(sigma[rows]), share, np.linalg.norm(w * (inside[rows] - share)))
             )
-        ax.errorbar(*np.transpose(points), fmt="o", label=_plain(name))
+        x, y, y_error = np.transpose(points)
+        ax.errorbar(x, y, y_error, fmt="o", label=_plain(name))
     ax.axhline(0.6827, color="0.5", linewidth=1, label="68%")
     ax.set(xlabel=rf"predicted $\sigma({ERRORS[variable]})$", ylabel=r"share within $1\sigma$")
     ax.set(xlim=(0, None), ylim=(0.3, 1))

@@ -133,7 +133,8 @@ class Events:
 
     def count(self, *kinds: Kind) -> np.ndarray:
         """Objects of these kinds in each event."""
-        return sum(ak.to_numpy(ak.sum(self.objects["kind"] == int(k), axis=1)) for k in kinds)
+        chosen = np.isin(flat(self.objects["kind"]), kinds)
+        return ak.to_numpy(ak.sum(ak.unflatten(chosen, self.counts), axis=1))
 
     def indexed(self) -> Events:
         """With each object's place in its event as `index`, unless a reader has set one."""

@@ -59,7 +59,8 @@ def iterate_sources(files: Files, options: ReadOptions) -> Iterator[Source]:
 def locate(files: Files) -> list[Location]:
     """Expand globs and split off tree names. A name that exists is taken as it is."""
     locations = []
-    for name in map(os.fspath, [files] if isinstance(files, str | os.PathLike) else files):
+    for file in [files] if isinstance(files, str | os.PathLike) else files:
+        name = os.fspath(file)
         stem, _, tree = name.rpartition(":")
         if paths := _expand(name):
             locations += [Location(path, None) for path in paths]

@@ -80,7 +80,7 @@ class CovariantParticleTransformer(TopModel):
         if self.config.readout == "sum":
             outputs["membership"] = tf.stack([reading.membership for reading in readings], 1)
         if self.widths is not None:
-            outputs["widths"] = self._widths(readings[-1])
+            outputs["widths"] = self._widths(self.widths, readings[-1])
         if self.counter is not None:
             outputs["count_logits"] = tf.cast(self.counter(pooled), tf.float32)
         return outputs
@@ -103,11 +103,11 @@ class CovariantParticleTransformer(TopModel):
         x = self.encoder(x, objects.directions, mask=objects.mask, pairs=pairs)
         return spread(x, objects.mask)  # the decoder runs no dense layer on the objects
 
-    def _widths(self, reading: Reading) -> Tensor:
+    def _widths(self, head: MLP, reading: Reading) -> Tensor:
         """σ(pT) / pT, σ(y) and σ(φ), each starting at 0.2."""
         log_pt = tf.math.log(tf.stop_gradient(reading.pt) + 5)[..., None] - 5
         x = tf.concat([tf.cast(self.norm(reading.features), tf.float32), log_pt], -1)
-        return 0.2 * tf.exp(tf.clip_by_value(tf.cast(self.widths(x), tf.float32), -5.0, 5.0))
+        return 0.2 * tf.exp(tf.clip_by_value(tf.cast(head(x), tf.float32), -5.0, 5.0))
 
 
 def _momenta(reading: Reading) -> Tensor:

@@ -61,7 +61,8 @@ def write_chunk(path: Path, init: list[str], events: list[HardEvent]) -> None:
 
 
 def _blocks(path: Path, tag: str) -> Iterator[list[str]]:
-    opening, block = re.compile(rf"\s*<{tag}[\s>]"), None
+    opening = re.compile(rf"\s*<{tag}[\s>]")
+    block: list[str] | None = None
     try:
         with open_text(path) as file:
             for line in file:

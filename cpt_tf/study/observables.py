@@ -47,9 +47,8 @@ def rapidity_gap_shift(even: Comparison, odd: Comparison) -> dict[str, list[floa
 
 def system(comparison: Comparison, higgs: Events) -> dict[str, Any]:
     """|Δy| and m(ttH) of each event, with the true Higgs boson, and the events' weights."""
-    assert higgs.truth is not None
     higgs = higgs[higgs.valid]
-    if not np.array_equal(higgs.event_number, comparison.event_number):
+    if higgs.truth is None or not np.array_equal(higgs.event_number, comparison.event_number):
         raise ValueError("The Higgs bosons are not those of the compared events.")
     boson = np.stack([ak.to_numpy(higgs.truth[name]) for name in COORDINATES], -1)
     found: dict[str, Any] = {"weight": comparison.weight}

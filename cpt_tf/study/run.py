@@ -97,7 +97,7 @@ class Study:
         return read_events(self.sample(process, "test", resonance=HIGGS))
 
     def compare(self, model: PathLike, process: str) -> Comparison:
-        return compare(_loaded(model), read_events(self.sample(process, "test")))
+        return compare(_loaded(str(model)), read_events(self.sample(process, "test")))
 
     def score(self, method: str, fraction: float = 1) -> dict[str, Any]:
         run = RunFolder(self.run(method, fraction))
@@ -105,7 +105,7 @@ class Study:
             notes = {
                 "training_events": run.stamp["events"],
                 "learning_rate": run.config.training.learning_rate,
-                "parameters": _loaded(run.path).count_params(),
+                "parameters": _loaded(str(run.path)).count_params(),
                 "seconds": sum(row["seconds"] for row in run.history()),
             }
             metrics = measure(self.compare(run.path, "ttH"), "ttH")
@@ -163,5 +163,5 @@ class Study:
 
 
 @lru_cache(maxsize=1)
-def _loaded(model: PathLike) -> Any:
+def _loaded(model: str) -> Any:
     return load_model(model)

@@ -44,8 +44,8 @@ class MatchedLoss(keras.losses.Loss):
     """
 
     def __init__(self, preset: str = "compact", **kwargs: Any) -> None:
-        own = {name: kwargs.pop(name) for name in ("name", "reduction") if name in kwargs}
-        super().__init__(**{"name": "matched_loss", "dtype": "float32", **own})
+        name = kwargs.pop("name", "matched_loss")
+        super().__init__(name, kwargs.pop("reduction", "sum_over_batch_size"), dtype="float32")
         self.config = LossConfig.from_preset(preset, **kwargs)
 
     def call(self, y_true: Mapping[str, Tensor], y_pred: Mapping[str, Tensor]) -> Tensor:
@@ -90,7 +90,7 @@ class MatchedLoss(keras.losses.Loss):
         if "widths" in y_pred and not os.environ.get("NLL"):
             # Paired by ΔR, as resolutions are, so that the intervals cover what is measured.
             last = best_pairing(by_angle[:, -1:], present)[:, 0]
-            misses = _interval_costs(errors, y_pred["widths"])
+            misses = _interval_costs(errors, y_pred["widths"], y_true["parent"])
             loss += config.uncertainty * tf.reduce_sum(last * misses, [1, 2]) / count
         if "count_logits" in y_pred:
             loss += config.count * tf.nn.sparse_softmax_cross_entropy_with_logits(
@@ -108,7 +108,7 @@ class MatchedLoss(keras.losses.Loss):
             px, py = errors.pt * errors.along - errors.true_pt, errors.pt * errors.across
             return length(px / 100, py / 100, config.rapidity * errors.y, mass)
         pt = tf.math.log((errors.pt + 5) / (errors.true_pt + 5))
-        parts = (pt, config.rapidity * errors.y, errors.phi)
+        parts = (float(os.environ.get('PTW',1)) * pt, config.rapidity * errors.y, errors.phi)
         if os.environ.get("SEP"):
             return (
                 sum(tf.math.log(1 + tf.square(x / config.scale)) for x in parts) / 8
@@ -146,8 +146,12 @@ def _assignment_costs(membership: Tensor, parent: Tensor) -> tuple[Tensor, Tenso
     return claimed, -tf.reduce_sum(membership[..., -1] * orphan[:, None], -1)
 
 
-def _interval_costs(errors: Errors, widths: Tensor) -> Tensor:
+def _interval_costs(errors: Errors, widths: Tensor, parent: Tensor) -> Tensor:
     """The pinball loss in ln |error|, least where a width is the error's 68% quantile."""
     sizes = tf.stack([1 - errors.true_pt / (errors.pt + 1e-3), errors.y, errors.phi], -1)[:, -1]
     excess = tf.math.log((tf.stop_gradient(tf.abs(sizes)) + 1e-6) / widths[:, :, None])
-    return tf.reduce_mean(tf.maximum(ONE_SIGMA * excess, (ONE_SIGMA - 1) * excess), -1)
+    k, tm, tu = map(float, os.environ.get("COV", "0,.6827,.6827").split(","))
+    whole = tf.reduce_sum(tf.one_hot(tf.cast(parent, tf.int32), widths.shape[1]), 1) >= 3
+    whole = tf.cast(whole, tf.float32)[:, None, :, None]
+    level = tu + (tm - tu) * whole
+    return tf.reduce_mean((1 + k * whole) * tf.maximum(level * excess, (level - 1) * excess), -1)

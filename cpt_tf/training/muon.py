@@ -51,7 +51,7 @@ class Muon(keras.optimizers.Optimizer):
         if (context := tf.distribute.get_replica_context()).num_replicas_in_sync > 1:
             gradients = context.all_reduce("SUM", gradients)
         stacks, rest = _group(variables)
-        updates = {}
+        updates: dict[int, Tensor] = {}
         for (shape, places), state in zip(stacks.items(), self.momenta, strict=True):
             gradient = tf.stack([gradients[place] for place in places])
             momentum = self.momentum * state + gradient
@@ -79,7 +79,8 @@ class Muon(keras.optimizers.Optimizer):
 
 def _group(variables: Sequence[Any]) -> tuple[dict[tuple[int, ...], list[int]], list[int]]:
     """The places of hidden matrices by shape, and of all other variables."""
-    stacks, rest = defaultdict(list), []
+    stacks: dict[tuple[int, ...], list[int]] = defaultdict(list)
+    rest: list[int] = []
     for place, variable in enumerate(variables):
         shape = tuple(variable.shape)
         is_hidden = len(shape) == 2 and min(shape) >= MIN_HIDDEN_SIDE

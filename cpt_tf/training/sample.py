@@ -123,7 +123,7 @@ def _labelled_chunks(
         for chunk in source.chunks():
             events = chunk[chunk.labelled]
             skipped += len(chunk) - len(events)
-            negative += np.sum(events.weight < 0)
+            negative += int(np.sum(events.weight < 0))
             for count in np.unique(lengths(events.truth)).tolist():
                 top_counts.setdefault(count, source.path)
             if max(top_counts, default=0) > MAX_TOPS:

@@ -42,7 +42,7 @@ class Store:
             weights.append(events.weight.astype(np.float32))
             counts.append(events.counts.astype(np.int32))
             top_counts.append(lengths(truth).astype(np.int32))
-        weight, sizes, top_sizes = map(np.concatenate, (weights, counts, top_counts))
+        weight, sizes, top_sizes = (np.concatenate(x) for x in (weights, counts, top_counts))
         starts = np.cumsum(sizes, dtype=np.int64) - sizes
         return cls(objects.whole(), tops.whole(), weight, sizes, starts, top_sizes)
 
