@@ -23,6 +23,7 @@ SIZES = {None: 256, 8: 256, 16: 128, 32: 32, 64: 8}
 
 def main(preset, tops, variant=""):
     cpt_tf.runtime.limit_threads(1)
+    cpt_tf.runtime.tune_process()
     cpt_tf.runtime.start()
     import tensorflow as tf
 

@@ -1,6 +1,10 @@
 """Start TensorFlow quietly, with the settings that are quickest for small models."""
 
+import atexit
+import ctypes
+import gc
 import os
+import platform
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -15,6 +19,20 @@ DEFAULTS = {
     # TensorFlow leaves oneDNN off on some processors, where training is twice as quick with it.
     "TF_ENABLE_ONEDNN_OPTS": "1",
 }
+
+# mallopt's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes.
+MALLOC = {-1: 1 << 30, -2: 64 << 20, -3: 32 << 20}
+
+
+def tune_process() -> None:
+    """For a process that is ours alone; a library call must not change its caller's."""
+    # Importing and tracing make millions of lasting objects, which the collector keeps revisiting.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    # glibc otherwise returns each step's tensors to the system, and faults them in again.
+    if platform.libc_ver()[0] == "glibc":
+        for option, size in MALLOC.items():
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def limit_threads(threads: int) -> None:

@@ -26,6 +26,7 @@ COMMANDS = (
 def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(_parser().parse_args(arguments))
     run = options.pop("run")
+    runtime.tune_process()
     for stream in (sys.stdout, sys.stderr):  # σ and φ must not stop a job whose locale is ASCII
         getattr(stream, "reconfigure", dict)(errors="replace")
     with warnings.catch_warnings():

@@ -82,6 +82,7 @@ def _write_onnx(serving: Serving, path: Path, example: Arrays) -> None:
         output_names=[f"{name}:0" for name in serving.outputs],
         tensors_to_rename={f"{name}:0": name for name in specs},
         opset=ONNX_OPSET,
+        custom_rewriter=[_keep_selects],
     )
     passes = {name: tf2onnx.optimizer._get_optimizers()[name] for name in ONNX_PASSES}
     converted = tf2onnx.optimizer.optimize_graph(converted, False, passes)
@@ -92,6 +93,14 @@ def _write_onnx(serving: Serving, path: Path, example: Arrays) -> None:
         for size, free in zip(specs[value.name].shape, ("events", "objects", ""), strict=False):
             shape.dim.add(**{"dim_param": free} if size is None else {"dim_value": size})
     path.write_bytes(model.SerializeToString())
+
+
+def _keep_selects(graph: Any, nodes: list[Any]) -> list[Any]:
+    """tf2onnx would multiply by the condition instead, and so spread the NaN of the padding."""
+    for node in nodes:
+        if node.type == "SelectV2":
+            node.type, node.skip_conversion = "Where", True
+    return nodes
 
 
 def _load_onnx(serving: Serving, path: Path) -> Run:

@@ -37,6 +37,7 @@ class TopModel(Predictor, SteppingModel):
         stretch       `[events]`, optional: the unit-norm term.
         membership    `[events, blocks, objects, tops + 1]`, optional: log-probabilities.
         widths        `[events, tops, 3]`, optional: σ(pT) / pT, σ(y), σ(φ).
+        scales        `[events, tops, 3]`, optional: factors on the width of the loss.
         count_logits  `[events, tops]`, optional: for one top, two tops and so on.
 
     Attributes:
@@ -73,6 +74,11 @@ class TopModel(Predictor, SteppingModel):
         """Keras's `compile`, but XLA only on request: it cannot compile ragged batches."""
         super().compile(*args, jit_compile=jit_compile is True, **kwargs)
         self._compile_loss = None  # Keras would apply the loss to each output on its own
+
+    def compile_from_config(self, config: dict[str, Any]) -> None:
+        """Keras skips this for any class with its own `compile`."""
+        self.compile(**keras.saving.deserialize_keras_object(config))
+        self.optimizer.build(self.trainable_variables)
 
     def compute_loss(
         self,

@@ -56,6 +56,7 @@ class CovariantParticleTransformer(TopModel):
         self.readouts = [readout(config.mass, name=f"readout_{i}") for i in blocks]
         self.norm = Norm(name="norm")
         self.widths = MLP(width, 3, True, name="widths") if config.uncertainties else None
+        self.scales = MLP(width, 3, True, name="scales") if config.uncertainties else None
         self.counter = MLP(width, num_tops, True, name="counter") if config.count_tops else None
 
     def call(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -79,8 +80,9 @@ class CovariantParticleTransformer(TopModel):
         }
         if self.config.readout == "sum":
             outputs["membership"] = tf.stack([reading.membership for reading in readings], 1)
-        if self.widths is not None:
-            outputs["widths"] = self._widths(self.widths, readings[-1])
+        if self.widths is not None and self.scales is not None:
+            outputs["widths"] = 0.2 * self._factors(self.widths, readings[-1])
+            outputs["scales"] = self._factors(self.scales, readings[-1])
         if self.counter is not None:
             outputs["count_logits"] = tf.cast(self.counter(pooled), tf.float32)
         return outputs
@@ -103,11 +105,11 @@ class CovariantParticleTransformer(TopModel):
         x = self.encoder(x, objects.directions, mask=objects.mask, pairs=pairs)
         return spread(x, objects.mask)  # the decoder runs no dense layer on the objects
 
-    def _widths(self, head: MLP, reading: Reading) -> Tensor:
-        """σ(pT) / pT, σ(y) and σ(φ), each starting at 0.2."""
+    def _factors(self, head: MLP, reading: Reading) -> Tensor:
+        """A positive number for each of pT, y and φ, starting at 1."""
         log_pt = tf.math.log(tf.stop_gradient(reading.pt) + 5)[..., None] - 5
         x = tf.concat([tf.cast(self.norm(reading.features), tf.float32), log_pt], -1)
-        return 0.2 * tf.exp(tf.clip_by_value(tf.cast(head(x), tf.float32), -5.0, 5.0))
+        return tf.exp(tf.clip_by_value(tf.cast(head(x), tf.float32), -5.0, 5.0))
 
 
 def _momenta(reading: Reading) -> Tensor:

@@ -41,7 +41,7 @@ class TripletNetwork(TopModel):
         links = (links + tf.transpose(links, [0, 2, 1])) / 2
         doubt = tf.nn.softplus(-links)
         costs = doubt[..., None] + doubt[:, :, None] + doubt[:, None]
-        outputs = {"links": links, "candidates": _jet_pairs(objects)}
+        outputs = {"links": links, "candidates": tf.cast(_jet_pairs(objects), tf.float32)}
         return outputs | greedy_tops(costs, objects, self.config.num_tops)
 
 

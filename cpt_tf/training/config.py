@@ -16,21 +16,25 @@ class LossConfig:
     """The terms of `MatchedLoss`. The defaults are the `compact` preset.
 
     Attributes:
-        distance: `euclidean` is the paper's norm in (px / 100, py / 100, y, m / 5). `cauchy` is
-            ln(1 + r² / scale²) in (ln pT, y, φ), which prefers one right answer to a compromise.
+        distance: `euclidean` is the paper's norm in (px / 100, py / 100, y, m / 5). `student` is
+            a heavy-tailed likelihood in (ln pT, y, φ), which prefers one right answer to a
+            compromise.
+        scale, freedom: its width, which a model with uncertainties adjusts for each top, and its
+            degrees of freedom.
         matching: pair tops by ΔR, or by the loss itself.
         rapidity, mass: weights of those errors inside the distance.
         intermediate, unit_norm, assignment, uncertainty, count: weights of the other terms.
     """
 
-    distance: Literal["euclidean", "cauchy"] = "cauchy"
+    distance: Literal["euclidean", "student"] = "student"
     matching: Literal["delta_r", "loss"] = "loss"
-    scale: float = 0.15
+    scale: float = 0.3
+    freedom: float = 1.5
     rapidity: float = 1.5
     mass: float = 0.1
     intermediate: float = 0.5
     unit_norm: float = 0.02
-    assignment: float = 0.15
+    assignment: float = 0.05
     uncertainty: float = 0.2
     count: float = 0.2
 

@@ -1,6 +1,5 @@
 """The loss between predicted and true tops, whichever way round they come."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 import keras
 import tensorflow as tf
 
-from cpt_tf.events.kinds import NO_PARENT
+from cpt_tf.events.kinds import NO_PARENT, UNKNOWN_PARENT
 from cpt_tf.layers.basic import serializable
 from cpt_tf.layers.geometry import length
 from cpt_tf.layers.packing import Tensor
@@ -17,6 +16,11 @@ from cpt_tf.training.matching import best_pairing
 from cpt_tf.training.triplet_loss import link_loss, true_triplet_loss
 
 ONE_SIGMA = 0.6827
+# A model cannot always tell whether it has all of a top's jets, so plain 68% intervals cover 78% of
+# the tops that do and 64% of the rest. Fitting these quantiles instead brings both near 68%.
+QUANTILE_IF_COMPLETE, QUANTILE_IF_NOT = 0.55, 0.72
+# Only shifts the loss, to keep it positive.
+SMALL_SCALE = 0.02
 
 
 class Errors(NamedTuple):
@@ -63,17 +67,7 @@ class MatchedLoss(keras.losses.Loss):
         count = tf.maximum(tf.reduce_sum(tf.cast(present, tf.float32), -1), 1.0)
         errors = _errors(momenta, truth)
 
-        cost, unpaired = self._distance(errors), 0.0
-        if os.environ.get("NLL"):
-            w = y_pred["widths"][:, None, :, None]
-            e = tf.stack([(errors.pt - errors.true_pt) / (errors.pt + 5), errors.y, errors.phi], -1)
-            e = tf.stack(
-                [tf.math.log((errors.pt + 5) / (errors.true_pt + 5)), errors.y, errors.phi], -1
-            )
-            cost = float(os.environ["NLL"]) * (
-                3 * tf.math.log(1 + tf.reduce_sum(tf.square(e / w), -1) / 3)
-                + tf.reduce_sum(tf.math.log(w), -1)
-            ) + 0.01 * tf.abs(errors.mass)
+        cost, unpaired = self._distance(errors, y_pred.get("scales")), 0.0
         if "membership" in y_pred and config.assignment:
             claimed, unclaimed = _assignment_costs(y_pred["membership"], y_true["parent"])
             cost += config.assignment * claimed
@@ -87,7 +81,7 @@ class MatchedLoss(keras.losses.Loss):
             loss += config.intermediate * tf.reduce_mean(blocks[:, :-1], 1)
         if "stretch" in y_pred:
             loss += config.unit_norm * y_pred["stretch"]
-        if "widths" in y_pred and not os.environ.get("NLL"):
+        if "widths" in y_pred:
             # Paired by ΔR, as resolutions are, so that the intervals cover what is measured.
             last = best_pairing(by_angle[:, -1:], present)[:, 0]
             misses = _interval_costs(errors, y_pred["widths"], y_true["parent"])
@@ -101,20 +95,20 @@ class MatchedLoss(keras.losses.Loss):
     def get_config(self) -> dict[str, Any]:
         return {"name": self.name, "reduction": self.reduction, **asdict(self.config)}
 
-    def _distance(self, errors: Errors) -> Tensor:
+    def _distance(self, errors: Errors, scales: Tensor | None) -> Tensor:
         config = self.config
         mass = config.mass * errors.mass / 5
         if config.distance == "euclidean":
             px, py = errors.pt * errors.along - errors.true_pt, errors.pt * errors.across
             return length(px / 100, py / 100, config.rapidity * errors.y, mass)
         pt = tf.math.log((errors.pt + 5) / (errors.true_pt + 5))
-        parts = (float(os.environ.get('PTW',1)) * pt, config.rapidity * errors.y, errors.phi)
-        if os.environ.get("SEP"):
-            return (
-                sum(tf.math.log(1 + tf.square(x / config.scale)) for x in parts) / 8
-                + length(mass) / 2
-            )
-        return tf.math.log(1 + tf.square(length(*parts) / config.scale)) / 4 + length(mass) / 2
+        parts = tf.stack([pt, config.rapidity * errors.y, errors.phi], -1) / config.scale
+        cost = length(mass) / 2
+        if scales is not None:  # Student's t in three dimensions, up to a factor
+            parts /= (scales := scales[:, None, :, None])
+            volume = tf.reduce_sum(tf.math.log(scales * config.scale / SMALL_SCALE), -1)
+            cost += volume / (2 * (config.freedom + 3))
+        return cost + tf.math.log(1 + tf.reduce_sum(tf.square(parts), -1)) / 4
 
 
 def _true_tops(tops: Tensor, predicted: int, counted: bool) -> tuple[Tensor, Tensor]:
@@ -150,8 +144,8 @@ def _interval_costs(errors: Errors, widths: Tensor, parent: Tensor) -> Tensor:
     """The pinball loss in ln |error|, least where a width is the error's 68% quantile."""
     sizes = tf.stack([1 - errors.true_pt / (errors.pt + 1e-3), errors.y, errors.phi], -1)[:, -1]
     excess = tf.math.log((tf.stop_gradient(tf.abs(sizes)) + 1e-6) / widths[:, :, None])
-    k, tm, tu = map(float, os.environ.get("COV", "0,.6827,.6827").split(","))
-    whole = tf.reduce_sum(tf.one_hot(tf.cast(parent, tf.int32), widths.shape[1]), 1) >= 3
-    whole = tf.cast(whole, tf.float32)[:, None, :, None]
-    level = tu + (tm - tu) * whole
-    return tf.reduce_mean((1 + k * whole) * tf.maximum(level * excess, (level - 1) * excess), -1)
+    complete = tf.reduce_sum(tf.one_hot(tf.cast(parent, tf.int32), widths.shape[1]), 1) >= 3
+    level = tf.where(complete, QUANTILE_IF_COMPLETE, QUANTILE_IF_NOT)
+    labelled = tf.reduce_any(parent != UNKNOWN_PARENT, 1, keepdims=True)
+    level = tf.where(labelled, level, ONE_SIGMA)[:, None, :, None]
+    return tf.reduce_mean(tf.maximum(level * excess, (level - 1) * excess), -1)

@@ -14,7 +14,7 @@ def link_loss(links: Tensor, candidates: Tensor, parent: Tensor) -> Tensor:
     """Cross-entropy, over pairs of jets, that both come from one top."""
     parent = parent[:, : tf.shape(links)[1]]
     linked = tf.equal(parent[:, :, None], parent[:, None]) & (parent[:, None] >= 0)
-    counted = tf.cast(candidates & (parent[:, None] != UNKNOWN_PARENT), tf.float32)
+    counted = candidates * tf.cast(parent[:, None] != UNKNOWN_PARENT, tf.float32)
     entropy = tf.nn.sigmoid_cross_entropy_with_logits(tf.cast(linked, tf.float32), links)
     return tf.reduce_sum(entropy * counted, [1, 2]) / (tf.reduce_sum(counted, [1, 2]) + 1)
 

@@ -18,9 +18,10 @@ NAMES = {"savedmodel": "model", "frozen": "model.pb", "onnx": "model.onnx"}
 OLD_OPS = set(
     """Abs Add AddN AddV2 ArgMax Atan BatchMatMulV2 BiasAdd Cast ConcatV2 Const Cos Einsum Equal Exp
     ExpandDims Fill FloorMod GatherNd GatherV2 Greater GreaterEqual Identity LeakyRelu Less Log
-    LogSoftmax LogicalAnd LogicalNot LogicalOr MatMul Max Maximum Mean Minimum Mul Neg NotEqual Pack
-    Pad PadV2 Placeholder Range RealDiv Reshape Rsqrt SelectV2 Shape Sigmoid Sin Softmax Softplus
-    Split SplitV Sqrt Square Squeeze StridedSlice Sub Sum Tanh Transpose Unpack ZerosLike""".split()  # noqa: SIM905
+    LogSoftmax LogicalAnd LogicalNot LogicalOr MatMul Max Maximum Mean Minimum Mul Neg NotEqual
+    OnesLike Pack Pad PadV2 Placeholder Range RealDiv Reshape Rsqrt SelectV2 Shape Sigmoid Sin
+    Softmax Softplus Split SplitV Sqrt Square Squeeze StopGradient StridedSlice Sub Sum Tanh
+    Transpose Unpack ZerosLike""".split()  # noqa: SIM905
 )
 
 

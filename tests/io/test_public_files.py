@@ -58,7 +58,7 @@ def test_every_file_gives_its_rows_and_tops(name, read, public, cli):
     cli("predict", public / name, *layout, "--model", "ttH", "--output", "tops.root")
     found = read_tops("tops.root")
     assert len(found) == size
-    assert ak.mean(found.valid) > 0.7
+    assert ak.mean(found.valid) > (0.6 if "wjets" in name else 0.7)  # W + jets is often empty
     assert np.array_equal(np.isfinite(found.top_pt.to_numpy()).all(1), found.valid)
 
 

@@ -33,7 +33,7 @@ def test_factorised_attention_equals_the_literal_formula(width, cross, settings)
             total = tf.reduce_sum(tf.sin(message))
         gradients = tape.gradient(total, inputs + layer.weights, unconnected_gradients="zero")
         results.append([message, *map(tf.convert_to_tensor, gradients)])
-    assert np.abs(results[0][1]).max() > 0.01
+    assert max(np.abs(gradient).max() for gradient in results[0][1:3]) > 0.01
     for factorised, literal in zip(*results, strict=True):
         np.testing.assert_allclose(factorised, literal, **ROUNDING)
 

@@ -35,7 +35,7 @@ def test_the_paper_matches_by_angle_even_where_that_costs_more():
     swapped[0, :, 3] = truth_mass = [100, 900]
     truth = TRUTH | {"tops": swapped.copy()}
     swapped[0, :, 3] = truth_mass[::-1]
-    assert MatchedLoss("paper")(truth, outputs(swapped)) == pytest.approx(160)
+    assert float(MatchedLoss("paper")(truth, outputs(swapped))) == pytest.approx(160)
     assert MatchedLoss("paper", matching="loss")(truth, outputs(swapped)) < 5
 
 
