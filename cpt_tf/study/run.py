@@ -28,8 +28,8 @@ from cpt_tf.training.run import train
 
 FORMAT_VERSION = 1
 LHE_FILES = {"tttt": "tttt", "ttW": "ttW", "CP-even": "ttH", "CP-odd": "ttH_cpodd"}
-# Apart from each other, and from those that the shipped models were trained with.
-SEEDS = {"train": 9001, "validation": 9002, "test": 9003}
+# No shipped model was trained on events of the last two seeds.
+SEEDS = {"train": 4111, "validation": 4101, "test": 4103}
 HIGGS = 25
 
 

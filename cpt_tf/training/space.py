@@ -16,7 +16,7 @@ DEFAULT_SPACE: Space = {
     "model.decoder_blocks": [1, 2, 3],
     "model.heads": [2, 4, 8],
     "training.learning_rate": {"min": 1e-3, "max": 1e-2, "log": True},
-    "loss.assignment": {"min": 0.05, "max": 0.8, "log": True},
+    "loss.assignment": {"min": 0.02, "max": 0.3, "log": True},
     "loss.intermediate": {"min": 0.1, "max": 1.0},
 }
 # The events are read and batched once for all trials.
