@@ -1,0 +1,34 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+import cpt_tf
+from cpt_tf.study import run
+from cpt_tf.study.plan import METHODS, Scale
+
+SIZE = {"width": 8, "pair_width": 8, "encoder_blocks": 1, "decoder_blocks": 1}
+TINY = Scale(250, 120, 1, fractions=(), sweep_events=250, factors=(1,), size=SIZE)
+
+
+def test_missing_hard_events_are_named(refused):
+    assert "tttt.lhe.gz does not exist" in refused("study", "--lhe", ".", "--output", "out")
+
+
+@pytest.mark.slow
+def test_the_study_writes_its_tables_and_a_rerun_repeats_nothing(shared, tmp_path, monkeypatch):
+    folder = tmp_path / "study"
+    page = run.run_study(TINY, shared / "lhe", folder, jobs=1).read_text()
+    results = json.loads((folder / "results.json").read_text())
+    assert set(results["methods"]) == set(METHODS)
+    assert all(method.label in page for method in METHODS.values())
+    assert all(metrics["score"] < 2 for metrics in results["processes"].values())
+    assert results["cp_shift"]["true"][0] > 0
+    assert all(f"({figure.name})" in page for figure in folder.glob("*.png"))
+    assert len(list(folder.glob("*.png"))) == page.count("![")
+
+    monkeypatch.delattr(run, "train")
+    monkeypatch.delattr(run, "simulate")
+    assert run.run_study(TINY, shared / "lhe", folder, jobs=1).read_text() == page
+    with pytest.raises(cpt_tf.InputError, match="another scale"):
+        run.run_study(replace(TINY, epochs=2), shared / "lhe", folder)
