@@ -167,7 +167,7 @@ class Job:
             with self.strategy.scope():
                 model.optimizer.build(model.trainable_variables)
             model.load_weights(folder.path / LAST)
-            done = int(model.optimizer.iterations) // batches.steps(sample.training)
+            done = int(model.optimizer.iterations.numpy()) // batches.steps(sample.training)
         epochs = config.training.epochs
         settings = zlib.crc32(repr((config, sample.notes)).encode())
         check_agreement(self.strategy, done, settings, len(sample.validation))

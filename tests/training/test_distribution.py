@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cpt_tf
-from support import TINY_OPTIONS, finish, free_port, kill_when, start
+from support import finish, free_port, kill_when, random_model, start
 
 TWO_DEVICES = """
 import sys, cpt_tf.cli
@@ -48,7 +48,10 @@ def command(events, tmp_path_factory):
     """49 events train, so the last batch of 16 has one, and leaves a replica with none."""
     cpt_tf.write_events(events[:65], path := tmp_path_factory.mktemp("uneven") / "uneven.root")
     assert len(events[:65].split()[0]) == 49
-    return ("train", path, *TINY_OPTIONS, "--epochs=3", "--batch-size=16", "--output")
+    # A new model's tops coincide, so that rounding alone would decide how they are paired.
+    random_model(decoder_blocks=1).save(init := path.with_name("init.keras"))
+    options = ("--epochs=3", "--batch-size=16", "--learning-rate=3e-3")
+    return ("train", path, "--init", init, *options, "--output")
 
 
 @pytest.fixture(scope="module")
