@@ -74,6 +74,8 @@ def _in_session(serving: Serving, session: Any) -> Run:
 def _write_onnx(serving: Serving, path: Path, example: Arrays) -> None:
     logging.getLogger("tf2onnx").setLevel(logging.ERROR)
     tf2onnx, specs = require("tf2onnx", "onnx"), serving.inputs | serving.outputs
+    from cpt_tf.deploy.simplify import simplify  # needs the extra
+
     with tf.Graph().as_default() as graph:
         tf.import_graph_def(serving.graph, name="")
     converted = tf2onnx.tfonnx.process_tf_graph(
@@ -92,6 +94,7 @@ def _write_onnx(serving: Serving, path: Path, example: Arrays) -> None:
         del shape.dim[:]
         for size, free in zip(specs[value.name].shape, ("events", "objects", ""), strict=False):
             shape.dim.add(**{"dim_param": free} if size is None else {"dim_value": size})
+    simplify(model)
     path.write_bytes(model.SerializeToString())
 
 
