@@ -76,7 +76,9 @@ def to_yaml(settings: Mapping[str, Any]) -> str:
 
 
 def check_version(path: PathLike, found: Any, newest: int) -> None:
-    if not isinstance(found, int) or not 1 <= found <= newest:
+    if not isinstance(found, int) or found < 1:
+        raise InputError(f"{path}: format_version must be a number such as 1, not {found!r}.")
+    if found > newest:
         raise InputError(
             f"{path} has format version {found}, and this cpt-tf reads up to {newest}. "
             "Upgrade cpt-tf."
