@@ -133,7 +133,8 @@ def _write_results(tuner: Any, hypermodel: HyperModel, folder: Path) -> Path:
         values = trial.hyperparameters.values
         epochs = values.get("tuner/epochs", hypermodel.base.training.epochs)
         cells = [trial.score, epochs, *(values[key] for key in hypermodel.space)]
-        writer.writerow([trial.trial_id, *(f"{x:.4g}" if type(x) is float else x for x in cells)])
+        rounded = (f"{cell:.4g}" if isinstance(cell, float) else cell for cell in cells)
+        writer.writerow([trial.trial_id, *rounded])
     write_text(folder / TRIALS, table.getvalue())
     write_text(folder / BEST_CONFIG, to_yaml(asdict(hypermodel.config(trials[0].hyperparameters))))
     return folder / BEST_CONFIG
