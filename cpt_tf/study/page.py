@@ -16,7 +16,9 @@ def as_markdown(results: dict[str, Any]) -> str:
     shifts = {name: with_error(*shift) for name, shift in results["cp_shift"].items()}
     sections = {
         "Truth against prediction": "![Distributions](distributions.png)\n![Errors](errors.png)",
-        "Resolutions by process": _table(["", "", *WIDTHS, "Score"], _processes(results)),
+        "Resolutions by process": _processes(results["processes"]),
+        "Processes unseen in training": "The study's `compact`, which learnt from ttH alone.\n\n"
+        + _processes(results["transfer"], ("matched", "unmatched")),
         "Against triplets": "Truth-matched tops, as ratios to the intrinsic resolution.\n\n"
         + _table(["", "pT", "y", "φ", "Right jets"], _ratios(results)),
         "Correlations between the two tops": _table(["", "pT", "y", "φ"], _correlations(results)),
@@ -31,17 +33,20 @@ def as_markdown(results: dict[str, Any]) -> str:
     return "\n\n".join(f"## {title}\n\n{body}" for title, body in sections.items()) + "\n"
 
 
-def _processes(results: dict[str, Any]) -> Iterator[Row]:
-    for process, metrics in results["processes"].items():
+def _processes(results: dict[str, Any], groups: Row = ("intrinsic", "matched", "unmatched")) -> str:
+    rows = []
+    for process, metrics in results.items():
         name, score = f"{process}, {metrics['events']:,} events", _figure(metrics, "score")
-        for group in ("intrinsic", "matched", "unmatched"):
-            yield [name, LABELS[group], *_widths(metrics, group, metrics["paper"][group]), score]
+        for group in groups:
+            widths = _widths(metrics, group, metrics["paper"][group])
+            rows.append([name, LABELS[group], *widths, score])
             name = score = ""
+    return _table(["", "", *WIDTHS, "Score"], rows)
 
 
 def _ratios(results: dict[str, Any]) -> Iterator[Row]:
     methods = results["methods"]
-    rows = {"The model of the table above": (results["processes"]["ttH"], "paper")}
+    rows = {"The model of the first table": (results["processes"]["ttH"], "paper")}
     rows |= {METHODS[m].label: (methods[m], m) for m in ("compact", "paper", "triplets", "chi2")}
     for label, (metrics, method) in rows.items():
         width, error, cells = metrics["resolution"], metrics["resolution_error"], []

@@ -11,7 +11,8 @@ class Scale:
     Attributes:
         test_events: in each test sample. Validation gets a quarter as many.
         fractions: of `events`, for the covariance ablation.
-        factors: of each method's learning rate, tried for one epoch on `sweep_events`.
+        rate_moves: how often a learning rate may move by a factor of 3, to the neighbour that
+            does best in one epoch on `sweep_events`.
         size: changes to the paper's architecture.
         mpi: in the training events. Test events always have it.
         shipped: take the tables by process from the shipped models instead of training them.
@@ -22,7 +23,7 @@ class Scale:
     epochs: int
     fractions: tuple[float, ...]
     sweep_events: int
-    factors: tuple[float, ...] = (1 / 3, 1, 3)
+    rate_moves: int = 2
     size: dict[str, int] = field(default_factory=dict)
     mpi: bool = False
     shipped: bool = True
@@ -31,7 +32,7 @@ class Scale:
 # The paper's architecture at the size of `compact`, so that both cost about the same to train.
 NARROW = {"width": 64, "pair_width": 64, "encoder_blocks": 4, "decoder_blocks": 2}
 SCALES = {
-    "laptop": Scale(100_000, 5_000, 3, (0.1,), 20_000, size=NARROW),
+    "laptop": Scale(100_000, 10_000, 3, (0.1,), 20_000, size=NARROW),
     "workstation": Scale(400_000, 20_000, 8, (0.01, 0.1), 100_000, size=NARROW),
     "paper": Scale(6_900_000, 200_000, 40, (0.001, 0.01, 0.1), 500_000, mpi=True, shipped=False),
 }
@@ -40,19 +41,19 @@ MAX_EPOCHS = 40
 
 @dataclass(frozen=True)
 class Method:
-    """`rate` is the centre of the sweep, or the name of the method whose rate it takes."""
+    """`rate` is where the search for a learning rate starts."""
 
     label: str
     preset: str
-    rate: float | str
+    rate: float
     settings: dict[str, Any] = field(default_factory=dict)
 
 
 METHODS = {
     "compact": Method("`compact`", "compact", 3e-3),
     "paper": Method("The paper's architecture", "paper", 1e-2),
-    "uniform": Method("… with uniform attention", "paper", "paper", {"model.attention": "uniform"}),
-    "absolute": Method("… without covariance", "paper", "paper", {"model.attention": "absolute"}),
+    "uniform": Method("… with uniform attention", "paper", 1e-2, {"model.attention": "uniform"}),
+    "absolute": Method("… without covariance", "paper", 1e-2, {"model.attention": "absolute"}),
     "gcn": Method("GCN", "gcn", 3e-3),
     "deepsets": Method("DeepSets", "deepsets", 3e-3),
     "triplets": Method("Triplet network", "triplets", 1e-3),

@@ -30,6 +30,9 @@ FORMAT_VERSION = 1
 LHE_FILES = {"tttt": "tttt", "ttW": "ttW", "CP-even": "ttH", "CP-odd": "ttH_cpodd"}
 # No shipped model was trained on events of the last two seeds.
 SEEDS = {"train": 4111, "validation": 4101, "test": 4103}
+UNSEEN = ("ttbar", "ttW")
+SHARES = {"train": 6 / 8, "validation": 1 / 8, "test": 1 / 8}
+LEAST_EFFICIENCY = 0.5  # of the preselection
 HIGGS = 25
 
 
@@ -47,6 +50,8 @@ def run_study(scale: Scale, lhe: PathLike, output: PathLike, **workers: Any) -> 
     samples = ("ttH", "ttbar", *LHE_FILES)
     found = {name: study.compare(four if name == "tttt" else two, name) for name in samples}
     results["processes"] = {name: measure(found[name], name) for name in samples[:4]}
+    alone = study.run("compact")  # unlike the shipped model, it has met no process but its own
+    results["transfer"] = {name: measure(study.compare(alone, name), name) for name in UNSEEN}
     results["correlations"] = observables.correlations(found["ttH"])
     systems = {name: observables.system(found[name], study.higgs(name)) for name in samples[4:]}
     results["cp_shift"] = observables.rapidity_gap_shift(found["CP-even"], found["CP-odd"])
@@ -85,9 +90,11 @@ class Study:
             sizes = {"train": scale.events, "validation": scale.test_events // 4}
             size, source = sizes.get(part, scale.test_events), self._source(process)
             if process in LHE_FILES:
-                # Only tttt is trained on, so only its hard events need keeping apart.
-                options["split"] = part if process == "tttt" else "all"
-                options["showers"] = math.ceil(16 * size / sum(1 for _ in read_hard_events(source)))
+                # Only tttt is trained on. The others are tested on their largest part, which leaves
+                # the validation part for choosing a model.
+                options["split"] = split = part if process == "tttt" else "train"
+                hard_events = sum(1 for _ in read_hard_events(source)) * SHARES[split]
+                options["showers"] = math.ceil(size / (hard_events * LEAST_EFFICIENCY))
             mpi = scale.mpi or part != "train"
             simulate(source, path, size, seed=SEEDS[part], mpi=mpi, **options, **self.workers)
         return path
@@ -126,16 +133,19 @@ class Study:
 
     def _rate(self, method: str) -> float:
         """The rate with the least validation loss."""
-        if isinstance(centre := METHODS[method].rate, str):
-            return self._rate(centre)
-        if len(self.scale.factors) == 1 or method == "chi2":
-            return centre
 
-        def loss(rate: float) -> float:
-            run = self._train(f"sweep/{method}_{rate:g}", method, rate, self.scale.sweep_events, 1)
+        def rate(step: int) -> float:
+            return float(f"{METHODS[method].rate * 3.0**step:.2g}")
+
+        def loss(step: int) -> float:
+            name = f"sweep/{method}_{rate(step):g}"
+            run = self._train(name, method, rate(step), self.scale.sweep_events, 1)
             return RunFolder(run).history()[-1]["val_loss"]
 
-        return min((float(f"{centre * f:.2g}") for f in self.scale.factors), key=loss)
+        step = 0
+        for _ in range(0 if method == "chi2" else self.scale.rate_moves):
+            step = min((step, step - 1, step + 1), key=loss)
+        return rate(step)
 
     def _train(
         self, name: str, method: str, rate: float, events: int, epochs: int, process: str = "ttH"

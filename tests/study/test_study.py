@@ -1,4 +1,5 @@
 import json
+import math
 from dataclasses import replace
 
 import pytest
@@ -8,11 +9,23 @@ from cpt_tf.study import run
 from cpt_tf.study.plan import METHODS, Scale
 
 SIZE = {"width": 8, "pair_width": 8, "encoder_blocks": 1, "decoder_blocks": 1}
-TINY = Scale(250, 120, 1, fractions=(), sweep_events=250, factors=(1,), size=SIZE)
+TINY = Scale(250, 120, 1, fractions=(), sweep_events=250, rate_moves=0, size=SIZE)
 
 
 def test_missing_hard_events_are_named(refused):
     assert "tttt.lhe.gz does not exist" in refused("study", "--lhe", ".", "--output", "out")
+
+
+@pytest.mark.parametrize(("best", "found"), [(3e-3, 3e-3), (1e-3, 1e-3), (0.03, 0.027), (9, 0.027)])
+def test_a_learning_rate_moves_towards_the_least_loss(best, found, tmp_path, monkeypatch):
+    def train(study, name, method, rate, *_):
+        (folder := tmp_path / name).mkdir(parents=True, exist_ok=True)
+        (folder / "history.csv").write_text(f"val_loss\n{abs(math.log(rate / best))}\n")
+        return folder
+
+    monkeypatch.setattr(run.Study, "_train", train)
+    study = run.Study(replace(TINY, rate_moves=2), tmp_path, tmp_path, {})
+    assert study._rate("compact") == found
 
 
 @pytest.mark.slow
@@ -23,6 +36,7 @@ def test_the_study_writes_its_tables_and_a_rerun_repeats_nothing(shared, tmp_pat
     assert set(results["methods"]) == set(METHODS)
     assert all(method.label in page for method in METHODS.values())
     assert all(metrics["score"] < 2 for metrics in results["processes"].values())
+    assert set(results["transfer"]) == {"ttbar", "ttW"}
     assert results["cp_shift"]["true"][0] > 0
     assert all(f"({figure.name})" in page for figure in folder.glob("*.png"))
     assert len(list(folder.glob("*.png"))) == page.count("![")
