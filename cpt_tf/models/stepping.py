@@ -16,6 +16,11 @@ from cpt_tf.layers.packing import Tensor
 class SteppingModel(keras.Model):
     def make_train_function(self, force: bool = False) -> None:
         if self.train_function is None or force:
+            # A step that creates variables is traced a second time.
+            with self.distribute_strategy.scope():
+                self.build()
+                if not self.optimizer.built:
+                    self.optimizer.build(self.trainable_variables)
             self.train_function: Any = self._on_iterators(self.train_step)
 
     def make_test_function(self, force: bool = False) -> None:
@@ -83,8 +88,6 @@ class SteppingModel(keras.Model):
         """Weights follow from the configuration, so no batch has to be gathered to make them."""
         with self.distribute_strategy.scope():
             self.build()
-            if self.distribute_strategy.num_replicas_in_sync > 1 and not self.optimizer.built:
-                self.optimizer.build(self.trainable_variables)
 
 
 def _with_spare_event(values: Tensor) -> Tensor:

@@ -38,6 +38,21 @@ def test_plain_fit_learns_with_lamb_and_standard_callbacks(preset, events, tmp_p
     )
 
 
+def test_each_step_is_traced_once_for_batches_of_any_shape(events, monkeypatch):
+    model, traces = cpt_tf.DeepSets(width=8, encoder_blocks=1), []
+    model.compile(cpt_tf.Muon(), cpt_tf.MatchedLoss())
+    compute_loss = model.compute_loss
+
+    def counted(*args, **kwargs):
+        traces.append(kwargs["training"])
+        return compute_loss(*args, **kwargs)
+
+    monkeypatch.setattr(model, "compute_loss", counted)
+    train, validation = (part.to_dataset(50) for part in events.split()[:2])
+    model.fit(train, validation_data=validation, epochs=2, verbose=0)
+    assert traces == [True, False]
+
+
 def test_only_the_training_part_is_shuffled_and_anew_each_epoch(events):
     train, validation, _ = events.split()
     dataset = train.to_dataset(64)
