@@ -116,8 +116,11 @@ class TopModel(Predictor, SteppingModel):
         }
         return self._padded_columns.function(padded)
 
-    def predict_columns(self, events: Events) -> dict[str, Any]:
-        return inference.predict_columns(self.serve, self.select(events))
+    def predict_columns(self, events: Events, *, eager: bool = False) -> dict[str, Any]:
+        def untraced(inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+            return self.columns({name: tf.constant(x) for name, x in inputs.items()})
+
+        return inference.predict_columns(untraced if eager else self.serve, self.select(events))
 
     def export(self, filepath: Any, format: str = "tf_saved_model", **kwargs: Any) -> None:
         """Keras's `export`, with the serving signature. `cpt_tf.export` has more options."""

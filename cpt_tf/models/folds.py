@@ -20,8 +20,10 @@ class Folds(Predictor):
         self.models = list(models)
         self.config, self.selection = models[0].config, models[0].selection
 
-    def predict_columns(self, events: Events) -> dict[str, Any]:
-        pieces = [model.predict_columns(share) for model, share in self._shares(events)]
+    def predict_columns(self, events: Events, *, eager: bool = False) -> dict[str, Any]:
+        pieces = [
+            model.predict_columns(share, eager=eager) for model, share in self._shares(events)
+        ]
         order = np.argsort(np.argsort(events.event_number % len(self.models), kind="stable"))
         columns = {}
         for name, first in pieces[0].items():

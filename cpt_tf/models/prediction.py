@@ -43,6 +43,7 @@ def predict(
         model,
         tuple(dict.fromkeys([keep] if isinstance(keep, str) else keep)),
         ReadOptions(**reading),
+        is_one_file=len(locations) == 1,
     )
     if PLACEHOLDER in str(output):
         return _predict_each(task, locations, str(output), jobs, scheduler, overwrite)

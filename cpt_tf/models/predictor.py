@@ -15,8 +15,11 @@ class Predictor:
     config: ModelConfig
     selection: Selection | None
 
-    def predict_columns(self, events: Events) -> dict[str, Any]:
-        """The columns that `cpt-tf predict` writes, one row for each event."""
+    def predict_columns(self, events: Events, *, eager: bool = False) -> dict[str, Any]:
+        """The columns that `cpt-tf predict` writes, one row for each event.
+
+        `eager` skips the seconds that tracing takes, and is then several times slower.
+        """
         raise NotImplementedError
 
     def warn_if_unlike(self, events: Events, name: str) -> None:

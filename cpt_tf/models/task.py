@@ -17,6 +17,9 @@ from cpt_tf.io.source import ReadOptions, Source, open_source
 from cpt_tf.io.writers import check_table_output, write_table
 from cpt_tf.models.shipped import model_files
 
+# So few are done sooner than a graph is traced and optimised.
+FEW_EVENTS = 3_000
+
 
 @dataclass
 class Summary:
@@ -32,6 +35,7 @@ class Task:
     model: PathLike
     keep: tuple[str, ...]
     options: ReadOptions
+    is_one_file: bool
 
     def run(self, locations: list[Location], output: Path, overwrite: bool) -> Summary:
         check_table_output(output, overwrite)
@@ -54,11 +58,12 @@ class Task:
         types: dict[str, Any] = {}
         for location in locations:
             with open_source(*location, options) as source:
+                is_small = self.is_one_file and len(source) <= FEW_EVENTS
                 for start, stop in source.ranges():
                     events = source.read(start, stop)
                     if start == 0:
                         model.warn_if_unlike(events, str(location))
-                    columns = model.predict_columns(events)
+                    columns = model.predict_columns(events, eager=is_small)
                     summary.events += len(events)
                     summary.invalid += int(np.sum(~columns["valid"]))
                     for name in self.keep:

@@ -30,6 +30,15 @@ def test_every_container_and_unit_gives_the_same_tops(events, shipped, cli, monk
         assert tops.event_number.to_list() == some.event_number.tolist()
 
 
+def test_one_small_file_is_spared_the_tracing(small_file, cli, monkeypatch):
+    cli(*PREDICT, "traced.root", small_file, small_file)
+    monkeypatch.delattr(cpt_tf.TopModel, "serve")
+    cli(*PREDICT, "eager.root", small_file)
+    eager, traced = read_tops("eager.root"), read_tops("traced.root")
+    assert eager.fields == traced.fields
+    np.testing.assert_allclose(eager.top_pt, traced.top_pt[: len(eager)], **ROUNDING)
+
+
 def test_outputs_in_every_format_with_kept_branches(small_file, events, cli):
     for name in ("tops.root", "tops.h5", "tops.parquet"):
         cli(*PREDICT, name, small_file, small_file, "--keep", "weight", "object_pt")
