@@ -27,4 +27,4 @@ def run(output: str | None, overwrite: bool) -> None:
         paper="ttH",
         overwrite=overwrite,
     )
-    print("Next, your own file: cpt-tf predict FILE --model ttH --output tops.root")
+    print("Next, your own file: cpt-tf predict FILE --model ttbar-detector --output tops.root")

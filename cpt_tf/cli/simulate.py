@@ -10,8 +10,17 @@ from cpt_tf.cli import options as shared
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("source", metavar="SOURCE", help="ttH, ttbar, FILE.lhe[.gz] or FILE.hepmc")
-    add("--events", type=shared.positive, metavar="N", help="how many to write (default: all)")
+    add(
+        "source",
+        metavar="SOURCE",
+        help="ttH, ttbar, FILE.lhe[.gz], FILE.hepmc or a file of objects",
+    )
+    add(
+        "--events",
+        type=shared.positive,
+        metavar="N",
+        help="how many to write (default: all of a file)",
+    )
     shared.add_output(parser, "FILE", ".root, .h5 or .parquet; repeat the command to resume")
     add("--seed", type=shared.positive, default=1, metavar="N", help="default: 1")
     add("--mpi", action=BooleanOptionalAction, default=True, help="multi-parton interactions")

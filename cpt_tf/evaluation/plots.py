@@ -45,7 +45,7 @@ def plot_distribution(
     comparisons: Comparisons, variable: str, ax: Axes | None = None, ratio_ax: Axes | None = None
 ) -> Axes:
     """True and predicted values, and on `ratio_ax` their ratio."""
-    ax, named, column = ax or plt.gca(), _named(comparisons), VARIABLES.index(variable)
+    ax, named, column = ax or plt.gca(), _named(comparisons), _column(variable)
     label, low, high = AXES[variable]
     first = next(iter(named.values()))
     axis = hist.axis.Regular(_bins(first, 24), low, high)
@@ -74,7 +74,7 @@ def plot_errors(comparisons: Comparisons, variable: str, ax: Axes | None = None)
         axis = hist.axis.Regular(_bins(comparison, 50), -1, 1)
         groups = _groups(comparison) if len(named) == 1 else {_plain(name): comparison.paired}
         for label, group in groups.items():
-            misses = comparison.errors[..., VARIABLES.index(variable)]
+            misses = comparison.errors[..., _column(variable)]
             found = _histogram(axis, comparison, misses, group)
             found /= found.sum(flow=True).value * axis.widths[0] or 1
             mplhep.histplot(found, ax=ax, label=label, yerr=False, flow="none")
@@ -95,7 +95,7 @@ def plot_profile(
     edges = PT_EDGES if against == "pt" else np.arange(-0.5, 16)
     for name, comparison in _named(comparisons).items():
         values = comparison.true[..., 0] if against == "pt" else comparison.per_top(comparison.jets)
-        misses, points = comparison.errors[..., VARIABLES.index(variable)], []
+        misses, points = comparison.errors[..., _column(variable)], []
         for low, high in pairwise(edges):
             group = comparison.paired & (values >= low) & (values < high)
             if group.sum() >= MIN_TOPS_IN_BIN:
@@ -115,7 +115,7 @@ def plot_profile(
 
 def plot_calibration(comparisons: Comparisons, variable: str, ax: Axes | None = None) -> Axes:
     """The share of tops within the predicted 1σ, in bins of that σ."""
-    ax, column = ax or plt.gca(), VARIABLES.index(variable)
+    ax, column = ax or plt.gca(), _column(variable)
     for name, comparison in _named(comparisons).items():
         sigma = comparison.sigma[..., column]
         if variable == "pt":
@@ -164,6 +164,12 @@ def plot_event(model: Any, event: Events, ax: Axes | None = None) -> Axes:
     handles = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
     ax.legend(handles.values(), handles, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
+
+
+def _column(variable: str) -> int:
+    if variable not in VARIABLES:
+        raise ValueError(f"variable must be one of {', '.join(VARIABLES)}. Received: {variable!r}")
+    return VARIABLES.index(variable)
 
 
 def _named(comparisons: Comparisons) -> Mapping[str, Comparison]:

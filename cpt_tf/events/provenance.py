@@ -20,9 +20,9 @@ TOLERANCE = {
     "b-tagged jets per event": 2.5,
     "missing momenta per event": 1.2,
 }
-# Fewer events say little about their sample, but still give away wrong units.
+# Fewer events say little about their sample, but still give away wrong units or a missing kind.
 MIN_EVENTS = 30
-FEW_EVENTS_TOLERANCE = {"median jet pT (GeV)": 50.0}
+FEW_EVENTS_TOLERANCE = {"median jet pT (GeV)": 50.0, "missing momenta per event": 1.2}
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """From a table's branches to objects and truth: the plain layout, or one described in YAML."""
 
+import re
 from collections.abc import Collection as Names
 from dataclasses import replace
 from typing import Any
@@ -98,7 +99,10 @@ class LayoutDecoder:
         """Keep, for each jet collection, the first tagger whose scores vary."""
         for place, jets in enumerate(self.sections["jets"]):
             taggers = list(jets.taggers)
-            if score is not None:
+            named = [(e, t) for e, t in taggers if score in re.split(r"[\W_]", t.score)]
+            if len(named) == 1 and score not in self.names:
+                taggers = named
+            elif score is not None:
                 chosen = bind(score, self.names)
                 known = [tagger for e, tagger in taggers if e.branches == chosen.branches]
                 if not known and threshold is None:

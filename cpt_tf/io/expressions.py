@@ -106,13 +106,32 @@ def bind(text: str, names: Collection[str], prefix: str = "") -> Expression:
 
     places = iter(range(len(quoted)))
     try:
-        source = re.sub(r"`[^`]*`", lambda _: f"_quoted_{next(places)}", text)
-        return Expression(Binder().visit(ast.parse(source.strip(), mode="eval").body), (*branches,))
+        source = re.sub(
+            r"`[^`]*`", lambda _: f"_quoted_{next(places)}", " ".join(text.splitlines())
+        )
+        tree = ast.parse(source := source.strip(), mode="eval").body
+        if _compares_bare_bits(tree, source):
+            raise InputError(
+                f"in '{text}', & and | would bind before the comparison. Join conditions with "
+                "'and' or 'or', or add brackets."
+            )
+        return Expression(Binder().visit(tree), (*branches,))
     except (SyntaxError, RecursionError, IndexError) as error:
         raise InputError(
             f"'{text}' is not an expression that a layout can use. Use branches, numbers, "
             f"+ - * / %, comparisons, and, or, not, x[i] and {', '.join(_FUNCTIONS)}."
         ) from error
+
+
+def _compares_bare_bits(tree: ast.expr, source: str) -> bool:
+    """Whether it is like `a == 1 | b == 2`, which means `a == (1 | b) == 2`."""
+    return any(
+        isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr)
+        and not source.encode()[node.col_offset : side.col_offset].rstrip().endswith(b"(")
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Compare)
+        for side in (node.left, *node.comparators)
+    )
 
 
 def _evaluate(node: Any, read: Callable[[str], ak.Array]) -> Any:

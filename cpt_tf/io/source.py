@@ -18,7 +18,7 @@ from cpt_tf.events.kinds import Kind, check_object_limit
 from cpt_tf.events.selection import Selection
 from cpt_tf.io.atomic import PathLike
 from cpt_tf.io.collections import Read
-from cpt_tf.io.decoders import LayoutDecoder, PlainDecoder
+from cpt_tf.io.decoders import SECTIONS, LayoutDecoder, PlainDecoder
 from cpt_tf.io.layout import Layout, load_layout
 from cpt_tf.io.recognise import recognise
 from cpt_tf.io.tables import Table, open_file
@@ -26,6 +26,8 @@ from cpt_tf.io.tables import Table, open_file
 CHUNK, PROBE = 25_000, 2_000
 # The median pT of a sample's objects lies between these, in GeV, by a wide margin.
 PLAUSIBLE_PT = (0.5, 2_000.0)
+# Between the medians of two kinds of object in one unit.
+MAX_PT_RATIO = 200
 SCALES = {"GeV": 1.0, "MeV": 1e-3}
 
 
@@ -111,6 +113,7 @@ class Source:
         self.has_truth = probe.truth is not None and bool(ak.any(ak.num(probe.truth)))
         self.units = self._units(probe)
         self.scale = SCALES[self.units]
+        self.warnings += _mixed_units(probe)
         self.has_met = bool(probe.count(Kind.MET).any())
         if not self.has_met:
             self.warnings.append("It has no missing momentum, so that is rebuilt from the objects.")
@@ -155,6 +158,19 @@ class Source:
             yield
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from error
+
+
+def _mixed_units(probe: Events) -> list[str]:
+    pt, kind = (flat(probe.objects[name]) for name in ("pt", "kind"))
+    medians = {
+        section: float(np.median(values))
+        for section, (code, _) in SECTIONS.items()
+        if len(values := pt[(kind == code) & np.isfinite(pt) & (pt > 0)])
+    }
+    if not medians or max(medians.values()) < MAX_PT_RATIO * min(medians.values()):
+        return []
+    found = ", ".join(f"{section} {median:.4g}" for section, median in medians.items())
+    return [f"Its median pT look like a mix of GeV and MeV: {found}. Scale them in a --layout."]
 
 
 @contextmanager

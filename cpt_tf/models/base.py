@@ -80,6 +80,12 @@ class TopModel(Predictor, SteppingModel):
         self.compile(**keras.saving.deserialize_keras_object(config))
         self.optimizer.build(self.trainable_variables)
 
+    def fit(self, x: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """Keras's `fit`. A dataset shuffles itself, and Keras would warn that it cannot."""
+        if isinstance(x, tf.data.Dataset) and not args:
+            kwargs.setdefault("shuffle", False)
+        return super().fit(x, *args, **kwargs)
+
     def compute_loss(
         self,
         x: Any = None,

@@ -72,6 +72,11 @@ def _load_file(path: Path) -> TopModel:
         with zipfile.ZipFile(path) as archive:
             stored = json.loads(archive.read("config.json"))
         kind = keras.saving.get_registered_object(stored["registered_name"])
+        if kind is None and "num_tops" in stored["config"]:
+            raise InputError(
+                f"it holds a {stored['class_name']}, a class that is not registered. Load it from "
+                "Python, after defining the class with keras.saving.register_keras_serializable."
+            )
         if not (isinstance(kind, type) and issubclass(kind, TopModel)):
             raise InputError(f"it holds a {stored['class_name']}, not a model of tops. {fix}")
         model = kind.from_config(stored["config"])

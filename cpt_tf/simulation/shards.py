@@ -54,6 +54,9 @@ def plan_shards(recipe: Recipe) -> Iterator[Shard]:
         return _process_shards(recipe)
     if not path.is_file():
         raise InputError(f"{path} is neither a file nor a process. Give ttH, ttbar or a file.")
+    for setting in recipe.pythia:
+        if not is_lhe or setting.strip().lower().startswith(("beams:e", "beams:id")):
+            raise InputError(f"{path} has already decided '{setting}'. Drop it from --pythia.")
     if is_lhe:
         return _lhe_shards(recipe, path)
     if any(suffix.startswith(".hepmc") for suffix in suffixes):
@@ -65,7 +68,11 @@ def plan_shards(recipe: Recipe) -> Iterator[Shard]:
             "pass --detector to give it a detector response."
         )
     from cpt_tf.io.reader import iterate_events
+    from cpt_tf.io.tables import open_file
 
+    with open_file(path) as file:
+        if file.stamp.get("recipe", {}).get("detector"):
+            raise InputError(f"{path} already has a detector response. Give particle-level events.")
     return (partial(_finish, recipe, events) for events in iterate_events(path))
 
 

@@ -26,7 +26,7 @@ def as_markdown(results: dict[str, Any]) -> str:
         "The mean |Δy| shifts by {true} in truth and by {predicted} in the predictions, which "
         "keep {kept} of it.".format(**shifts),
         "Architectures and ablations": "All tops.\n\n"
-        + _table(["", *WIDTHS, "Score", "Parameters", "Rate", "Minutes"], _methods(results)),
+        + _table(["", *WIDTHS, "Median ΔpT/pT", "Parameters", "Rate"], _methods(results)),
         "Covariance against the number of training events": "![Covariance](covariance.png)\n\n"
         + _table(["Events", "", *WIDTHS], _sizes(results)),
     }
@@ -70,10 +70,9 @@ def _methods(results: dict[str, Any]) -> Iterator[Row]:
             yield [
                 METHODS[name].label,
                 *_widths(metrics, "all", paper.ABLATIONS.get(name)),
-                _figure(metrics, "score"),
+                with_error(metrics["bias"]["all"]["pt"], metrics["bias_error"]["all"]["pt"]),
                 f"{metrics['parameters']:,}",
                 f"{metrics['learning_rate']:g}",
-                f"{metrics['seconds'] / 60:.1f}",
             ]
 
 

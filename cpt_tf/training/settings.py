@@ -67,10 +67,12 @@ class Request:
         model = updated(config.model, found | chosen)
         for count, path in top_counts.items():
             if count > model.num_tops or (count < model.num_tops and not model.count_tops):
+                fix = f"Pass --set model.num_tops={most}."
+                if model.num_tops == most:
+                    fix = "Give events of one kind, or pass --set model.count_tops=true."
                 raise InputError(
                     f"{path} has events with {count} true tops, and the model predicts "
-                    f"{model.num_tops}. Give events of one kind, or for a varying number pass "
-                    "--set model.count_tops=true."
+                    f"{model.num_tops}. {fix}"
                 )
         return replace(config, model=model)
 

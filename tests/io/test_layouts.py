@@ -62,6 +62,19 @@ def test_a_layout_reads_alike_however_it_was_saved(data, ntuple, tmp_path):
     assert cpt_tf.read_events(ntuple, layout=layout).objects["kind"].to_list() == [[1, 5], [0, 5]]
 
 
+def test_conditions_in_brackets_may_be_joined_by_bits(ntuple, tmp_path):
+    cuts = "mass: m, cuts: [(pt > 1) & (b > 0), (5 & 4) == 4]"
+    (layout := tmp_path / "l.yaml").write_text(LAYOUT.replace("mass: m", cuts))
+    assert cpt_tf.read_events(ntuple, layout=layout).objects["kind"].to_list() == [[1, 5], [5]]
+
+
+@pytest.mark.parametrize("factor", ["1000", "0.001"])
+def test_one_collection_in_another_unit_is_reported(factor, ntuple, tmp_path):
+    (layout := tmp_path / "l.yaml").write_text(LAYOUT.replace("pt: met", f"pt: met * {factor}"))
+    with pytest.warns(DataWarning, match="mix of GeV and MeV"):
+        cpt_tf.read_events(ntuple, layout=layout)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -70,6 +83,8 @@ def test_a_layout_reads_alike_however_it_was_saved(data, ntuple, tmp_path):
         ("met:", "jets:", "given twice"),
         ("met:", "format_version: 9\nmet:", "Upgrade"),
         ("pt: pt", "pt: \"open('x')\"", "not an expression"),
+        ("mass: m", "mass: m, cuts: [pt > 1 | eta > 1]", "add brackets"),
+        ("mass: m", "mass: m, cuts: [(b > 0) & pt > 1]", "add brackets"),
         ("pt: pt", "pt: !!python/name:os.getcwd ''", "not valid YAML"),
     ],
 )

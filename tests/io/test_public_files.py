@@ -86,6 +86,17 @@ def test_the_tagger_can_be_overridden(read):
     assert events.objects["kind"][0].to_list() == [0, 0, 1, 0, 0, 5]
 
 
+@pytest.mark.parametrize(
+    ("file", "tagger", "shown"),
+    [
+        ("nanoaod_v12_ttbar.root", "btagDeepFlavB", "Jet_btagDeepFlavB > 0.2783"),
+        ("atlas_physlite_ttbar.root", "DL1r", "> 2.195"),
+    ],
+)
+def test_a_tagger_may_be_chosen_by_its_short_name(file, tagger, shown, public, cli):
+    assert shown in cli("inspect", public / file, "--btag", tagger).out
+
+
 def test_unfilled_taggers_and_identification_are_passed_over(public, cli):
     printed = cli("inspect", public / "nanoaod_2015_wjets.root")
     assert "Jet_btagCSVV2 > 0.8" in printed.out

@@ -39,6 +39,12 @@ def test_one_small_file_is_spared_the_tracing(small_file, cli, monkeypatch):
     np.testing.assert_allclose(eager.top_pt, traced.top_pt[: len(eager)], **ROUNDING)
 
 
+def test_one_event_without_missing_momentum_is_reported(events, shipped):
+    event = events[0].keep_objects(events[0].objects["kind"] != int(cpt_tf.Kind.MET))
+    with pytest.warns(cpt_tf.DataWarning, match="missing momenta per event 0 against 1"):
+        shipped.reconstruct(event)
+
+
 def test_outputs_in_every_format_with_kept_branches(small_file, events, cli):
     for name in ("tops.root", "tops.h5", "tops.parquet"):
         cli(*PREDICT, name, small_file, small_file, "--keep", "weight", "object_pt")

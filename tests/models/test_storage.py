@@ -43,14 +43,17 @@ def test_wrong_model_files_are_explained(tmp_path):
     other.save(tmp_path / "other.keras")
     whole = shipped_models()["ttH"]
     (tmp_path / "cut.keras").write_bytes(whole.read_bytes()[:100_000])
-    with zipfile.ZipFile(whole) as archive, zipfile.ZipFile(tmp_path / "new.keras", "w") as new:
+    with zipfile.ZipFile(whole) as archive:
         stored = json.loads(archive.read("config.json"))
-        stored["config"]["format_version"] = 99
-        new.writestr("config.json", json.dumps(stored))
+    stored["config"]["format_version"] = 99
+    for name, config in {"new": stored, "own": stored | {"registered_name": "Mine"}}.items():
+        with zipfile.ZipFile(tmp_path / f"{name}.keras", "w") as changed:
+            changed.writestr("config.json", json.dumps(config))
     for name, cause in {
         tmp_path / "other.keras": "not a model of tops",
         tmp_path / "cut.keras": "not a whole .keras model",
         tmp_path / "new.keras": "Upgrade",
+        tmp_path / "own.keras": "not registered",
         tmp_path: "not a run folder",
         "tth": "Did you mean 'ttH'",
     }.items():

@@ -109,6 +109,13 @@ def test_bad_requests(public, refused):
     assert "No:such" in refused(
         "simulate", "ttH", "--events", 5, "--pythia", "No:such = 1", *options
     )
+    energy = ("--pythia", "Beams:eCM = 13600")
+    assert "already decided" in refused("simulate", public / "ttbar_decayed.lhe", *energy, *options)
+
+
+def test_a_detector_response_is_not_applied_twice(small_file, cli, refused):
+    cli("simulate", small_file, "--detector", "--output", "once.root", "--jobs", 1)
+    assert "already has" in refused("simulate", "once.root", "--detector", "--output", "twice.root")
 
 
 @pytest.mark.slow
