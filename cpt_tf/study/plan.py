@@ -14,6 +14,7 @@ class Scale:
         rate_moves: how often a learning rate may move by a factor of 3, to the neighbour that
             does best in one epoch on `sweep_events`.
         size: changes to the paper's architecture.
+        optimizer: of every network, in place of its preset's.
         mpi: in the training events. Test events always have it.
         shipped: take the tables by process from the shipped models instead of training them.
     """
@@ -25,6 +26,7 @@ class Scale:
     sweep_events: int
     rate_moves: int = 2
     size: dict[str, int] = field(default_factory=dict)
+    optimizer: str | None = "muon"  # LAMB needs far more steps than a small study has
     mpi: bool = False
     shipped: bool = True
 
@@ -34,7 +36,9 @@ NARROW = {"width": 64, "pair_width": 64, "encoder_blocks": 4, "decoder_blocks": 
 SCALES = {
     "laptop": Scale(100_000, 10_000, 3, (0.1,), 100_000, size=NARROW),
     "workstation": Scale(400_000, 20_000, 8, (0.01, 0.1), 400_000, size=NARROW),
-    "paper": Scale(6_900_000, 200_000, 40, (0.001, 0.01, 0.1), 500_000, mpi=True, shipped=False),
+    "paper": Scale(
+        6_900_000, 200_000, 40, (0.001, 0.01, 0.1), 500_000, optimizer=None, mpi=True, shipped=False
+    ),
 }
 MAX_EPOCHS = 40
 
@@ -51,11 +55,11 @@ class Method:
 
 METHODS = {
     "compact": Method("`compact`", "compact", 3e-3),
-    "paper": Method("The paper's architecture", "paper", 1e-2),
-    "uniform": Method("… with uniform attention", "paper", 1e-2, {"model.attention": "uniform"}),
-    "absolute": Method("… without covariance", "paper", 1e-2, {"model.attention": "absolute"}),
+    "paper": Method("The paper's architecture", "paper", 3e-3),
+    "uniform": Method("… with uniform attention", "paper", 3e-3, {"model.attention": "uniform"}),
+    "absolute": Method("… without covariance", "paper", 3e-3, {"model.attention": "absolute"}),
     "gcn": Method("GCN", "gcn", 3e-3),
     "deepsets": Method("DeepSets", "deepsets", 3e-3),
-    "triplets": Method("Triplet network", "triplets", 1e-3),
+    "triplets": Method("Triplet network", "triplets", 3e-3),
     "chi2": Method("χ² fit", "chi2", 1e-2),
 }

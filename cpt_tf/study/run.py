@@ -155,6 +155,8 @@ class Study:
             file, held = self._first(process, events), self.sample(process, "validation")
             print(f"training {name}", flush=True)
             training = {"epochs": epochs, "learning_rate": rate, "schedule": "linear"}
+            if self.scale.optimizer and method != "chi2":
+                training["optimizer"] = self.scale.optimizer
             settings = {"training": training | {"augment": True, "clip_norm": 1}}
             settings["model"] = dict(self.scale.size) if recipe.preset == "paper" else {}
             options: dict[str, Any] = {"settings": settings | recipe.settings, "validation": held}
