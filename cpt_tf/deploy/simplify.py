@@ -11,6 +11,8 @@ import numpy as np
 import onnx
 import onnxruntime
 
+from cpt_tf.deploy.respell import respell
+
 # Events and objects: primes that no width of a model shares, so that no two sizes agree by chance.
 PROBES = ((1, 1), (11, 13), (17, 7))
 VIEWS = ("Reshape", "Squeeze", "Unsqueeze", "Identity")
@@ -40,15 +42,15 @@ def simplify(model: onnx.ModelProto) -> None:
             if np.array_equal(shapes[source], shapes[name]):
                 equal[name] = source
                 continue
-            if steps := _unflattened(products.get(source), name, origin, shapes):
+            if steps := _unflattened(products.get(source), name, origin, shapes, graph):
                 del origin[name]
                 nodes += steps
                 continue
             if (target := _constant_shape(shapes[source], shapes[name])) is not None:
-                graph.initializer.append(onnx.numpy_helper.from_array(target, f"{name}/shape"))
-                node = onnx.helper.make_node("Reshape", [source, f"{name}/shape"], [name])
+                node = _reshape(source, target, name, graph)
         nodes.append(node)
     _keep_needed(graph, nodes, outputs)
+    _keep_needed(graph, respell(graph, shapes), outputs)
 
 
 def _probe(model: onnx.ModelProto) -> Shapes:
@@ -80,19 +82,31 @@ def _is_view(node: Any, shapes: Shapes, constants: Mapping[str, Any]) -> bool:
     return node.op_type in VIEWS
 
 
-def _unflattened(product: Any, name: str, origin: Mapping[str, str], shapes: Shapes) -> list[Any]:
-    """A product on flattened rows, restored to shape as `name`, without either reshape."""
+def _unflattened(
+    product: Any, name: str, origin: Mapping[str, str], shapes: Shapes, graph: Any
+) -> list[Any]:
+    """A product on flattened rows, restored to shape as `name`, on rows that have that shape."""
     if product is None or (source := origin.get(product[0].input[0])) is None:
         return []
-    rows, kernel = shapes[source], shapes[product[0].input[1]]
-    if kernel.shape[1] != 2 or not np.array_equal(np.c_[rows[:, :-1], kernel[:, 1]], shapes[name]):
+    kernel = shapes[product[0].input[1]]
+    if kernel.shape[1] != 2 or not np.array_equal(kernel[:, 1:], shapes[name][:, -1:]):
         return []
-    steps = []
+    rows, steps = np.c_[shapes[name][:, :-1], kernel[:, 0]], []
+    if not np.array_equal(rows, shapes[source]):
+        if (target := _constant_shape(shapes[source], rows)) is None:
+            return []
+        steps.append(_reshape(source, target, f"{name}/rows", graph))
+        source = f"{name}/rows"
     for place, node in enumerate(product, 1):
         output = name if place == len(product) else f"{name}/{place}"
         steps.append(onnx.helper.make_node(node.op_type, [source, node.input[1]], [output]))
         source = output
     return steps
+
+
+def _reshape(source: str, target: np.ndarray, name: str, graph: Any) -> Any:
+    graph.initializer.append(onnx.numpy_helper.from_array(target, f"{name}/shape"))
+    return onnx.helper.make_node("Reshape", [source, f"{name}/shape"], [name])
 
 
 def _constant_shape(before: np.ndarray, after: np.ndarray) -> np.ndarray | None:

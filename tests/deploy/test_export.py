@@ -33,7 +33,10 @@ def load(exported):
     )
     if description["format"] == "onnx":
         assert {node.domain for node in onnx.load(exported.path).graph.node} == {""}
-        session = onnxruntime.InferenceSession(exported.path)
+        options = onnxruntime.SessionOptions()
+        options.optimized_model_filepath = fused = f"{exported.path}.fused"
+        session = onnxruntime.InferenceSession(exported.path, options)
+        assert "LayerNormalization" in {node.op_type for node in onnx.load(fused).graph.node}
         run = lambda feed: session.run(list(fetches.values()), feed)  # noqa: E731
     else:
         with tf.Graph().as_default():
