@@ -20,7 +20,7 @@ def as_markdown(results: dict[str, Any]) -> str:
         "Processes unseen in training": "The study's `compact`, which learnt from ttH alone.\n\n"
         + _processes(results["transfer"], ("matched", "unmatched")),
         "Against triplets": "Truth-matched tops, as ratios to the intrinsic resolution.\n\n"
-        + _table(["", "pT", "y", "φ", "Right jets"], _ratios(results)),
+        + _table(["", "Tops", "pT", "y", "φ", "Right jets"], _ratios(results)),
         "Correlations between the two tops": _table(["", "pT", "y", "φ"], _correlations(results)),
         "CP-even and CP-odd": "![CP](cp.png)\n\n"
         "The mean |Δy| shifts by {true} in truth and by {predicted} in the predictions, which "
@@ -56,7 +56,8 @@ def _ratios(results: dict[str, Any]) -> Iterator[Row]:
             spread = sum((error[g][v] / width[g][v]) ** 2 for g in ("matched", "intrinsic")) ** 0.5
             cells.append(f"{ratio:.2f} ± {ratio * spread:.2f}")
         cells = _beside(cells, paper.RATIOS_TO_INTRINSIC.get(method), ".1f")
-        yield [label, *cells, _figure(metrics, "triplet_accuracy")]
+        tops = f"{metrics['tops']['matched']:,}"
+        yield [label, tops, *cells, _figure(metrics, "triplet_accuracy")]
 
 
 def _correlations(results: dict[str, Any]) -> Iterator[Row]:

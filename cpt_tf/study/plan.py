@@ -34,7 +34,7 @@ class Scale:
 # The paper's architecture at the size of `compact`, so that both cost about the same to train.
 NARROW = {"width": 64, "pair_width": 64, "encoder_blocks": 4, "decoder_blocks": 2}
 SCALES = {
-    "laptop": Scale(100_000, 10_000, 3, (0.1,), 100_000, size=NARROW),
+    "laptop": Scale(100_000, 10_000, 3, (0.01, 0.1), 100_000, size=NARROW),
     "workstation": Scale(400_000, 20_000, 8, (0.01, 0.1), 400_000, size=NARROW),
     "paper": Scale(
         6_900_000, 200_000, 40, (0.001, 0.01, 0.1), 500_000, optimizer=None, mpi=True, shipped=False
