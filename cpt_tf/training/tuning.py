@@ -5,7 +5,7 @@ import csv
 import io
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -65,7 +65,8 @@ def tune(
     tuner = _tuner(algorithm, trials, hypermodel, folder, overwrite)
     training = make_dataset(sample.training, batching(base))
     held = make_dataset(sample.validation, validation_batching(base))
-    tuner.search(training, validation_data=held, epochs=base.training.epochs, verbose=0)
+    with _atomic_state():
+        tuner.search(training, validation_data=held, epochs=base.training.epochs, verbose=0)
     if os.environ.get("KERASTUNER_TUNER_ID", "chief") != "chief":
         return None
     return _write_results(tuner, hypermodel, folder)
@@ -86,6 +87,22 @@ def _open_search(folder: Path, search: dict[str, Any], overwrite: bool) -> None:
     write_text(folder / STAMP, text)
 
 
+@contextlib.contextmanager
+def _atomic_state() -> Iterator[None]:
+    """KerasTuner writes its files in place, so a kill could leave one empty and unreadable."""
+
+    def save_json(path: PathLike, state: Any) -> str:
+        write_text(path, text := json.dumps(state))
+        return text
+
+    utils: Any = require("keras_tuner.src.utils", "tune")
+    in_place, utils.save_json = utils.save_json, save_json
+    try:
+        yield
+    finally:
+        utils.save_json = in_place
+
+
 def _tuner(
     algorithm: str, trials: int | None, hypermodel: HyperModel, folder: Path, overwrite: bool
 ) -> Any:
@@ -97,6 +114,11 @@ def _tuner(
     }[algorithm]
 
     class Tuner(kind):  # type: ignore[misc, valid-type]
+        def reload(self) -> None:
+            super().reload()
+            # A trial saved just before a kill, and not yet recorded, would count but never run.
+            self.oracle.trials = {key: self.oracle.trials[key] for key in self.oracle.start_order}
+
         def on_trial_begin(self, trial: Any) -> None:
             self.save()  # or a kill during the first trial would leave nothing to resume
 

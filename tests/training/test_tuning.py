@@ -46,7 +46,10 @@ def test_a_wrong_space_is_explained(space, message, command, tmp_path, refused):
 def test_a_killed_search_resumes_and_ends_with_a_config(command, tmp_path, small_file, cli):
     command = (*command, "--algorithm", "bayesian", "--trials", 2, "--epochs", 1)
     kill_when((tmp_path / "search/trials/trial_1").exists, start(*command))
+    state, kept = tmp_path / "search/trials/oracle.json", tmp_path / "kept.json"
+    kept.hardlink_to(state)
     printed = cli(*command).out
+    assert not kept.samefile(state)  # replaced whole, where a kill cannot leave it half written
     assert "trial 0" not in printed
     best, other = trials(tmp_path)
     assert float(best["val_resolution"]) <= float(other["val_resolution"])
