@@ -22,12 +22,17 @@ ACCEPTANCE = cpt_tf.Selection(jet_pt=20, jet_max_abs_y=4.7)
 # Particle level, with jets soft and forward enough for a detector to start from.
 LOOSE = {"jet_pt": 12, "jet_max_y": 4.9, "preselection": False}
 QUICK = {"mpi": False}
+DETECTED = {"detector": True, "jet_pt": 20, "jet_max_y": 4.7, "preselection": True}
+DILEPTON = {"decay": "dilepton"}
+# A sample's seed follows from its place, so new ones go last. No model trains on a _test sample,
+# or on spins_on and spins_off.
 SAMPLES = {
     "ttbar": ("ttbar", 380_000, QUICK),
-    "dilepton": ("ttbar", 220_000, QUICK | {"decay": "dilepton"}),
+    "dilepton": ("ttbar", 220_000, QUICK | DILEPTON),
     "ttbar_validation": ("ttbar", 6_000, {}),
     "lepton_jets": ("ttbar", 120_000, QUICK | {"decay": "lepton-jets"}),
-    "all_hadronic": ("ttbar", 80_000, QUICK | {"decay": "all-hadronic"}),
+    "all_hadronic": ("ttbar", 160_000, QUICK | {"decay": "all-hadronic"}),
+    "ttbar_more": ("ttbar", 200_000, QUICK),
     "ttH": ("ttH", 160_000, QUICK),
     "ttH_inclusive": ("ttH", 30_000, QUICK | {"pythia": ["25:onMode = on"]}),
     "tttt_more": ("tttt_more.lhe.gz", None, QUICK),
@@ -36,26 +41,27 @@ SAMPLES = {
     "tttt_validation": ("tttt.lhe.gz", 2_000, {"split": "validation"}),
     "ttbar_full": ("ttbar", 12_000, {}),
     "ttH_full": ("ttH", 12_000, {}),
-    # These three are never trained on.
-    "ttbar_test": ("ttbar", 20_000, {}),
-    "spins_on": ("ttbar", 20_000, QUICK | {"decay": "dilepton"}),
-    "spins_off": ("ttbar", 20_000, QUICK | {"decay": "dilepton", "spin_correlations": False}),
+    "spins_on": ("ttbar", 20_000, QUICK | DILEPTON | DETECTED),
+    "spins_off": ("ttbar", 20_000, QUICK | DILEPTON | DETECTED | {"spin_correlations": False}),
+    "dilepton_test": ("ttbar", 10_000, DILEPTON | DETECTED),
+    "detector_test": ("ttbar", 30_000, DETECTED),
 }
 FIRST_SEED = 5001
 # The leptons that an event of a pure channel must show. Events that lose theirs would otherwise be
 # more common than in nature, and a model would expect too many of them.
-LEPTONS = {"ttbar": 0, "dilepton": 2, "lepton_jets": 1, "all_hadronic": 0}
+LEPTONS = {"ttbar": 0, "ttbar_more": 0, "dilepton": 2, "lepton_jets": 1, "all_hadronic": 0}
 # Events too sparse for an analysis are thinned. A choice by the inputs alone biases nothing.
 SPARSE_SHARE = 0.3
 # Each mixture's samples, and the seed of its detector, if it has one.
 MIXTURES = {
-    **{f"detector_{seed}": ([*LEPTONS], seed) for seed in range(1, 9)},
+    **{f"detector_{seed}": ([*LEPTONS], seed) for seed in range(1, 6)},
     "detector_validation": (["ttbar_validation"], 101),
     "particles": (["ttbar", "ttH", "ttH_inclusive"], None),
 }
 COMMON = {"training.weight_decay": 0.03, "training.vary_acceptance": True}
 RETAG = {"training.retag": 0.7}
-ASSIGNMENT = {"loss.joint": 0.6, "loss.labels": 0.15}
+ASSIGNMENT = {"loss.joint": 0.8, "loss.labels": 0.2}
+LONG_RUN = ASSIGNMENT | {"training.batch_size": 512}
 
 
 class Run(NamedTuple):
@@ -69,13 +75,12 @@ class Run(NamedTuple):
 
 DETECTORS = [name for name in MIXTURES if name[-1].isdigit()]
 RUNS = {
-    "base": Run(None, DETECTORS[:3], "detector_validation", 1, 4e-3, {}),
-    "trunk": Run("base", DETECTORS[3:], "detector_validation", 1, 3e-3, ASSIGNMENT),
-    "ttbar-detector": Run("trunk", DETECTORS[:1], "detector_validation", 1, 7e-4, ASSIGNMENT),
-    "pairs": Run("trunk", ["particles"], "ttH_validation", 2, 2.5e-3, RETAG),
+    "base": Run(None, DETECTORS[:1], "detector_validation", 1, 4e-3, ASSIGNMENT),
+    "ttbar-detector": Run("base", DETECTORS[1:], "detector_validation", 3, 3e-3, LONG_RUN),
+    "pairs": Run("ttbar-detector", ["particles"], "ttH_validation", 2, 2.5e-3, RETAG),
     "ttH": Run("pairs", ["ttH_full", "ttbar_full"], "ttH_validation", 1, 2e-4, RETAG),
     "ttbar": Run("pairs", ["ttbar_full"], "ttbar_validation", 2, 2e-4, RETAG),
-    "tttt": Run("trunk", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
+    "tttt": Run("ttbar-detector", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
 }
 
 
@@ -90,7 +95,7 @@ def sample(name: str, folder: Path, lhe: Path) -> Path:
         source, size, options = SAMPLES[name]
         source = lhe / source if source.endswith(".gz") else source
         seed = FIRST_SEED + list(SAMPLES).index(name)
-        cpt_tf.simulate(source, output, size, seed=seed, **LOOSE, **options)
+        cpt_tf.simulate(source, output, size, seed=seed, **LOOSE | options)
     return output
 
 
