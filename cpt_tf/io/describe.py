@@ -61,7 +61,8 @@ def describe(source: Source) -> str:
 
 def _truth_rows(events: Events) -> list[tuple[str, str]]:
     if (tops := events.truth) is None:
-        return [("true tops", "none")]
+        hint = ", but their jets are labelled, which `train` and `evaluate` can use"
+        return [("true tops", f"none{hint}" if events.has_roles else "none")]
     counts = sorted(Counter(lengths(tops).tolist()).items())
     rows = [("true tops", ", ".join(f"{count} in {size:,} events" for count, size in counts))]
     if not len(flat(tops["pt"])):

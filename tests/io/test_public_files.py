@@ -167,6 +167,11 @@ def test_spanet(read):
     assert hadronic.valid.all()
 
 
+def test_inspect_says_that_jet_indices_are_enough_to_train(public, cli):
+    assert "jets are labelled" in cli("inspect", public / "spanet_ttbar_allhad.h5").out
+    assert "jets are labelled" not in cli("inspect", public / "nanoaod_2018_data.root").out
+
+
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_the_starting_layout_of_an_unknown_file_reads_it(name, public, cli, tmp_path):
     (tmp_path / "mine.yaml").write_text(cli("inspect", public / name).out, encoding="utf-8")
