@@ -3,7 +3,8 @@
     python benchmarks/spin.py ours.root delphes.root [--model NAME]
 
 With a model, instead D of the events with two leptons and a tagged jet: from the truth, from the
-model's estimates and from its draws.
+model's estimates and from its draws. For two files, also the share of the change in the true D that
+each of those follows.
 """
 
 from argparse import ArgumentParser
@@ -31,8 +32,17 @@ def response(path, model):
     events = cpt_tf.read_events(path, selection=model.selection)
     events = events[(events.count(Kind.ELECTRON, Kind.MUON) == 2) & (events.count(Kind.BJET) > 0)]
     true, columns = cpt_tf.pair_observables(events), model.predict_columns(events, samples=20)
-    cosines = true["cos_phi"], columns["cos_phi"], columns["sample_cos_phi"].mean(1)
-    row(path, f"{len(events):,}", *(mean(-3 * values) for values in cosines))
+    terms = -3 * np.stack([true["cos_phi"], columns["cos_phi"], columns["sample_cos_phi"].mean(1)])
+    row(path, f"{len(events):,}", *map(mean, terms))
+    return terms
+
+
+def followed(first, second):
+    change = first.mean(1) - second.mean(1)
+    for place in (1, 2):
+        share = change[place] / change[0]
+        variance = sum(np.var(x[place] - share * x[0]) / x.shape[1] for x in (first, second))
+        yield f"{share:.2f} ± {variance**0.5 / abs(change[0]):.2f}"
 
 
 parser = ArgumentParser(description=__doc__)
@@ -42,8 +52,9 @@ options = parser.parse_args()
 if options.model:
     model = cpt_tf.load_model(options.model)
     row("File", "Events", "True D", "From the estimates", "From the draws")
-    for path in options.files:
-        response(path, model)
+    found = [response(path, model) for path in options.files]
+    if len(found) == 2:
+        row("Share of the change", "", "", *followed(*found))
 else:
     row("File", "m(tt)", "Events", "D", "C_kk", "C_rr", "C_nn")
     for path in options.files:

@@ -126,6 +126,15 @@ def test_the_shipped_model_on_the_bundled_sample(shipped):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*no missing momentum")
+def test_the_detector_model_beats_hyper_on_spanets_file(public):
+    metrics = cpt_tf.evaluate(public / "spanet_ttbar_allhad.h5", "ttbar-detector", split="all")
+    [channel] = metrics["decays"].values()
+    share = channel["shares"]["all_groups_right"]
+    assert share["value"] - 3 * share["error"] > 0.709
+
+
+@pytest.mark.slow
 def test_the_detector_model_beats_the_plain_one_on_cms_simulation(public):
     models = ["ttbar-detector", "ttbar"]
     metrics = cpt_tf.evaluate(public / "nanoaod_v12_ttbar.root", models, split="all")
