@@ -7,6 +7,7 @@ Finished steps are skipped and an interrupted one goes on, so repeat the command
 Without names, everything is made.
 """
 
+import os
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import NamedTuple
@@ -135,6 +136,8 @@ if __name__ == "__main__":
     parser.add_argument("--lhe", type=Path, required=True, help="holds the four-top hard events")
     arguments = parser.parse_intermixed_args()
     runtime.tune_process()
+    # Operations run side by side, but none is split, so no sum depends on the number of cores.
+    os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")
     for name in arguments.names or [*map("{}.keras".format, RUNS), *SAMPLES]:
         make = model if name.endswith(".keras") else sample
         make(name.removesuffix(".keras"), arguments.folder, arguments.lhe)
