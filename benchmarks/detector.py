@@ -12,7 +12,8 @@ import numpy as np
 
 import cpt_tf
 from cpt_tf.events.arrays import flat
-from cpt_tf.events.kinds import DAUGHTERS, Kind
+from cpt_tf.events.kinds import Kind
+from cpt_tf.events.topology import DAUGHTERS
 
 LOOSE = cpt_tf.Selection(jet_pt=20, jet_max_abs_y=4.7)
 

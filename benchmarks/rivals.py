@@ -16,7 +16,7 @@ import cpt_tf
 from cpt_tf import Kind
 from cpt_tf.evaluation.assignments import DOWN, Assignments
 from cpt_tf.evaluation.decay_metrics import measure_channel
-from cpt_tf.evaluation.decays import Decays
+from cpt_tf.evaluation.decays import DecayComparison
 from cpt_tf.evaluation.tables import decay_figure
 from cpt_tf.events.container import part_of
 
@@ -50,7 +50,7 @@ def report(model, path, cuts, options):
     columns = model.predict_columns(seen[rows], samples=options.samples if cuts else 0)
     # The probability speaks of the jets that the model sees.
     figures, own = (
-        measure_channel(Decays.of(truth[rows], columns), np.ones(rows.sum(), bool))
+        measure_channel(DecayComparison.of(truth[rows], columns), np.ones(rows.sum(), bool))
         for truth in (events, seen)
     )
     print(f"{path.name}: {rows.sum():,} events")

@@ -17,7 +17,7 @@ import numpy as np
 from common import command, row, sample
 from cpt_tf import Kind
 from cpt_tf.events.kinematics import pseudorapidity
-from cpt_tf.io.writers import write_table
+from cpt_tf.io.writing.writers import write_table
 
 KINDS = {"jet": (Kind.JET, Kind.BJET), "el": (Kind.ELECTRON,), "mu": (Kind.MUON,)}
 SCALED = ("jet", "jet", "el", "jet", "mu")

@@ -8,13 +8,11 @@ import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cpt_tf import imports, runtime
+from cpt_tf.support import imports, runtime
 
 if TYPE_CHECKING:
     from cpt_tf import layers as layers
     from cpt_tf.deploy.run import export as export
-    from cpt_tf.errors import DataWarning as DataWarning
-    from cpt_tf.errors import InputError as InputError
     from cpt_tf.evaluation import plots as plots
     from cpt_tf.evaluation.comparison import compare as compare
     from cpt_tf.evaluation.run import evaluate as evaluate
@@ -22,8 +20,8 @@ if TYPE_CHECKING:
     from cpt_tf.events.kinds import Kind as Kind
     from cpt_tf.events.observables import pair_observables as pair_observables
     from cpt_tf.events.selection import Selection as Selection
-    from cpt_tf.io.inputs import read_events as read_events
-    from cpt_tf.io.writers import write_events as write_events
+    from cpt_tf.io.reading.inputs import read_events as read_events
+    from cpt_tf.io.writing.writers import write_events as write_events
     from cpt_tf.models.base import TopModel as TopModel
     from cpt_tf.models.baselines.pooled import GCN as GCN
     from cpt_tf.models.baselines.pooled import DeepSets as DeepSets
@@ -35,6 +33,8 @@ if TYPE_CHECKING:
     )
     from cpt_tf.prediction.files import predict as predict
     from cpt_tf.simulation.run import simulate as simulate
+    from cpt_tf.support.errors import DataWarning as DataWarning
+    from cpt_tf.support.errors import InputError as InputError
     from cpt_tf.training.losses.matched import MatchedLoss as MatchedLoss
     from cpt_tf.training.optimizers.lamb import LAMB as LAMB
     from cpt_tf.training.optimizers.muon import Muon as Muon
@@ -47,14 +47,14 @@ __version__ = "0.2.0"
 SAMPLE = Path(__file__).parent / "data" / "ttH.root"
 
 _WITHOUT_TENSORFLOW = {
-    "DataWarning": "errors",
-    "InputError": "errors",
+    "DataWarning": "support.errors",
+    "InputError": "support.errors",
     "Events": "events.container",
     "Kind": "events.kinds",
     "Selection": "events.selection",
     "pair_observables": "events.observables",
-    "read_events": "io.inputs",
-    "write_events": "io.writers",
+    "read_events": "io.reading.inputs",
+    "write_events": "io.writing.writers",
     "simulate": "simulation.run",
     "predict": "prediction.files",  # starts TensorFlow itself, unless workers do the work
 }

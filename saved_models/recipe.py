@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 import cpt_tf
-from cpt_tf import Kind, runtime
+from cpt_tf import Kind
 from cpt_tf.events.selection import preselected
 from cpt_tf.simulation.detector import apply_detector
+from cpt_tf.support import runtime
 
 ACCEPTANCE = cpt_tf.Selection(jet_pt=20, jet_max_abs_y=4.7)
 # Particle level, with jets soft and forward enough for a detector to start from.

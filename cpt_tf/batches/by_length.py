@@ -10,8 +10,9 @@ from cpt_tf.events.arrays import filled, flat
 from cpt_tf.events.cleaning import without_crowds
 from cpt_tf.events.columns import PREDICTION_COLUMNS, Per, model_inputs, prediction_column
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import DAUGHTERS, PADDING
+from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.kinematics import COORDINATES, to_vectors
+from cpt_tf.events.topology import DAUGHTERS
 
 # Pairs in one batch: enough to fill large products, few enough to stay in cache.
 PAIR_BUDGET = 65_536

@@ -10,15 +10,16 @@ import awkward as ak
 import numpy as np
 import tensorflow as tf
 
-from cpt_tf.batches.acceptance import Acceptance
 from cpt_tf.batches.augment import mirror, retag
+from cpt_tf.batches.jet_cuts import JetCuts
 from cpt_tf.batches.store import Store
-from cpt_tf.errors import InputError, warn
 from cpt_tf.events.cleaning import without_crowds
 from cpt_tf.events.columns import input_names, model_inputs
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import MAX_TOPS, PADDING
+from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.selection import Selection
+from cpt_tf.events.topology import MAX_TOPS
+from cpt_tf.support.errors import InputError, warn
 
 # Batches are cut from this many batches' worth of shuffled events, sorted by length.
 SORTING_WINDOW = 512
@@ -42,7 +43,7 @@ class Batching:
         return math.ceil(len(store) / self.size)
 
     def rows(
-        self, store: Store, rng: np.random.Generator, acceptance: Acceptance | None = None
+        self, store: Store, rng: np.random.Generator, acceptance: JetCuts | None = None
     ) -> list[np.ndarray]:
         order = rng.permutation(len(store)) if self.shuffle else np.arange(len(store))
         if self.sort:
@@ -115,7 +116,7 @@ def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
     def generate() -> Iterator[dict[str, np.ndarray]]:
         nonlocal epoch
         rng = np.random.default_rng([batching.seed, epoch])
-        acceptance = Acceptance.draw(len(store), rng) if batching.vary_acceptance else None
+        acceptance = JetCuts.draw(len(store), rng) if batching.vary_acceptance else None
         for step, rows in enumerate(batching.rows(store, rng, acceptance), 1):
             # At the end, not the start: Keras opens iterators that it never finishes.
             epoch += step == batching.steps(store)

@@ -11,8 +11,9 @@ import numpy as np
 from cpt_tf.events.arrays import filled, flat, lengths
 from cpt_tf.events.columns import TRUTH_FIELDS, Column, object_fields
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import DAUGHTERS, UNKNOWN_PARENT, Kind
+from cpt_tf.events.kinds import UNKNOWN_PARENT, Kind
 from cpt_tf.events.kinematics import COORDINATES
+from cpt_tf.events.topology import DAUGHTERS
 
 Batch = dict[str, np.ndarray]
 Fields = Mapping[str, Column]

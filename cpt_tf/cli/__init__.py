@@ -8,9 +8,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from cpt_tf import __version__, runtime
-from cpt_tf.errors import DataWarning, InputError
-from cpt_tf.interruptions import Terminated, terminating_like_ctrl_c
+from cpt_tf import __version__
+from cpt_tf.support import runtime
+from cpt_tf.support.errors import DataWarning, InputError
+from cpt_tf.support.interruptions import Terminated, terminating_like_ctrl_c
 
 COMMANDS = (
     "demo",

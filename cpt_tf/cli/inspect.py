@@ -11,8 +11,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(files: list[str], **reading: Any) -> None:
-    from cpt_tf.io.describe import describe_file
-    from cpt_tf.io.event_file import ReadOptions
-    from cpt_tf.io.inputs import locate
+    from cpt_tf.io.reading.describe import describe_file
+    from cpt_tf.io.reading.event_file import ReadOptions
+    from cpt_tf.io.reading.inputs import locate
 
     print("\n\n".join(describe_file(*place, ReadOptions(**reading)) for place in locate(files)))

@@ -3,9 +3,9 @@
 from argparse import ArgumentParser
 from typing import Any
 
-from cpt_tf import runtime
 from cpt_tf.cli import options as shared
 from cpt_tf.study.plan import SCALES
+from cpt_tf.support import runtime
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import cpt_tf
 from cpt_tf.cli import options as shared
-from cpt_tf.errors import warn
+from cpt_tf.support.errors import warn
 
 
 def add_arguments(parser: ArgumentParser) -> None:

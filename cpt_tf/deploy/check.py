@@ -12,7 +12,7 @@ from cpt_tf.events.columns import INPUT, MODEL_INPUTS, prediction_column
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.kinematics import wrap
-from cpt_tf.io.inputs import read_events
+from cpt_tf.io.reading.inputs import read_events
 from cpt_tf.models.folds import Folds
 
 TOLERANCE = 1e-4

@@ -11,7 +11,7 @@ from tensorflow.python.framework.meta_graph import strip_graph_default_valued_at
 from cpt_tf.deploy.litert import load_litert, write_litert
 from cpt_tf.deploy.signature import Arrays, Run, Serving
 from cpt_tf.deploy.warmup import write_warmup
-from cpt_tf.errors import require
+from cpt_tf.support.errors import require
 
 ONNX_OPSET = 15
 # Not all of tf2onnx's passes: its two that rewrite reshapes, taken together, give wrong shapes.

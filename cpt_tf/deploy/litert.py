@@ -11,7 +11,7 @@ import tensorflow as tf
 from cpt_tf.deploy.signature import Arrays, Run, Serving
 from cpt_tf.events.columns import prediction_column
 from cpt_tf.events.kinds import PADDING
-from cpt_tf.runtime import without_banners
+from cpt_tf.support.runtime import without_banners
 
 
 def signature_name(objects: int) -> str:

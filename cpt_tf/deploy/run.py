@@ -12,13 +12,13 @@ from cpt_tf.deploy.check import TOLERANCE, example_inputs, largest_difference
 from cpt_tf.deploy.description import describe
 from cpt_tf.deploy.formats import FORMATS
 from cpt_tf.deploy.signature import freeze
-from cpt_tf.errors import InputError, require, suggest
 from cpt_tf.events.kinds import MAX_OBJECTS
-from cpt_tf.interruptions import uninterrupted
-from cpt_tf.io.atomic import PathLike, check_output, publish, scratch_for, writing
 from cpt_tf.models.folds import Folds
 from cpt_tf.models.shipped import model_files
 from cpt_tf.models.storage import Model, as_model, name_of, weights_digest
+from cpt_tf.support.atomic import PathLike, check_output, publish, scratch_for, writing
+from cpt_tf.support.errors import InputError, require, suggest
+from cpt_tf.support.interruptions import uninterrupted
 
 SUFFIXES = {".onnx": "onnx", ".pb": "frozen", ".tflite": "litert"}
 LITERT_SIZES = (8, 12, 16, 24, MAX_OBJECTS)

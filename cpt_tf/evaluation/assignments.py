@@ -9,7 +9,8 @@ import numpy as np
 
 from cpt_tf.events.arrays import flat, lengths
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import DAUGHTERS, Kind
+from cpt_tf.events.kinds import Kind
+from cpt_tf.events.topology import DAUGHTERS
 
 NONE = -1
 B, DOWN, UP = range(len(DAUGHTERS))

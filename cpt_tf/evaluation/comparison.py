@@ -7,13 +7,13 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import InputError
-from cpt_tf.evaluation.decays import Decays
+from cpt_tf.evaluation.decays import DecayComparison
 from cpt_tf.events.arrays import lengths, padded
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
 from cpt_tf.events.kinematics import COORDINATES, total
 from cpt_tf.events.resolution import VARIABLES, errors, pair_by_delta_r
+from cpt_tf.support.errors import InputError
 
 # Enough for a central 68% interval.
 DRAWS = 30
@@ -43,14 +43,14 @@ class Comparison:
     weight: np.ndarray
     jets: np.ndarray
     predicted_count: np.ndarray
-    decays: Decays | None = None
+    decays: DecayComparison | None = None
 
     @classmethod
     def concatenate(cls, pieces: Sequence["Comparison"]) -> "Comparison":
         names = [field.name for field in fields(cls) if field.name != "decays"]
         joined = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in names}
         decays = [piece.decays for piece in pieces if piece.decays is not None]
-        return cls(**joined, decays=Decays.concatenate(decays) if decays else None)
+        return cls(**joined, decays=DecayComparison.concatenate(decays) if decays else None)
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -137,7 +137,7 @@ def compare(model: Any, events: Events) -> Comparison:
         events.weight,
         events.count(Kind.JET, Kind.BJET),
         np.isfinite(predicted[..., 0]).sum(1),
-        Decays.of(events, columns) if has_decays else None,
+        DecayComparison.of(events, columns) if has_decays else None,
     )
 
 

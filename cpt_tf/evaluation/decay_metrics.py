@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cpt_tf.evaluation.bootstrap import resampled_mean, resampled_width, spread
-from cpt_tf.evaluation.decays import Decays
+from cpt_tf.evaluation.decays import DecayComparison
 
 REPLICAS = 60
 # The bins of migration matrices and spectra. Values outside count in the outermost ones.
@@ -17,12 +17,12 @@ EDGES = {
 Figure = dict[str, Any]
 
 
-def measure_decays(decays: Decays) -> dict[str, Any]:
+def measure_decays(decays: DecayComparison) -> dict[str, Any]:
     """The figures of each channel. One that its events cannot give is left out."""
     return {name: measure_channel(decays, rows) for name, rows in decays.channels().items()}
 
 
-def measure_channel(decays: Decays, rows: np.ndarray) -> dict[str, Any]:
+def measure_channel(decays: DecayComparison, rows: np.ndarray) -> dict[str, Any]:
     tops, whole = rows[:, None], rows & decays.complete.all(1)
     shares = {
         "all_groups_right": _share(decays, np.all(decays.grouped, axis=1), whole),
@@ -57,13 +57,13 @@ def _figure(replicas: np.ndarray, count: int) -> Figure:
     return {"value": value, "error": error, "count": int(count)}
 
 
-def _share(decays: Decays, flags: np.ndarray, group: np.ndarray) -> Figure:
+def _share(decays: DecayComparison, flags: np.ndarray, group: np.ndarray) -> Figure:
     if not group.any():
         return {}
     return _figure(resampled_mean(decays, flags, group, REPLICAS), group.sum())
 
 
-def _width(decays: Decays, misses: np.ndarray, rows: np.ndarray) -> Figure:
+def _width(decays: DecayComparison, misses: np.ndarray, rows: np.ndarray) -> Figure:
     """The full range from 16 to 84%, as it is quoted for these observables."""
     group = (np.isfinite(misses).T & rows).T
     if not group.any():
@@ -71,7 +71,7 @@ def _width(decays: Decays, misses: np.ndarray, rows: np.ndarray) -> Figure:
     return _figure(2 * resampled_width(decays, misses, group, REPLICAS)[:, 0], group.sum())
 
 
-def _draws(decays: Decays, name: str, rows: np.ndarray) -> Figure:
+def _draws(decays: DecayComparison, name: str, rows: np.ndarray) -> Figure:
     draws, true = decays.draws[name], decays.true[name]
     # By this rule, one more draw falls below the quantile q with the probability q.
     low, high = np.quantile(draws, [0.16, 0.84], axis=1, method="weibull")
@@ -93,7 +93,7 @@ def _spectrum_gap(values: np.ndarray, true: np.ndarray, weight: np.ndarray) -> f
     return float(np.abs(np.cumsum(steps[np.argsort(np.append(values, true))])).max())
 
 
-def _migration(decays: Decays, name: str, rows: np.ndarray) -> Figure:
+def _migration(decays: DecayComparison, name: str, rows: np.ndarray) -> Figure:
     """Sums of weights, with a row for each true bin and a column for each predicted one."""
     matrix = np.zeros((len(EDGES[name]) - 1,) * 2)
     places = tuple(binned(name, values[name][rows]) for values in (decays.true, decays.predicted))
@@ -101,7 +101,7 @@ def _migration(decays: Decays, name: str, rows: np.ndarray) -> Figure:
     return {"edges": EDGES[name].tolist(), "matrix": matrix.tolist()}
 
 
-def _calibration(decays: Decays, rows: np.ndarray) -> list[Figure]:
+def _calibration(decays: DecayComparison, rows: np.ndarray) -> list[Figure]:
     """In each fifth of the tops by their assignment probability: that, and the share right."""
     places = np.flatnonzero(rows[:, None] & np.isfinite(decays.probability))
     places = places[np.argsort(decays.probability.flat[places], stable=True)]

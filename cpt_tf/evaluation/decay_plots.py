@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cpt_tf.evaluation.decay_metrics import EDGES, binned
-from cpt_tf.evaluation.decays import Decays
+from cpt_tf.evaluation.decays import DecayComparison
 
 AXES = {
     "ttbar_mass": r"$m(t\bar{t})$ [GeV]",
@@ -17,7 +17,9 @@ AXES = {
 }
 
 
-def decay_figures(decays: Decays, metrics: Mapping[str, Any]) -> Iterator[tuple[str, Figure]]:
+def decay_figures(
+    decays: DecayComparison, metrics: Mapping[str, Any]
+) -> Iterator[tuple[str, Figure]]:
     """`metrics` is what `measure_decays` gave for them."""
     if any(channel["calibration"] for channel in metrics.values()):
         yield "assignment_calibration", _calibration(metrics)
@@ -56,7 +58,7 @@ def _calibration(metrics: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _spectrum(decays: Decays, name: str, rows: np.ndarray, ax: Any) -> None:
+def _spectrum(decays: DecayComparison, name: str, rows: np.ndarray, ax: Any) -> None:
     edges, weight = EDGES[name], decays.weight[rows]
     curves = {
         "truth": decays.true[name][rows, None],

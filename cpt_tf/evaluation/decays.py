@@ -24,7 +24,7 @@ Values = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Decays:
+class DecayComparison:
     """One row for each event.
 
     Attributes:
@@ -54,7 +54,7 @@ class Decays:
     draws: Values
 
     @classmethod
-    def of(cls, events: Events, columns: Mapping[str, Any]) -> "Decays":
+    def of(cls, events: Events, columns: Mapping[str, Any]) -> "DecayComparison":
         roles = Assignments.of(events, columns)
         has_roles = np.any(roles.true >= 0, axis=(1, 2))
         true, predicted = _observables(events, columns)
@@ -77,7 +77,7 @@ class Decays:
         )
 
     @classmethod
-    def concatenate(cls, pieces: Sequence["Decays"]) -> "Decays":
+    def concatenate(cls, pieces: Sequence["DecayComparison"]) -> "DecayComparison":
         def joined(values: list[Any]) -> Any:
             if not isinstance(values[0], dict):
                 return np.concatenate(values)

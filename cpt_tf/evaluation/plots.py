@@ -19,8 +19,9 @@ from cpt_tf.evaluation.comparison import Comparison
 from cpt_tf.evaluation.metrics import top_groups
 from cpt_tf.evaluation.tables import LABELS
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import DAUGHTERS, Kind
+from cpt_tf.events.kinds import Kind
 from cpt_tf.events.resolution import VARIABLES
+from cpt_tf.events.topology import DAUGHTERS
 
 __all__ = ["plot_calibration", "plot_distribution", "plot_errors", "plot_event", "plot_profile"]
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from cpt_tf.errors import InputError, suggest, warn
 from cpt_tf.evaluation.comparison import Comparison, compare, is_scorable
 from cpt_tf.evaluation.metrics import measure
 from cpt_tf.evaluation.paper import RESOLUTIONS
+from cpt_tf.events.acceptance import Acceptance, accepting, checked_cuts
 from cpt_tf.events.container import PARTS, Events, part_of
 from cpt_tf.events.selection import preselected
-from cpt_tf.io.atomic import Contents, PathLike, atomic_output, check_output
-from cpt_tf.io.event_file import ReadOptions
-from cpt_tf.io.inputs import Arrays, Files, is_in_memory, iterate_sources, locate
+from cpt_tf.io.reading.event_file import ReadOptions
+from cpt_tf.io.reading.inputs import Arrays, Files, is_in_memory, iterate_sources, locate
 from cpt_tf.models.storage import Model, as_model, name_of, weights_digest
-from cpt_tf.prediction.acceptance import Acceptance, accepting, checked_cuts
+from cpt_tf.support.atomic import Contents, PathLike, atomic_output, check_output
+from cpt_tf.support.errors import InputError, suggest, warn
 
 DISPLAYED_EVENTS = 3
 METRICS = "metrics.json"

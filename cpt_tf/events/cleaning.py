@@ -6,11 +6,11 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import warn
 from cpt_tf.events.arrays import flat
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import MAX_OBJECTS, NO_PARENT, NO_ROLE, Kind
+from cpt_tf.events.kinds import MAX_OBJECTS, NO_PARENT, NO_ROLE, OVERLAPPING, Kind
 from cpt_tf.events.kinematics import near
+from cpt_tf.support.errors import warn
 
 # A lepton and its double in another collection point the same way; real neighbours rarely do.
 SAME_PARTICLE = 0.1
@@ -37,9 +37,10 @@ def with_balancing_met(
 
     `inputs` has its values of the user's own inputs, by field. Those left out are 0.
     """
-    missing = -_transverse_sum(objects) + (0 if soft is None else _transverse_sum(soft))
+    counted = ak.unflatten(~np.isin(flat(objects["kind"]), OVERLAPPING), ak.num(objects))
+    missing = -_transverse_sum(objects[counted]) + (0 if soft is None else _transverse_sum(soft))
     values = {"pt": np.abs(missing), "phi": np.angle(missing), "kind": int(Kind.MET)}
-    values |= {"parent": NO_PARENT, "role": NO_ROLE, **(inputs or {})}
+    values |= {"parent": NO_PARENT, "role": NO_ROLE, "resonance": NO_PARENT, **(inputs or {})}
     met = {
         name: np.broadcast_to(values.get(name, 0), len(objects)).astype(flat(objects[name]).dtype)
         for name in objects.fields

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from math import nan
 
-from cpt_tf.events.kinds import DAUGHTERS, NO_ROLE, PADDING, UNKNOWN, UNKNOWN_PARENT
+from cpt_tf.events.kinds import NO_ROLE, PADDING, UNKNOWN, UNKNOWN_PARENT
+from cpt_tf.events.topology import DAUGHTERS, TWO_BODY
 
 
 class Per(Enum):
@@ -18,6 +19,7 @@ class Per(Enum):
     EVENT = ()
     OBJECT = ("objects",)
     TOP = ("tops",)
+    RESONANCE = ("resonances",)
     OBJECT_AND_TOP = ("objects", "tops")
     SAMPLE = ("samples",)
     SAMPLE_AND_TOP = ("samples", "tops")
@@ -39,18 +41,25 @@ class Column:
 
     @property
     def field(self) -> str:
-        """Its name within `Events.objects` or `Events.truth`."""
+        """Its name within `Events.objects`, `Events.truth` or `Events.resonances`."""
         return self.name.partition("_")[2]
 
 
 UNITS = {"pt": "GeV", "y": "rapidity", "phi": "radians", "mass": "GeV"}
 # A user's own input NAME is the field `input_NAME` of objects, and the column `object_input_NAME`.
 INPUT = "input_"
+# A label NAME, which only a task's loss sees, is the column `label_NAME`.
+LABEL = "label_"
 INPUT_NAME = re.compile(r"[A-Za-z]\w*", re.ASCII)
 
 
 def _momentum(prefix: str, per: Per, absent: float = nan) -> list[Column]:
     return [Column(f"{prefix}_{name}", per, "float32", UNITS[name], absent) for name in UNITS]
+
+
+def _particle(prefix: str) -> list[Column]:
+    pdg_id = Column(f"{prefix}_pdg_id", Per.RESONANCE, "int32", absent=0)
+    return [*_momentum(prefix, Per.RESONANCE), pdg_id]
 
 
 def _drawn(column: Column) -> Column:
@@ -68,9 +77,12 @@ EVENT_COLUMNS = _by_name(
     *_momentum("object", Per.OBJECT, absent=0),
     Column("object_kind", Per.OBJECT, "int32", absent=PADDING),
     Column("object_charge", Per.OBJECT, "int32", absent=0),
+    # The b efficiency of the tightest working point that a jet passes, or 1 if it passes none.
+    Column("object_working_point", Per.OBJECT, absent=0),
     Column("object_flavour", Per.OBJECT, "int32", absent=UNKNOWN),
     Column("object_parent", Per.OBJECT, "int32", absent=UNKNOWN_PARENT),
     Column("object_role", Per.OBJECT, "int32", absent=NO_ROLE),
+    Column("object_resonance", Per.OBJECT, "int32", absent=UNKNOWN_PARENT),
     Column("object_triplet", Per.OBJECT, "int32", absent=0),
     Column("object_index", Per.OBJECT, "int32", absent=UNKNOWN),
     *_momentum("truth", Per.TOP),
@@ -78,9 +90,12 @@ EVENT_COLUMNS = _by_name(
     Column("truth_decay", Per.TOP, "int32", absent=UNKNOWN),
     Column("truth_matched", Per.TOP, "bool", absent=0),
     *(column for name in DAUGHTERS for column in _momentum(f"truth_{name}", Per.TOP)),
+    *_particle("resonance"),
+    *(column for name in TWO_BODY for column in _particle(f"resonance_{name}")),
 )
 OBJECT_FIELDS = {c.field: c for c in EVENT_COLUMNS.values() if c.per is Per.OBJECT}
 TRUTH_FIELDS = {c.field: c for c in EVENT_COLUMNS.values() if c.per is Per.TOP}
+RESONANCE_FIELDS = {c.field: c for c in EVENT_COLUMNS.values() if c.per is Per.RESONANCE}
 REQUIRED_COLUMNS = tuple(f"object_{name}" for name in (*UNITS, "kind"))
 # Each of these may be given instead of the rapidity that it maps to.
 ETA_COLUMNS = {f"{name[:-1]}eta": name for name in EVENT_COLUMNS if name.endswith("_y")}
@@ -141,8 +156,11 @@ def model_inputs(inputs: Iterable[str]) -> dict[str, str]:
 
 
 def plain_columns(names: Iterable[str]) -> dict[str, Column]:
-    """`EVENT_COLUMNS`, and the user's own inputs among these columns."""
-    return EVENT_COLUMNS | _by_name(*object_fields(input_names(names, f"object_{INPUT}")).values())
+    """`EVENT_COLUMNS`, and the user's own inputs and labels among these columns."""
+    names = list(names)
+    inputs = object_fields(input_names(names, f"object_{INPUT}")).values()
+    labels = (Column(LABEL + name, Per.EVENT) for name in input_names(names, LABEL))
+    return EVENT_COLUMNS | _by_name(*inputs, *labels)
 
 
 def undeclared(names: list[str]) -> list[str]:

@@ -3,33 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import awkward as ak
 import numpy as np
 
-from cpt_tf import runtime
-from cpt_tf.errors import InputError, warn
 from cpt_tf.events.arrays import flat, lengths
 from cpt_tf.events.columns import (
     INPUT,
+    LABEL,
     OBJECT_FIELDS,
+    RESONANCE_FIELDS,
     TRUTH_FIELDS,
     Column,
     input_names,
     object_fields,
 )
 from cpt_tf.events.given import (
+    Flips,
     as_array,
     as_records,
+    checked_flips,
     holds_collections,
     named_columns,
     per_event,
     with_full_names,
 )
-from cpt_tf.events.kinds import MAX_OBJECTS, PADDING, Kind
+from cpt_tf.events.kinds import MAX_OBJECTS, OVERLAPPING, PADDING, Kind
 from cpt_tf.events.kinematics import COORDINATES
+from cpt_tf.support import runtime
+from cpt_tf.support.errors import InputError, warn
 
 if TYPE_CHECKING:
     import tensorflow as tf
@@ -58,6 +62,12 @@ class Events:
         event_number: `[events]`. It decides the split.
         weight: `[events]`.
         part: which part of `split()` these are, or None.
+        resonances: `[events, var]` records of the true W, Z and Higgs bosons that come from no top:
+            pt, y, phi, mass and pdg_id, and the same for their daughters (`first_pt`,
+            `second_pdg_id` and so on); or None.
+        labels: `[events]` each, by name: what tasks of your own learn from.
+        flips_with: for each of your own inputs and labels, the reflections that change its sign,
+            out of `y`, `phi` and `charge`. Events are mirrored only if all of them are here.
     """
 
     objects: ak.Array
@@ -65,15 +75,26 @@ class Events:
     event_number: np.ndarray
     weight: np.ndarray
     part: str | None = None
+    resonances: ak.Array | None = None
+    labels: Mapping[str, np.ndarray] = field(default_factory=dict)
+    flips_with: Flips = field(default_factory=dict)
 
     @classmethod
-    def from_arrays(cls, columns: Mapping[str, Any] | ak.Array, first_entry: int = 0) -> Events:
+    def from_arrays(
+        cls,
+        columns: Mapping[str, Any] | ak.Array,
+        first_entry: int = 0,
+        *,
+        flips_with: Flips | None = None,
+    ) -> Events:
         """Events from columns named as in the plain layout.
 
         Columns may be Awkward arrays, nested lists, or padded `[events, objects]` NumPy arrays
         in which `object_kind` is -1 for padding. The `object_` prefix may be left out. Without
         `event_number`, events are numbered from `first_entry`. `input_NAME` is an input of your
-        own, with one value for each object or for each event. Any other column gets a warning.
+        own, with one value for each object or for each event, and `label_NAME` a label, with
+        one for each event. Any other column gets a warning. `flips_with` says how those two are
+        mirrored, as in `{"jet_charge": ["charge"], "btag": []}`.
 
         `y` is rapidity. Give `eta` instead if you have pseudorapidity, and it is converted.
         coffea's NanoEvents, and other records of collections, are passed to `read_events`.
@@ -99,41 +120,59 @@ class Events:
         if len(wrong := kinds[(kinds < 0) | (kinds >= len(Kind))]):
             raise InputError(
                 f"object_kind holds {wrong[0]}. Use 0 jet, 1 b-tagged jet, 2 photon, 3 electron, "
-                "4 muon, 5 missing momentum or -1 padding."
+                "4 muon, 5 missing momentum, 6 large-radius jet or -1 padding."
             )
         if "charge" not in objects.fields:
             objects["charge"] = ak.zeros_like(objects["kind"])
-        truth = None
-        if any(column.name in columns for column in TRUTH_FIELDS.values()):
-            truth = as_records(columns, "truth", TRUTH_FIELDS, COORDINATES)
         size = len(objects)
         numbers = columns.get("event_number", np.arange(first_entry, first_entry + size))
         weight = columns.get("weight", np.ones(size))
-        if truth is not None and len(truth) != size:
-            raise InputError(f"truth_pt has {len(truth)} events but object_pt has {size}.")
+        labels = {
+            name: per_event(LABEL + name, columns[LABEL + name], size).astype(np.float32)
+            for name in input_names(map(str, columns), LABEL)
+        }
         return cls(
             ak.to_packed(objects),
-            truth,
+            _particles(columns, "truth", TRUTH_FIELDS, size),
             per_event("event_number", numbers, size),
             per_event("weight", weight, size),
+            resonances=_particles(columns, "resonance", RESONANCE_FIELDS, size),
+            labels=labels,
+            flips_with=checked_flips(flips_with or {}, [*input_names(fields), *labels]),
         )
 
     @classmethod
     def concatenate(cls, pieces: Sequence[Events]) -> Events:
         """Join events, with the truth and inputs that all have. A lacking label is unknown."""
         pieces = [piece for piece in pieces if len(piece)] or pieces
-        inputs = [set(piece.input_names) for piece in pieces]
-        if lost := sorted(set.union(*inputs) - set.intersection(*inputs)):
+        own = [{*piece.input_names, *piece.labels} for piece in pieces]
+        if lost := sorted(set.union(*own) - set.intersection(*own)):
             warn(
                 f"Only some of the events have these inputs, which are left out: {', '.join(lost)}."
             )
-        truths = [piece.truth for piece in pieces]
+        truths, others = [p.truth for p in pieces], [p.resonances for p in pieces]
+        if some := [records for records in others if records is not None]:
+            others = [
+                _none_like(some[0], len(p)) if r is None else r
+                for p, r in zip(pieces, others, strict=True)
+            ]
         return cls(
             _join([piece.objects for piece in pieces], OBJECT_FIELDS),
             None if any(truth is None for truth in truths) else _join(truths, TRUTH_FIELDS),
             np.concatenate([piece.event_number for piece in pieces]),
             np.concatenate([piece.weight for piece in pieces]),
             pieces[0].part if len({piece.part for piece in pieces}) == 1 else None,
+            _join(others, RESONANCE_FIELDS) if some else None,
+            {
+                name: np.concatenate([piece.labels[name] for piece in pieces])
+                for name in pieces[0].labels
+                if name not in lost
+            },
+            {
+                name: flips
+                for name, flips in pieces[0].flips_with.items()
+                if all(piece.flips_with.get(name) == flips for piece in pieces)
+            },
         )
 
     def __len__(self) -> int:
@@ -141,9 +180,13 @@ class Events:
 
     def __getitem__(self, rows: Any) -> Events:
         rows = np.atleast_1d(np.arange(len(self))[rows])
-        truth = None if self.truth is None else ak.to_packed(self.truth[rows])
-        objects = ak.to_packed(self.objects[rows])
-        return Events(objects, truth, self.event_number[rows], self.weight[rows], self.part)
+        objects, truth, others = (
+            None if records is None else ak.to_packed(records[rows])
+            for records in (self.objects, self.truth, self.resonances)
+        )
+        labels = {name: values[rows] for name, values in self.labels.items()}
+        numbers, weight = self.event_number[rows], self.weight[rows]
+        return Events(objects, truth, numbers, weight, self.part, others, labels, self.flips_with)
 
     def __repr__(self) -> str:
         return f"<{len(self):,} events, {'without' if self.truth is None else 'with'} truth>"
@@ -162,7 +205,7 @@ class Events:
     def valid(self) -> np.ndarray:
         """Whether each event can be reconstructed: finite, with more than missing momentum, and
         within the limit on objects."""
-        seen = ak.to_numpy(ak.any(self.objects["kind"] != int(Kind.MET), axis=1))
+        seen = self.count(Kind.MET, *OVERLAPPING) < self.counts
         sound = is_physical(self.objects)
         for name in self.input_names:
             sound = sound & np.isfinite(self.objects[INPUT + name])
@@ -213,7 +256,9 @@ class Events:
     def to_arrays(self) -> dict[str, Any]:
         """The plain layout's columns."""
         columns = {"event_number": self.event_number, "weight": self.weight}
-        for prefix, records in (("object", self.objects), ("truth", self.truth)):
+        columns |= {LABEL + name: values for name, values in self.labels.items()}
+        groups = {"object": self.objects, "truth": self.truth, "resonance": self.resonances}
+        for prefix, records in groups.items():
             if records is not None:
                 columns |= {f"{prefix}_{name}": records[name] for name in records.fields}
         return columns
@@ -245,6 +290,20 @@ def is_physical(momenta: ak.Array) -> ak.Array:
     for name in COORDINATES:
         physical = physical & np.isfinite(momenta[name])
     return physical
+
+
+def _particles(
+    columns: Mapping[str, Any], prefix: str, fields: Mapping[str, Column], size: int
+) -> ak.Array | None:
+    if not any(column.name in columns for column in fields.values()):
+        return None
+    if len(records := as_records(columns, prefix, fields, COORDINATES)) != size:
+        raise InputError(f"{prefix}_pt has {len(records)} events but object_pt has {size}.")
+    return records
+
+
+def _none_like(records: ak.Array, events: int) -> ak.Array:
+    return ak.unflatten(ak.flatten(records)[:0], np.zeros(events, int))
 
 
 def _join(arrays: Sequence[Any], declared: Mapping[str, Column]) -> ak.Array:

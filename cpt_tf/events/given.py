@@ -7,7 +7,6 @@ import awkward as ak
 import numpy as np
 import vector
 
-from cpt_tf.errors import InputError, suggest, warn
 from cpt_tf.events.arrays import flat, lengths, without_options
 from cpt_tf.events.columns import (
     ETA_COLUMNS,
@@ -20,11 +19,15 @@ from cpt_tf.events.columns import (
     plain_columns,
 )
 from cpt_tf.events.kinematics import COORDINATES, rapidity
+from cpt_tf.support.errors import InputError, suggest, warn
 
 _CODES = {"object_role": (-1, 0, 1, 2), "truth_sign": (-1, 0, 1)}
 _VECTOR_FIELDS = {"x", "y", "z", "t", "px", "py", "pz", "rho", "theta", "tau"}
 _VECTOR_FIELDS |= {"E", "e", "energy", "M", "m"}
 _MAX_WARNINGS = 3
+REFLECTIONS = ("y", "phi", "charge")
+# By the name of an input or a label, the reflections that change its sign.
+Flips = Mapping[str, Sequence[str]]
 
 
 def named_columns(arrays: Any) -> dict[str, Any]:
@@ -123,6 +126,20 @@ def _cast(column: Column, values: np.ndarray) -> np.ndarray:
         raise InputError(f"{column.name} holds {wrong[0]:g}. Use one of {_CODES[column.name]}.")
     with np.errstate(over="ignore"):
         return values.astype(column.dtype)
+
+
+def checked_flips(flips: Flips, names: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    checked = {}
+    for name, given in flips.items():
+        if name not in names:
+            raise InputError(
+                f"flips_with: there is no input or label '{name}'. {suggest(name, names)}"
+            )
+        given = [given] if isinstance(given, str) else given
+        if wrong := [word for word in given if word not in REFLECTIONS]:
+            raise InputError(f"'{name}' cannot flip with '{wrong[0]}'. Use y, phi or charge.")
+        checked[name] = tuple(word for word in REFLECTIONS if word in given)
+    return checked
 
 
 def as_array(name: str, column: Any) -> ak.Array:

@@ -7,10 +7,10 @@ import awkward as ak
 import numpy as np
 import vector
 
-from cpt_tf.errors import InputError
 from cpt_tf.events.arrays import flat, lengths
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinematics import COORDINATES, to_cartesian
+from cpt_tf.support.errors import InputError
 
 
 def pair_observables(tops: Events | Mapping[str, Any] | ak.Array) -> dict[str, np.ndarray]:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import warn
 from cpt_tf.events.arrays import flat
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
 from cpt_tf.events.kinematics import COORDINATES
+from cpt_tf.support.errors import warn
 
 # The smallest fingerprints are a fair sample of a set of any size, in 160 kB.
 KEPT_FINGERPRINTS = 20_000

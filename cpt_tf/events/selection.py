@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import InputError
 from cpt_tf.events.arrays import flat
 from cpt_tf.events.container import Events, is_physical
-from cpt_tf.events.kinds import Kind
+from cpt_tf.events.kinds import JETS, LEPTONS, TRAITS, Kind
+from cpt_tf.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Selection:
     """Cuts on objects, in GeV and rapidity. The defaults are the paper's.
 
     `jet_max_abs_y` lets jets reach further than the other objects. By default they do not.
+    Large-radius jets are taken only if `large_jet_pt` is given.
     """
 
     jet_pt: float = 25.0
@@ -23,6 +24,7 @@ class Selection:
     photon_pt: float = 10.0
     max_abs_y: float = 2.5
     jet_max_abs_y: float | None = None
+    large_jet_pt: float | None = None
 
     def __post_init__(self) -> None:
         if not all(cut >= 0 for cut in vars(self).values() if cut is not None):
@@ -30,8 +32,9 @@ class Selection:
 
     def __str__(self) -> str:
         jets = "" if self.jet_max_abs_y is None else f" ({self.jet_max_abs_y:g} for jets)"
+        large = "" if self.large_jet_pt is None else f"{self.large_jet_pt:g} (large jets), "
         return (
-            f"pT ≥ {self.jet_pt:g} (jets), {self.lepton_pt:g} (leptons), "
+            f"pT ≥ {self.jet_pt:g} (jets), {large}{self.lepton_pt:g} (leptons), "
             f"{self.photon_pt:g} (photons) GeV; |y| ≤ {self.max_abs_y:g}{jets}"
         )
 
@@ -42,24 +45,25 @@ class Selection:
         passes = (pt >= self.thresholds[kind]) & (np.abs(y) <= self.reaches[kind])
         passes |= (kind == Kind.MET) | ((kind <= Kind.BJET) & (not jets))
         # A broken object stays, so that its event is reported as invalid instead of changed.
-        keep = ak.unflatten(passes, events.counts) | ~is_physical(objects)
+        passes |= ~flat(is_physical(objects)) & np.isfinite(self.thresholds[kind])
+        keep = ak.unflatten(passes, events.counts)
         return events if ak.all(keep) else events.keep_objects(keep)
 
     @property
     def thresholds(self) -> np.ndarray:
-        """The least pT of each kind."""
-        jet, lepton = self.jet_pt, self.lepton_pt
-        return np.array([jet, jet, self.photon_pt, lepton, lepton, 0], np.float32)
+        """The least pT of each kind: infinite for one that is not taken."""
+        cuts = (getattr(self, name) if (name := TRAITS[kind].least_pt) else 0 for kind in Kind)
+        return np.array([np.inf if cut is None else cut for cut in cuts], np.float32)
 
     @property
     def reaches(self) -> np.ndarray:
         """The largest |y| of each kind."""
         jet = self.max_abs_y if self.jet_max_abs_y is None else self.jet_max_abs_y
-        return np.array([jet, jet, *[self.max_abs_y] * 4], np.float32)
+        return np.array([jet if kind in JETS else self.max_abs_y for kind in Kind], np.float32)
 
 
 def preselected(events: Events) -> np.ndarray:
     """The paper's preselection: a b-tagged jet, and a lepton or at least three jets."""
     events = Selection().apply(events)
-    jets, leptons = events.count(Kind.JET, Kind.BJET), events.count(Kind.ELECTRON, Kind.MUON)
+    jets, leptons = events.count(*JETS), events.count(*LEPTONS)
     return (events.count(Kind.BJET) > 0) & ((jets >= 3) | (leptons > 0))

@@ -5,7 +5,7 @@ ragged, `[events, None, width]`, or padded, `[events, particles, width]`, with a
 """
 
 # ruff: noqa: E402
-from cpt_tf import runtime
+from cpt_tf.support import runtime
 
 runtime.start()
 

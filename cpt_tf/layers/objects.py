@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from cpt_tf.events.columns import INPUT, MODEL_INPUTS
-from cpt_tf.events.kinds import PADDING, Kind
+from cpt_tf.events.kinds import BASIC, PADDING, Kind
 from cpt_tf.layers.geometry import directions_of
 from cpt_tf.layers.packing import Tensor
 
@@ -46,7 +46,7 @@ class Objects(NamedTuple):
         for values in (x for name, x in inputs.items() if name.startswith(INPUT)):
             values = values.to_tensor() if isinstance(values, tf.RaggedTensor) else values
             sane &= tf.abs(tf.cast(values, tf.float32)) < 1e30
-        mask = (kind >= 0) & (kind < len(Kind)) & sane
+        mask = (kind >= 0) & (kind < len(BASIC)) & sane
         broken = tf.not_equal(kind, PADDING) & ~mask
         valid = _any(mask & tf.not_equal(kind, int(Kind.MET))) & ~_any(broken)
         pt, y, phi, mass, charge = (tf.where(mask, x, 0.0) for x in (pt, y, phi, mass, charge))
@@ -61,7 +61,7 @@ class Objects(NamedTuple):
     @property
     def one_hot_kind(self) -> Tensor:
         """`[events, objects, kinds]`, all 0 in the padding."""
-        table = np.eye(1 + len(Kind), dtype=np.float32)[:, 1:]
+        table = np.eye(1 + len(BASIC), dtype=np.float32)[:, 1:]
         return tf.gather(table, self.kind - PADDING)
 
     @property

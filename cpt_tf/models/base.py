@@ -12,23 +12,23 @@ from cpt_tf.batches import by_length
 from cpt_tf.batches.dataset import in_order
 from cpt_tf.batches.keras_inputs import as_dataset, check_fit_arguments
 from cpt_tf.batches.noise import event_noise
-from cpt_tf.errors import InputError
 from cpt_tf.events.columns import INPUT
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.events.selection import Selection
-from cpt_tf.io.schema import check_version, parse
 from cpt_tf.layers.decay.posterior import NOISE
 from cpt_tf.layers.objects import INPUTS, Objects
 from cpt_tf.layers.packing import Tensor
-from cpt_tf.migrations import completed
 from cpt_tf.models.cuts import selected
 from cpt_tf.models.frozen import freeze_parts, frozen_parts
 from cpt_tf.models.interface import Predictor, check_samples
 from cpt_tf.models.outputs import prediction_columns, sample_columns
 from cpt_tf.models.presets import ModelConfig
 from cpt_tf.models.stepping import SteppingModel
+from cpt_tf.support.errors import InputError
+from cpt_tf.support.migrations import completed
+from cpt_tf.support.schema import check_version, parse
 
 FORMAT_VERSION = 1
 SIGNATURE = {name: tf.TensorSpec([None, None], dtype, name) for name, dtype in INPUTS.items()}

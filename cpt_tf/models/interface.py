@@ -6,11 +6,11 @@ from typing import Any
 import awkward as ak
 
 from cpt_tf.batches.by_length import to_top_vectors
-from cpt_tf.errors import InputError
 from cpt_tf.events.container import Events
 from cpt_tf.events.selection import Selection
-from cpt_tf.io.inputs import as_events
+from cpt_tf.io.reading.inputs import as_events
 from cpt_tf.models.presets import ModelConfig
+from cpt_tf.support.errors import InputError
 
 MAX_SAMPLES = 10_000
 

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import tensorflow as tf
 
 from cpt_tf.events.columns import PREDICTION_COLUMNS
-from cpt_tf.events.kinds import DAUGHTERS, NO_PARENT, Kind
+from cpt_tf.events.kinds import NO_PARENT, Kind
+from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.layers.decay.observables import PAIR_OBSERVABLES
 from cpt_tf.layers.decay.pair import opening_cosines, other, pair_momentum
 from cpt_tf.layers.objects import Objects

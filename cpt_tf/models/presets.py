@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from cpt_tf.errors import InputError, suggest, warn
 from cpt_tf.events.columns import INPUT_NAME
-from cpt_tf.events.kinds import MAX_TOPS
-from cpt_tf.io.schema import updated
+from cpt_tf.events.topology import MAX_TOPS
+from cpt_tf.support.errors import InputError, suggest, warn
+from cpt_tf.support.schema import updated
 
 _USUAL = ("transformer", "physics", "sum")
 

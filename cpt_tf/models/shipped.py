@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from cpt_tf.errors import InputError, suggest
-from cpt_tf.io.atomic import PathLike
-from cpt_tf.io.schema import check_version
+from cpt_tf.support.atomic import PathLike
+from cpt_tf.support.errors import InputError, suggest
+from cpt_tf.support.schema import check_version
 
 RUN_FORMAT_VERSION = 1
 RUN_STAMP, BEST, LAST = "run.json", "best.keras", "last.keras"

@@ -9,14 +9,14 @@ from typing import Any
 
 import keras
 
-from cpt_tf.errors import InputError, first_line, warn
-from cpt_tf.interruptions import uninterrupted
-from cpt_tf.io.atomic import PathLike, atomic_output
 from cpt_tf.models import architectures  # noqa: F401  (registers the classes)
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.folds import Folds
 from cpt_tf.models.interface import Predictor
 from cpt_tf.models.shipped import model_files, model_name
+from cpt_tf.support.atomic import PathLike, atomic_output
+from cpt_tf.support.errors import InputError, first_line, warn
+from cpt_tf.support.interruptions import uninterrupted
 
 Model = PathLike | Predictor
 

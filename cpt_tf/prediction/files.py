@@ -8,18 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cpt_tf.errors import DataWarning, InputError, warn
-from cpt_tf.io.atomic import PathLike
-from cpt_tf.io.event_file import ReadOptions
-from cpt_tf.io.inputs import Arrays, Files, Location, is_in_memory, locate
-from cpt_tf.io.remote import RemoteError
-from cpt_tf.io.scratch import remove_abandoned
-from cpt_tf.io.writers import check_table_output
-from cpt_tf.prediction.acceptance import Acceptance, checked_cuts
+from cpt_tf.events.acceptance import Acceptance, checked_cuts
+from cpt_tf.io.containers.remote import RemoteError
+from cpt_tf.io.reading.event_file import ReadOptions
+from cpt_tf.io.reading.inputs import Arrays, Files, Location, is_in_memory, locate
+from cpt_tf.io.writing.writers import check_table_output
 from cpt_tf.prediction.origin import is_finished, origin, task_digest
-from cpt_tf.prediction.stream import Task
+from cpt_tf.prediction.stream import PredictionJob
 from cpt_tf.prediction.tables import Summary
-from cpt_tf.workers import start_workers
+from cpt_tf.support.atomic import PathLike
+from cpt_tf.support.errors import DataWarning, InputError, warn
+from cpt_tf.support.scratch import remove_abandoned
+from cpt_tf.support.workers import start_workers
 
 if TYPE_CHECKING:
     from cpt_tf.models.storage import Model
@@ -70,7 +70,7 @@ def predict(
     if variations and Path(output).suffix.lower() == ".parquet":
         raise InputError("Variations need a table each, and Parquet has one. Write .root or .h5.")
     locations = [] if is_in_memory(files) else locate(files)
-    task = Task(
+    task = PredictionJob(
         model,
         tuple(dict.fromkeys([keep] if isinstance(keep, str) else keep)),
         ReadOptions.of(reading),
@@ -93,7 +93,7 @@ def predict(
 
 
 def _predict_each(
-    task: Task,
+    task: PredictionJob,
     locations: list[Location],
     pattern: str,
     jobs: int | None,
@@ -138,7 +138,7 @@ def _predict_each(
 
 
 def _run_all(
-    task: Task, todo: dict[Path, Location], jobs: int | None, scheduler: str | None
+    task: PredictionJob, todo: dict[Path, Location], jobs: int | None, scheduler: str | None
 ) -> Iterator[Summary | str]:
     if not (jobs or scheduler):
         yield from (_run_one(task, location, output)[0] for output, location in todo.items())
@@ -164,7 +164,7 @@ def _run_all(
 
 
 def _run_one(
-    task: Task, location: Location, output: Path, remote: bool = False
+    task: PredictionJob, location: Location, output: Path, remote: bool = False
 ) -> tuple[Summary | str, list[str]]:
     """The summary or the error, and on a worker the warnings, which nobody would see there."""
     with warnings.catch_warnings(record=remote) as caught:

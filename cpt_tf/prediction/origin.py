@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from cpt_tf import __version__
-from cpt_tf.errors import InputError
 from cpt_tf.io.containers import open_file
-from cpt_tf.io.inputs import Location
-from cpt_tf.io.layout import built_in_layouts, load_layout
-from cpt_tf.io.remote import Address, Place, RemoteError
-from cpt_tf.io.stamps import file_digest
-from cpt_tf.prediction.stream import Task
+from cpt_tf.io.containers.remote import Address, Place, RemoteError
+from cpt_tf.io.layouts.layout import built_in_layouts, load_layout
+from cpt_tf.io.reading.inputs import Location
+from cpt_tf.prediction.stream import PredictionJob
+from cpt_tf.support.errors import InputError
+from cpt_tf.support.stamps import file_digest
 
 
-def task_digest(task: Task) -> str:
+def task_digest(task: PredictionJob) -> str:
     """Of all that decides an output apart from its input. Files count by what they hold."""
     layout = task.options.layout
     layouts = built_in_layouts() if layout is None else load_layout(layout)

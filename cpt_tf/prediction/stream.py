@@ -6,20 +6,21 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cpt_tf import __version__, runtime
-from cpt_tf.io.atomic import PathLike
-from cpt_tf.io.event_file import ReadOptions, open_source
-from cpt_tf.io.inputs import Arrays, Location, iterate_sources
-from cpt_tf.io.stamps import file_digest
-from cpt_tf.io.writers import check_table_output, write_tables
+from cpt_tf import __version__
+from cpt_tf.events.acceptance import accepting
+from cpt_tf.io.reading.event_file import ReadOptions, open_source
+from cpt_tf.io.reading.inputs import Arrays, Location, iterate_sources
+from cpt_tf.io.writing.writers import check_table_output, write_tables
 from cpt_tf.models.shipped import model_files
-from cpt_tf.prediction.acceptance import accepting
 from cpt_tf.prediction.reuse import Columns
 from cpt_tf.prediction.tables import NOMINAL, Summary, Tables
+from cpt_tf.support import runtime
+from cpt_tf.support.atomic import PathLike
+from cpt_tf.support.stamps import file_digest
 
 
 @dataclass(frozen=True)
-class Task:
+class PredictionJob:
     """`model` is a name, a path or a loaded model."""
 
     model: Any

@@ -12,11 +12,11 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import InputError, suggest
 from cpt_tf.events.container import Events
-from cpt_tf.io.event_file import Source
-from cpt_tf.io.variations import Variations
+from cpt_tf.io.reading.event_file import Source
+from cpt_tf.io.reading.variations import Variations
 from cpt_tf.prediction.reuse import Columns, Predicted, Reused, Spool, completed
+from cpt_tf.support.errors import InputError, suggest
 
 NOMINAL = "tops"
 # So few are done sooner than a graph is traced and optimised.

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cpt_tf.errors import require
 from cpt_tf.events.kinds import TAU
 from cpt_tf.simulation.record import TOP
 from cpt_tf.simulation.spin import MAX_WEIGHT, decay_weight
+from cpt_tf.support.errors import require
 
 # How many of the two W bosons give an electron or a muon. None gives a tau.
 CHANNELS = {"dilepton": 2, "lepton-jets": 1, "all-hadronic": 0}

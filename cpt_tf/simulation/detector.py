@@ -10,7 +10,6 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import InputError
 from cpt_tf.events.arrays import flat
 from cpt_tf.events.columns import INPUT
 from cpt_tf.events.container import Events
@@ -19,6 +18,7 @@ from cpt_tf.events.kinematics import near, wrap
 from cpt_tf.events.matching import has_daughters, match_daughters
 from cpt_tf.events.selection import Selection
 from cpt_tf.simulation.objects import RADIUS
+from cpt_tf.support.errors import InputError
 
 RANGES = {
     "jet_resolution": (0.3, 1.3),  # a factor on all three terms below

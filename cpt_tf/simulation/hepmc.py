@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cpt_tf.errors import InputError, require
 from cpt_tf.simulation.lhe import open_text
 from cpt_tf.simulation.record import Record
+from cpt_tf.support.errors import InputError, require
 
 
 def read_texts(path: Path, size: int) -> Iterator[tuple[int, str]]:

@@ -9,8 +9,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import IO
 
-from cpt_tf.errors import InputError, first_line
 from cpt_tf.simulation.header import Header
+from cpt_tf.support.errors import InputError, first_line
 
 
 @dataclass(frozen=True)

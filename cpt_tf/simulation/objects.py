@@ -3,11 +3,11 @@
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import require
 from cpt_tf.events.kinds import NO_PARENT, Kind
 from cpt_tf.events.kinematics import from_cartesian, near
 from cpt_tf.events.selection import Selection
 from cpt_tf.simulation.record import BOSONS, NEUTRINOS, PHOTON, TAU, TOP, Record
+from cpt_tf.support.errors import require
 
 RADIUS = 0.4
 BTAG_EFFICIENCY = 0.7

@@ -7,8 +7,8 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import InputError, require
 from cpt_tf.simulation.record import Record
+from cpt_tf.support.errors import InputError, require
 
 _COMMON = ("Print:quiet = on", "Random:setSeed = on")
 MASSES = ("6:m0 = 173", "25:m0 = 125")

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cpt_tf.errors import InputError, suggest
 from cpt_tf.events.container import PARTS
 from cpt_tf.events.selection import Selection
 from cpt_tf.simulation.decays import CHANNELS
 from cpt_tf.simulation.pythia import PROCESSES, check_settings, setting_name
 from cpt_tf.simulation.record import TOP
+from cpt_tf.support.errors import InputError, suggest
 
 PAPER_JETS = Selection(jet_max_abs_y=2.5)
 DETECTOR_JETS = Selection(jet_pt=20, jet_max_abs_y=4.7)

@@ -11,15 +11,15 @@ import numpy as np
 from tqdm import tqdm
 
 from cpt_tf import __version__
-from cpt_tf.errors import InputError, require, warn
 from cpt_tf.events.container import Events
-from cpt_tf.io.atomic import PathLike, atomic_output, discard
-from cpt_tf.io.scratch import is_vacant
-from cpt_tf.io.stamps import as_stored, file_digest, read_stamp, write_stamp
-from cpt_tf.io.writers import FORMAT_VERSION, check_table_output, write_events, write_table
+from cpt_tf.io.writing.writers import FORMAT_VERSION, check_table_output, write_events, write_table
 from cpt_tf.simulation.recipe import Recipe
 from cpt_tf.simulation.shards import Shard, plan_shards
-from cpt_tf.workers import start_workers
+from cpt_tf.support.atomic import PathLike, atomic_output, discard
+from cpt_tf.support.errors import InputError, require, warn
+from cpt_tf.support.scratch import is_vacant
+from cpt_tf.support.stamps import as_stored, file_digest, read_stamp, write_stamp
+from cpt_tf.support.workers import start_workers
 
 
 def simulate(

@@ -11,11 +11,10 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import InputError, warn
 from cpt_tf.events.container import Events, part_of
 from cpt_tf.events.selection import preselected
 from cpt_tf.io.containers import open_file
-from cpt_tf.io.inputs import iterate_events
+from cpt_tf.io.reading.inputs import iterate_events
 from cpt_tf.simulation import hepmc, lhe
 from cpt_tf.simulation.decays import decay_hook, open_channels
 from cpt_tf.simulation.detector import apply_detector
@@ -24,6 +23,7 @@ from cpt_tf.simulation.pythia import DIPHOTON, MASSES, PROCESSES, next_record, s
 from cpt_tf.simulation.recipe import Recipe
 from cpt_tf.simulation.record import Record
 from cpt_tf.simulation.truth import build_events
+from cpt_tf.support.errors import InputError, warn
 
 BATCH = 250
 # Such events are small and quick, so the fixed cost of each batch would show.

@@ -19,7 +19,7 @@ DAUGHTER_CODES = {"b": (1, 3, 5), "down": (-1, -3, -5, -11, -13, -15), "up": (2,
 
 
 @dataclass(frozen=True)
-class Decays:
+class DecayChains:
     """Indices into a record: the resonances, and the products that each of them owns."""
 
     resonances: np.ndarray
@@ -52,7 +52,7 @@ def build_events(
     return match_daughters(events) if resonance == TOP else events
 
 
-def _whole_decay(record: Record, decays: Decays) -> dict[str, np.ndarray]:
+def _whole_decay(record: Record, decays: DecayChains) -> dict[str, np.ndarray]:
     """Each top's sign and daughters. A role that not exactly one product has is NaN."""
     sign = np.sign(record.pdg[decays.resonances])
     labels = {"sign": sign}
@@ -68,7 +68,7 @@ def _whole_decay(record: Record, decays: Decays) -> dict[str, np.ndarray]:
     return labels
 
 
-def find_decays(record: Record, resonance: int) -> Decays:
+def find_decays(record: Record, resonance: int) -> DecayChains:
     """Follow each last copy of the resonance, through any W, Z, H or top, to lighter particles."""
     resonances = np.flatnonzero((record.species == resonance) & record.is_last_copy)
     # By event, and there particles before antiparticles.
@@ -84,11 +84,11 @@ def find_decays(record: Record, resonance: int) -> Decays:
     products = products[record.is_last_copy[record.mother[products]]]
     if resonance in (TOP, 24):  # their photons and gluons are radiation
         products = products[~np.isin(record.species[products], (21, PHOTON))]
-    return Decays(resonances, products, source[record.mother[products]], rank)
+    return DecayChains(resonances, products, source[record.mother[products]], rank)
 
 
 def match_jets(
-    record: Record, decays: Decays, jets: ak.Array
+    record: Record, decays: DecayChains, jets: ak.Array
 ) -> tuple[ak.Array, ak.Array, np.ndarray]:
     """Each jet's parent, each jet's triplet bits, and whether each resonance is truth-matched.
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from cpt_tf.evaluation import plots
 from cpt_tf.evaluation.comparison import Comparison
 from cpt_tf.evaluation.report import STYLE, distributions_figure, grid_figure
-from cpt_tf.io.atomic import atomic_output
+from cpt_tf.support.atomic import atomic_output
 
 SYSTEM_AXES = {
     "gap": hist.axis.Regular(16, 0, 4, label=r"$|\Delta y|$ of the tops"),

@@ -7,14 +7,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from cpt_tf.errors import InputError
 from cpt_tf.evaluation.comparison import Comparison, compare
 from cpt_tf.evaluation.metrics import measure
 from cpt_tf.events.container import Events
-from cpt_tf.io.atomic import PathLike, check_output, write_text
-from cpt_tf.io.inputs import read_events
-from cpt_tf.io.stamps import as_stored, file_digest, read_stamp, write_stamp
-from cpt_tf.io.writers import write_events
+from cpt_tf.io.reading.inputs import read_events
+from cpt_tf.io.writing.writers import write_events
 from cpt_tf.models.shipped import LAST
 from cpt_tf.models.storage import load_model
 from cpt_tf.simulation.lhe import read_hard_events
@@ -23,6 +20,9 @@ from cpt_tf.study import observables
 from cpt_tf.study.figures import write_figures
 from cpt_tf.study.page import as_markdown
 from cpt_tf.study.plan import MAX_EPOCHS, METHODS, Scale
+from cpt_tf.support.atomic import PathLike, check_output, write_text
+from cpt_tf.support.errors import InputError
+from cpt_tf.support.stamps import as_stored, file_digest, read_stamp, write_stamp
 from cpt_tf.training.folder import RunFolder
 from cpt_tf.training.run import train
 

@@ -7,10 +7,10 @@ import awkward as ak
 import numpy as np
 import tensorflow as tf
 
-from cpt_tf.errors import InputError
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.models.storage import load_model
+from cpt_tf.support.errors import InputError
 from cpt_tf.training.losses.anchored import anchors_of
 
 # The shipped model for each number of tops.

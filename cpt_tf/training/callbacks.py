@@ -9,11 +9,11 @@ import numpy as np
 import tensorflow as tf
 from tqdm import tqdm
 
-from cpt_tf.errors import InputError
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.events.resolution import VARIABLES, errors, pair_by_delta_r, resolution
 from cpt_tf.models.shipped import BEST, LAST
 from cpt_tf.models.storage import save_model
+from cpt_tf.support.errors import InputError
 from cpt_tf.training.folder import Row, RunFolder
 
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from cpt_tf.errors import InputError, suggest
 from cpt_tf.events.selection import Selection
-from cpt_tf.io.schema import updated
 from cpt_tf.models.presets import PRESETS as MODEL_PRESETS
 from cpt_tf.models.presets import ModelConfig
+from cpt_tf.support.errors import InputError, suggest
+from cpt_tf.support.schema import updated
 
 
 @dataclass(frozen=True)

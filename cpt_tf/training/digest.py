@@ -9,7 +9,7 @@ import numpy as np
 from cpt_tf.batches.store import Store
 from cpt_tf.events.arrays import flat, lengths
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import MAX_TOPS
+from cpt_tf.events.topology import MAX_TOPS
 
 
 class EventsDigest:

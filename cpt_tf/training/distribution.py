@@ -11,7 +11,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from cpt_tf.errors import InputError, first_line, suggest
+from cpt_tf.support.errors import InputError, first_line, suggest
 
 STRATEGIES = ("mirrored", "multi-worker")
 

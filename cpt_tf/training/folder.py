@@ -6,13 +6,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from cpt_tf.errors import InputError
-from cpt_tf.io.atomic import REPLACEMENT, Contents, atomic_output, check_output, write_text
-from cpt_tf.io.schema import updated
-from cpt_tf.io.scratch import is_vacant
-from cpt_tf.io.stamps import write_stamp
-from cpt_tf.io.yaml_files import read_yaml, to_yaml
-from cpt_tf.migrations import completed_sections
 from cpt_tf.models.shipped import (
     BEST,
     LAST,
@@ -21,6 +14,13 @@ from cpt_tf.models.shipped import (
     fold_folder,
     read_run_stamp,
 )
+from cpt_tf.support.atomic import REPLACEMENT, Contents, atomic_output, check_output, write_text
+from cpt_tf.support.errors import InputError
+from cpt_tf.support.migrations import completed_sections
+from cpt_tf.support.schema import updated
+from cpt_tf.support.scratch import is_vacant
+from cpt_tf.support.stamps import write_stamp
+from cpt_tf.support.yaml_files import read_yaml, to_yaml
 from cpt_tf.training.config import RunConfig
 from cpt_tf.training.sample import Fold
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cpt_tf.errors import InputError, warn
 from cpt_tf.events.arrays import lengths
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import MAX_TOPS
-from cpt_tf.io.event_file import ReadOptions, Source
-from cpt_tf.io.inputs import Files, iterate_sources
+from cpt_tf.events.topology import MAX_TOPS
+from cpt_tf.io.reading.event_file import ReadOptions, Source
+from cpt_tf.io.reading.inputs import Files, iterate_sources
+from cpt_tf.support.errors import InputError, warn
 from cpt_tf.training.digest import EventsDigest
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from cpt_tf.batches.store import Store
-from cpt_tf.errors import InputError, warn
+from cpt_tf.events.acceptance import Acceptance, checked_cuts
 from cpt_tf.events.columns import input_names
-from cpt_tf.io.atomic import PathLike
-from cpt_tf.io.schema import updated
-from cpt_tf.io.yaml_files import parse_yaml, read_yaml
-from cpt_tf.migrations import completed_if_whole
 from cpt_tf.models.presets import ModelConfig
-from cpt_tf.prediction.acceptance import Acceptance, checked_cuts
+from cpt_tf.support.atomic import PathLike
+from cpt_tf.support.errors import InputError, warn
+from cpt_tf.support.migrations import completed_if_whole
+from cpt_tf.support.schema import updated
+from cpt_tf.support.yaml_files import parse_yaml, read_yaml
 from cpt_tf.training.config import RunConfig
 from cpt_tf.training.sample import Sample
 from cpt_tf.training.survey import WIDE, input_scaling, narrowed

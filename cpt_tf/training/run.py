@@ -12,17 +12,17 @@ import keras
 import tensorflow as tf
 
 from cpt_tf.batches.dataset import Batching, make_dataset
-from cpt_tf.errors import InputError, first_line, require, warn
+from cpt_tf.events.acceptance import Acceptance
 from cpt_tf.events.provenance import Provenance
-from cpt_tf.io.atomic import PathLike, adopt_replacement, scratch_for
-from cpt_tf.io.event_file import ReadOptions
-from cpt_tf.io.inputs import Files, locate
+from cpt_tf.io.reading.event_file import ReadOptions
+from cpt_tf.io.reading.inputs import Files, locate
 from cpt_tf.models.architectures import ARCHITECTURES
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.folds import Folds
 from cpt_tf.models.shipped import LAST, shipped_models
 from cpt_tf.models.storage import load_model, transfer_weights, weights_digest
-from cpt_tf.prediction.acceptance import Acceptance
+from cpt_tf.support.atomic import PathLike, adopt_replacement, scratch_for
+from cpt_tf.support.errors import InputError, first_line, require, warn
 from cpt_tf.training.anchor import Anchor
 from cpt_tf.training.callbacks import Checkpoints, Progress, ValidationResolution
 from cpt_tf.training.config import RunConfig

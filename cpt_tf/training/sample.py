@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from cpt_tf.batches.store import Store
-from cpt_tf.errors import InputError
 from cpt_tf.events.container import Events, part_of
 from cpt_tf.events.provenance import Provenance
-from cpt_tf.io.event_file import ReadOptions
-from cpt_tf.io.inputs import Files, locate
+from cpt_tf.io.reading.event_file import ReadOptions
+from cpt_tf.io.reading.inputs import Files, locate
+from cpt_tf.support.errors import InputError
 from cpt_tf.training.digest import release_1_digest
 from cpt_tf.training.labelled import LabelledReader
 

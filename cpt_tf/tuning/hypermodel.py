@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from cpt_tf.errors import require
-from cpt_tf.io.atomic import PathLike
 from cpt_tf.models.base import TopModel
+from cpt_tf.support.atomic import PathLike
+from cpt_tf.support.errors import require
 from cpt_tf.training.callbacks import ValidationResolution
 from cpt_tf.training.config import RunConfig
 from cpt_tf.training.optimizers.schedule import make_optimizer

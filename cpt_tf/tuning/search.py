@@ -14,8 +14,11 @@ import keras
 import tensorflow as tf
 
 from cpt_tf.batches.dataset import make_dataset
-from cpt_tf.errors import InputError, require, suggest, warn
-from cpt_tf.io.atomic import (
+from cpt_tf.events.acceptance import Acceptance
+from cpt_tf.io.reading.event_file import ReadOptions
+from cpt_tf.io.reading.inputs import Files
+from cpt_tf.models.storage import save_weights
+from cpt_tf.support.atomic import (
     REPLACEMENT,
     Contents,
     PathLike,
@@ -25,13 +28,10 @@ from cpt_tf.io.atomic import (
     write_text,
     writing,
 )
-from cpt_tf.io.event_file import ReadOptions
-from cpt_tf.io.inputs import Files
-from cpt_tf.io.stamps import as_stored, read_stamp, write_stamp
-from cpt_tf.io.yaml_files import to_yaml
-from cpt_tf.migrations import completed_sections
-from cpt_tf.models.storage import save_weights
-from cpt_tf.prediction.acceptance import Acceptance
+from cpt_tf.support.errors import InputError, require, suggest, warn
+from cpt_tf.support.migrations import completed_sections
+from cpt_tf.support.stamps import as_stored, read_stamp, write_stamp
+from cpt_tf.support.yaml_files import to_yaml
 from cpt_tf.training.folder import stored_config
 from cpt_tf.training.request import Request, flattened
 from cpt_tf.training.run import batching, validation_batching

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
-from cpt_tf.errors import InputError
-from cpt_tf.io.atomic import PathLike
-from cpt_tf.io.schema import parse, updated
-from cpt_tf.io.yaml_files import read_yaml
+from cpt_tf.support.atomic import PathLike
+from cpt_tf.support.errors import InputError
+from cpt_tf.support.schema import parse, updated
+from cpt_tf.support.yaml_files import read_yaml
 from cpt_tf.training.config import RunConfig
 
 Space = Mapping[str, Any]

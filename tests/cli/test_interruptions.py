@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 import cpt_tf
 from cpt_tf.evaluation import report
-from cpt_tf.io import event_file
 from cpt_tf.io.containers import open_file
+from cpt_tf.io.reading import event_file
 from cpt_tf.models.storage import weights_digest
 from cpt_tf.simulation import run as simulation
 from support import LEAST, full_disk, snapshot

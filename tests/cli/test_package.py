@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import cpt_tf
-from cpt_tf.errors import require
+from cpt_tf.support.errors import require
 from support import ROOT, finish, start
 
 LAYERS = [
@@ -40,7 +40,8 @@ def test_imports_point_down():
 def test_help_and_inspect_do_not_load_heavy_libraries():
     script = """
 import sys
-from cpt_tf import SAMPLE, cli
+from cpt_tf import SAMPLE
+from cpt_tf import cli
 cli._parser().format_help()
 assert not {"numpy", "awkward"} & set(sys.modules)
 import cpt_tf.simulation.run

@@ -4,7 +4,7 @@ import pytest
 
 import cpt_tf
 from cpt_tf.evaluation.decay_metrics import measure_channel, measure_decays
-from cpt_tf.evaluation.decays import Decays
+from cpt_tf.evaluation.decays import DecayComparison
 
 
 def oracle(events, rng):
@@ -22,7 +22,7 @@ def oracle(events, rng):
 
 
 def measured(events, columns):
-    return measure_channel(Decays.of(events, columns), np.ones(len(events), bool))
+    return measure_channel(DecayComparison.of(events, columns), np.ones(len(events), bool))
 
 
 def test_known_errors_are_measured(events):
@@ -60,7 +60,7 @@ def test_b_jets_in_each_others_tops_spoil_the_groups(events):
 
 
 def test_channels_have_their_branching_fractions(events):
-    channels = measure_decays(Decays.of(events, oracle(events, np.random.default_rng(0))))
+    channels = measure_decays(DecayComparison.of(events, oracle(events, np.random.default_rng(0))))
     shares = {name: figures["events"] / len(events) for name, figures in channels.items()}
     expected = {"all-hadronic": 0.45, "lepton + jets": 0.3, "dilepton": 0.05, "with taus": 0.2}
     assert shares == pytest.approx(expected, abs=0.04)

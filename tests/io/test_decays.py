@@ -333,7 +333,7 @@ def test_real_daughters_add_up_to_their_top(name, precision, public):
 
 
 def test_inspect_shows_the_whole_decay(shared, cli, monkeypatch):
-    monkeypatch.setattr("cpt_tf.io.event_file.CHUNK", 2000)
+    monkeypatch.setattr("cpt_tf.io.reading.event_file.CHUNK", 2000)
     printed = cli("inspect", shared / "delphes/ttbar_dilepton.root").out
     rows = {line[:14].strip(): line[14:] for line in printed.splitlines()}
     assert rows["daughters"] == "known for 100.0% b, 100.0% down, 100.0% up"

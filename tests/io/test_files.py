@@ -10,8 +10,8 @@ import cpt_tf
 from collisions import JETS, WITH_MET, named, nanoaod, repeated, summary
 from cpt_tf import DataWarning, Events, InputError
 from cpt_tf.events.columns import OBJECT_FIELDS, TRUTH_FIELDS
-from cpt_tf.io import event_file
-from cpt_tf.io.atomic import atomic_output
+from cpt_tf.io.reading import event_file
+from cpt_tf.support.atomic import atomic_output
 from support import write_trees
 
 

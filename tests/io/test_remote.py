@@ -17,9 +17,9 @@ import uproot
 
 import cpt_tf
 from cpt_tf import InputError
-from cpt_tf.io import remote
-from cpt_tf.io.inputs import locate
-from cpt_tf.io.writers import write_table
+from cpt_tf.io.containers import remote
+from cpt_tf.io.reading.inputs import locate
+from cpt_tf.io.writing.writers import write_table
 from servers import HOST, Line, http_server, xrootd_server
 from support import finish, needs, start
 
@@ -115,7 +115,9 @@ def test_a_lost_server_is_named(suffix, line, pauses, refused):
 def test_losing_an_hdf5_file_ends_the_process_cleanly(ports):
     line = Line(ports("http"))
     line.limit = 40_000
-    script = "import cpt_tf.io.remote as r, cpt_tf.cli as c; r.PAUSES = (); exit(c.main())"
+    script = (
+        "import cpt_tf.io.containers.remote as r, cpt_tf.cli as c; r.PAUSES = (); exit(c.main())"
+    )
     process = start("-c", script, "inspect", f"http://{HOST}:{line.port}/a.h5", module=None)
     printed = process.communicate()[0]
     line.close()

@@ -5,8 +5,8 @@ import pytest
 
 from collisions import JETS, MET, atlas, named, nanoaod, repeated, summary
 from cpt_tf import DataWarning, InputError
-from cpt_tf.io.event_file import ReadOptions, open_source
-from cpt_tf.io.variations import Variations
+from cpt_tf.io.reading.event_file import ReadOptions, open_source
+from cpt_tf.io.reading.variations import Variations
 from support import write_trees
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import cpt_tf
 from cpt_tf import Kind
 from cpt_tf.batches.noise import event_noise
-from cpt_tf.events.kinds import DAUGHTERS
+from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.layers.decay import pair
 from cpt_tf.layers.decay.posterior import training_noise
 from support import random_inputs, random_model

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import cpt_tf
 from cpt_tf.batches.noise import event_noise
-from cpt_tf.events.kinds import DAUGHTERS
 from cpt_tf.events.kinematics import wrap
+from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.layers.decay.posterior import NOISE
 from support import random_inputs, random_model
 

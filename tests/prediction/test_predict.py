@@ -11,8 +11,8 @@ import uproot
 
 import cpt_tf
 from cpt_tf.events.columns import PREDICTION_COLUMNS
-from cpt_tf.io import event_file
 from cpt_tf.io.containers import open_file
+from cpt_tf.io.reading import event_file
 from support import ROUNDING, read_tops, write_trees
 
 PREDICT = ("predict", "--model", "ttH", "--output")

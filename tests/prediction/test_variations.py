@@ -11,8 +11,8 @@ import uproot
 import cpt_tf
 from collisions import atlas, repeated
 from cpt_tf import DataWarning, InputError
-from cpt_tf.io import event_file
 from cpt_tf.io.containers.root import TreeTable
+from cpt_tf.io.reading import event_file
 from cpt_tf.prediction import stream, tables
 from servers import HOST, Line, http_server
 from support import ROUNDING, read_tops, write_trees
@@ -140,7 +140,7 @@ def test_a_remote_input_is_skipped_when_finished_and_leaves_nothing_when_lost(
     toolkit, tmp_path, predicted, monkeypatch, refused
 ):
     monkeypatch.setenv("no_proxy", HOST)
-    monkeypatch.setattr("cpt_tf.io.remote.PAUSES", (0, 0, 0))
+    monkeypatch.setattr("cpt_tf.io.containers.remote.PAUSES", (0, 0, 0))
     with http_server(tmp_path) as port:
         line = Line(port)
         url = f"http://{HOST}:{line.port}/in.root"

@@ -12,8 +12,8 @@ import pytest
 import yaml
 
 import cpt_tf
-from cpt_tf.io.layout import load_layout
-from cpt_tf.migrations import ADDED_SINCE_1, completed_sections
+from cpt_tf.io.layouts.layout import load_layout
+from cpt_tf.support.migrations import ADDED_SINCE_1, completed_sections
 from cpt_tf.training.config import RunConfig
 from cpt_tf.training.folder import RunFolder
 from cpt_tf.training.request import Request

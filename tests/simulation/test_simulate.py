@@ -4,9 +4,9 @@ import pytest
 
 import cpt_tf
 from cpt_tf import Kind
-from cpt_tf.events.kinds import DAUGHTERS
 from cpt_tf.events.kinematics import COORDINATES, delta_r, near, total
 from cpt_tf.events.selection import preselected
+from cpt_tf.events.topology import DAUGHTERS
 from support import finish, kill_when, start
 
 

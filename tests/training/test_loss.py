@@ -5,7 +5,7 @@ import tensorflow as tf
 
 import cpt_tf
 from cpt_tf import MatchedLoss
-from cpt_tf.evaluation.decays import Decays
+from cpt_tf.evaluation.decays import DecayComparison
 from cpt_tf.training.losses.decays import energy_score
 from support import TINY
 
@@ -85,7 +85,7 @@ def test_fit_learns_the_assignment_and_the_channel(events):
     model = cpt_tf.CovariantParticleTransformer(**TINY | {"decays": True})
     model.compile(cpt_tf.Muon(1e-2), cpt_tf.MatchedLoss())
     model.fit(train, batch_size=32, epochs=4, verbose=0)
-    decays = Decays.of(test, columns := model.predict_columns(test, eager=True))
+    decays = DecayComparison.of(test, columns := model.predict_columns(test, eager=True))
     assert decays.found[decays.complete].mean() > 0.35  # by chance, under one in ten
     has_lepton = test.count(cpt_tf.Kind.ELECTRON, cpt_tf.Kind.MUON) > 0
     leptonic = columns["top_leptonic_probability"].max(1)

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 import cpt_tf
-from cpt_tf.io.event_file import ReadOptions
+from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.training.request import Request
 from cpt_tf.training.sample import Fold, load_sample
 from support import TINY_OPTIONS, finish, kill_when, start

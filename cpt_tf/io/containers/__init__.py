@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from cpt_tf.errors import InputError, first_line, require, suggest
 from cpt_tf.io.containers.hdf5 import Hdf5Table
 from cpt_tf.io.containers.parquet import ParquetTable
+from cpt_tf.io.containers.remote import Address, Place
 from cpt_tf.io.containers.root import RNTupleTable, TreeTable
 from cpt_tf.io.containers.table import Table
-from cpt_tf.io.remote import Address, Place
-from cpt_tf.io.schema import check_version
-from cpt_tf.io.writers import FORMAT_VERSION, STAMP
+from cpt_tf.io.writing.writers import FORMAT_VERSION, STAMP
+from cpt_tf.support.errors import InputError, first_line, require, suggest
+from cpt_tf.support.schema import check_version
 
 _MAGIC = {"root": b"root", "hdf5": b"\x89HDF", "parquet": b"PAR1"}
 

@@ -6,8 +6,8 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import InputError
 from cpt_tf.io.containers.table import Table, flat_aliases
+from cpt_tf.support.errors import InputError
 
 
 class Hdf5Table(Table):

@@ -5,9 +5,9 @@ from typing import Any
 
 import awkward as ak
 
-from cpt_tf.errors import InputError
 from cpt_tf.events.given import as_array, named_columns
 from cpt_tf.io.containers.table import Table, flat_aliases
+from cpt_tf.support.errors import InputError
 
 
 class MemoryTable(Table):

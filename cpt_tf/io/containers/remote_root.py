@@ -6,7 +6,7 @@ from typing import Any
 from uproot.source.chunk import Chunk, Source
 from uproot.source.futures import TrivialFuture
 
-from cpt_tf.io.remote import Address
+from cpt_tf.io.containers.remote import Address
 
 
 class RemoteSource(Source):

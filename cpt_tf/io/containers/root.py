@@ -7,8 +7,8 @@ from typing import Any
 
 import awkward as ak
 
-from cpt_tf.errors import InputError
 from cpt_tf.io.containers.table import Table, flat_aliases
+from cpt_tf.support.errors import InputError
 
 
 class TreeTable(Table):

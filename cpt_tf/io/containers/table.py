@@ -5,9 +5,9 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.errors import InputError, first_line
 from cpt_tf.events.arrays import without_options
 from cpt_tf.events.columns import EVENT_COLUMNS
+from cpt_tf.support.errors import InputError, first_line
 
 
 class Table:

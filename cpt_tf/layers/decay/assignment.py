@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from cpt_tf.events.kinds import MAX_TOPS, Kind
+from cpt_tf.events.kinds import Kind
+from cpt_tf.events.topology import MAX_TOPS
 from cpt_tf.layers.basic import MLP, Composite, Linear, activation, as_float, serializable
 from cpt_tf.layers.decay.candidates import IMPOSSIBLE, Candidates, best_cells, is_possible, one_hot
 from cpt_tf.layers.features import soft

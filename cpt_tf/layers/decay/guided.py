@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from cpt_tf.events.kinds import MAX_TOPS
+from cpt_tf.events.topology import MAX_TOPS
 from cpt_tf.layers.basic import Composite, Layer, Linear, Shape, activation, joined, serializable
 from cpt_tf.layers.blocks import AttentionBlock
 from cpt_tf.layers.decay.assignment import Assignment

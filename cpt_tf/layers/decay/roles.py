@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from cpt_tf.events.kinds import DAUGHTERS, Kind
+from cpt_tf.events.kinds import Kind
+from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.layers.basic import Composite, Linear, activation, as_float, joined, serializable
 from cpt_tf.layers.decay.candidates import IMPOSSIBLE, is_possible
 from cpt_tf.layers.decay.guided import Guide

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from cpt_tf.events.kinds import DAUGHTERS
+from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.layers.decay.candidates import IMPOSSIBLE, is_possible
 from cpt_tf.layers.packing import Tensor
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import keras
 import tensorflow as tf
 
-from cpt_tf.events.kinds import DAUGHTERS, NO_PARENT, NO_ROLE, UNKNOWN, UNKNOWN_PARENT
+from cpt_tf.events.kinds import NO_PARENT, NO_ROLE, UNKNOWN, UNKNOWN_PARENT
+from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.layers.basic import serializable
 from cpt_tf.layers.geometry import length
 from cpt_tf.layers.packing import Tensor

@@ -1,0 +1,198 @@
+"""A layout: where a family of files keeps its objects. docs/layouts.md describes the YAML."""
+
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+from cpt_tf.events.columns import INPUT_NAME
+from cpt_tf.support.atomic import PathLike
+from cpt_tf.support.errors import InputError, suggest
+from cpt_tf.support.schema import parse, updated
+from cpt_tf.support.yaml_files import read_yaml
+
+# Expressions to try in turn: the first whose branches are all in the file is used.
+Choices = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Tagger:
+    """A jet is b-tagged if its score is above the threshold. A `flag` may only be 0 or 1."""
+
+    score: Choices
+    threshold: float = 0.5
+    source: str = ""
+    flag: bool = False
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning for files in which an object meets a condition."""
+
+    when: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Part:
+    """A part of a layout, with the files that it applies to."""
+
+    prefix: Choices = ("",)
+    only_with: Choices = ()
+    only_without: Choices = ()
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Collection(Part):
+    pt: Choices = ()
+    eta: Choices = ()
+    y: Choices = ()
+    phi: Choices = ()
+    sin_phi: Choices = ()
+    cos_phi: Choices = ()
+    px: Choices = ()
+    py: Choices = ()
+    pz: Choices = ()
+    mass: Choices = ()
+    energy: Choices = ()
+    charge: Choices = ()
+    btag: tuple[Tagger, ...] = ()
+    cuts: tuple[Choices, ...] = ()
+    cuts_if_present: tuple[Choices, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True)
+class Particles(Collection):
+    """True particles. With links between them, they are a generator's record."""
+
+    pdg_id: Choices = ()
+    mother: Choices = ()
+    first_daughter: Choices = ()
+    last_daughter: Choices = ()
+
+
+@dataclass(frozen=True)
+class Tops(Particles):
+    """Their daughters are named, or linked to them, or in the records called `products`."""
+
+    sign: Choices = ()
+    b: Particles | None = None
+    down: Particles | None = None
+    up: Particles | None = None
+    products: tuple[Particles, ...] = ()
+
+
+@dataclass(frozen=True)
+class JetIndices(Part):
+    """One top's daughters, as places among the jets and, for `lepton`, among the leptons."""
+
+    b: Choices = ()
+    down: Choices = ()
+    up: Choices = ()
+    lepton: Choices = ()
+
+
+@dataclass(frozen=True)
+class Input:
+    """An input of the user's own: its value for some kinds of object, or for the whole event."""
+
+    jets: Choices = ()
+    electrons: Choices = ()
+    muons: Choices = ()
+    photons: Choices = ()
+    met: Choices = ()
+    event: Choices = ()
+    default: float | None = None
+
+
+@dataclass(frozen=True)
+class VariationRules:
+    """From a nominal name to a variation's, in which `{}` stands for what that is called."""
+
+    branches: dict[str, str] = field(default_factory=dict)
+    trees: dict[str, str] = field(default_factory=dict)
+    names: tuple[str, ...] = ("*",)
+    ignore: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for nominal, varied in (*self.branches.items(), *self.trees.items()):
+            if varied.count("{}") != 1 or not varied.count("*") == nominal.count("*") <= 1:
+                raise InputError(
+                    f"in 'variations', '{varied[:80]}' needs one {{}} for the variation's name, "
+                    f"and one * if '{nominal[:80]}' has one."
+                )
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str = "your layout"
+    extends: str = ""
+    tree: Choices = ()
+    detect: tuple[Choices, ...] = ()
+    ignore: tuple[str, ...] = ()
+    units: Literal["GeV", "MeV", "auto"] = "GeV"
+    event_number: Choices = ()
+    weight: Choices = ()
+    jets: tuple[Collection, ...] = ()
+    electrons: tuple[Collection, ...] = ()
+    muons: tuple[Collection, ...] = ()
+    photons: tuple[Collection, ...] = ()
+    met: tuple[Collection, ...] = ()
+    soft_met: tuple[Collection, ...] = ()
+    truth: tuple[Tops, ...] = ()
+    truth_tree: str = ""
+    assignments: tuple[JetIndices, ...] = ()
+    inputs: dict[str, Input] = field(default_factory=dict)
+    variations: VariationRules = field(default_factory=VariationRules)
+    overlap: float = 0.4
+
+    def __post_init__(self) -> None:
+        if not (self.jets or self.electrons or self.muons or self.photons):
+            raise InputError("it describes no objects. Add at least 'jets'.")
+        for name, own in self.inputs.items():
+            if not INPUT_NAME.fullmatch(name):
+                raise InputError(
+                    f"'{name[:80]}' cannot name an input. Use a letter, then letters, digits or _."
+                )
+            if bool(own.event) == any((own.jets, own.electrons, own.muons, own.photons, own.met)):
+                raise InputError(
+                    f"'inputs.{name}' needs either 'event', or some of 'jets', 'electrons', "
+                    "'muons', 'photons' and 'met'."
+                )
+
+    def insists_on(self, key: str) -> bool:
+        """A built-in layout covers files with and without a part. A user's own must mean it."""
+        if self.extends:
+            return getattr(self, key) != getattr(built_in_layouts()[self.extends], key)
+        return not self.detect
+
+
+@cache
+def built_in_layouts() -> dict[str, Layout]:
+    paths = sorted(Path(__file__).parent.glob("*.yaml"))
+    return {path.stem: _read(path) for path in paths}
+
+
+def load_layout(name: PathLike) -> Layout:
+    """A built-in layout by name, or a YAML file."""
+    if Path(name).is_file():
+        return _read(name)
+    if str(name) not in built_in_layouts():
+        hint = suggest(str(name), built_in_layouts())
+        raise InputError(f"{name} is neither a layout file nor a built-in layout. {hint}")
+    return built_in_layouts()[str(name)]
+
+
+def _read(path: PathLike) -> Layout:
+    settings = read_yaml(path)
+    try:
+        if not (base := settings.get("extends")):
+            return parse(Layout, settings)
+        if (known := built_in_layouts().get(str(base))) is None:
+            hint = suggest(str(base)[:80], built_in_layouts())
+            raise InputError(f"'extends' must name a built-in layout. {hint}")
+        return updated(known, settings)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error

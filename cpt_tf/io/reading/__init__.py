@@ -1,0 +1,1 @@
+"""From a table's branches to `Events`."""

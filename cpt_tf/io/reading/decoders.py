@@ -1,0 +1,220 @@
+"""From a table's branches to objects and truth: the plain layout, or one described in YAML."""
+
+from collections.abc import Collection as Names
+from dataclasses import replace
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from cpt_tf.events.columns import (
+    ETA_COLUMNS,
+    EVENT_COLUMNS,
+    INPUT,
+    REQUIRED_COLUMNS,
+    Per,
+    input_names,
+    plain_columns,
+    undeclared,
+)
+from cpt_tf.events.kinds import TRAITS, Kind
+from cpt_tf.io.layouts.expressions import first_present
+from cpt_tf.io.layouts.layout import Layout
+from cpt_tf.io.reading.assignments import assigned_columns, bind_assignments
+from cpt_tf.io.reading.collections import (
+    BoundCollection,
+    Entries,
+    Fields,
+    Read,
+    bind_collection,
+    required,
+)
+from cpt_tf.io.reading.own_inputs import OwnInputs
+from cpt_tf.io.reading.tagging import MANY_OBJECTS, Tagging
+from cpt_tf.io.reading.truth import BoundTops, truth_columns
+from cpt_tf.support.errors import InputError, suggest
+
+SECTIONS = {
+    TRAITS[kind].section: (kind, TRAITS[kind].mass)
+    for kind in Kind
+    if kind is not Kind.BJET and TRAITS[kind].is_basic
+}
+TRUE = (Per.TOP, Per.RESONANCE)
+
+
+class PlainDecoder:
+    name, units, overlap = "the plain layout", "GeV", 0.0
+    is_plain = may_have_met = True
+
+    def __init__(self, names: Names[str]) -> None:
+        as_eta = {y: eta for eta, y in ETA_COLUMNS.items() if eta in names and y not in names}
+        for column in REQUIRED_COLUMNS:
+            if column not in names and column not in as_eta:
+                raise InputError(f"there is no branch '{column}'. {suggest(column, names)}")
+        found = [column for column in plain_columns(names).values() if column.name in names]
+        found += [replace(EVENT_COLUMNS[y], name=eta) for y, eta in as_eta.items()]
+        self.in_gev = {column.name for column in found if column.unit == "GeV"}
+        self.inputs = input_names(names, f"object_{INPUT}")
+        self.columns = [column.name for column in found if column.per not in TRUE]
+        self.truth = [column.name for column in found if column.per in TRUE]
+        self.branches = {*self.columns, *self.truth}
+        self.unknown = undeclared(list(names))
+
+    def warnings(self, read: Read) -> list[str]:
+        return [
+            f"{name} is not a known column, so it is left out. {suggest(name, EVENT_COLUMNS)}"
+            for name in self.unknown
+        ]
+
+    def decode(self, read: Read, scale: float, truth: bool) -> dict[str, Any]:
+        columns = {name: read(name) for name in self.columns + (self.truth if truth else [])}
+        scaled = [name for name in columns if name in self.in_gev and scale != 1]
+        return columns | {name: columns[name] * np.float64(scale) for name in scaled}
+
+    def weights(self, read: Read) -> Any:
+        return read("weight") if "weight" in self.columns else 1
+
+    def soft_met(self, read: Read, scale: float) -> None:
+        return None
+
+    def event_inputs(self, read: Read, size: int) -> Fields:
+        columns = {INPUT + name: read(f"object_{INPUT}{name}") for name in self.inputs}
+        return {field: ak.to_numpy(x) for field, x in columns.items() if x.ndim == 1}
+
+    def describe(self, read: Read) -> list[tuple[str, str]]:
+        inputs = [("input", name) for name in self.inputs]
+        return [("columns", ", ".join(self.columns + self.truth)), *inputs]
+
+
+class LayoutDecoder:
+    """`score` and `threshold` replace the layout's b-tagger."""
+
+    is_plain = False
+
+    def __init__(
+        self, layout: Layout, names: Names[str], score: str | None, threshold: float | None
+    ) -> None:
+        self.names = names
+        self.name, self.units, self.overlap = layout.name, str(layout.units), layout.overlap
+        self.sections: dict[str, list[BoundCollection]] = {}
+        for section in (*SECTIONS, "soft_met"):
+            transverse = section.endswith("met")
+            bound = (bind_collection(c, names, transverse) for c in getattr(layout, section))
+            self.sections[section] = [c for c in bound if c][: 1 if transverse else None]
+        if not any(self.sections[section] for section in SECTIONS):
+            raise InputError("it has none of the layout's collections. Check the branch names.")
+        self.may_have_met = bool(self.sections["met"])
+        self.tagging = [Tagging(jets, names, score, threshold) for jets in self.sections["jets"]]
+        if (score or threshold is not None) and not any(t.taggers for t in self.tagging):
+            raise InputError("it has no jets with a known b-tagger. Name a branch with --btag.")
+
+        self.inputs = OwnInputs(layout.inputs, self.sections, names)
+        self.per_event = {
+            key: (required if layout.insists_on(key) else first_present)(choices, names)
+            for key in ("event_number", "weight")
+            if (choices := getattr(layout, key))
+        }
+        self.truth = [
+            BoundTops(spec, tops, names, layout.insists_on("truth"))
+            for spec in layout.truth
+            if (tops := bind_collection(spec, names))
+        ]
+        self.assignments = bind_assignments(layout.assignments, names)
+
+    @property
+    def branches(self) -> set[str]:
+        """Those that give the objects' momenta."""
+        collections = (c for section in self.sections.values() for c in section)
+        return {name for c in collections for e in c.values.values() for name in e.branches}
+
+    @property
+    def object_branches(self) -> set[str]:
+        """All that decide the objects: with their momenta, also cuts, tags and further inputs."""
+        cuts = (cut for section in self.sections.values() for c in section for cut in c.cuts)
+        tags = (score for tagging in self.tagging for score, _ in tagging.taggers)
+        inputs = (*self.inputs.per_event.values(), *self.inputs.per_object.values())
+        return self.branches | {name for e in (*cuts, *tags, *inputs) for name in e.branches}
+
+    def warnings(self, read: Read) -> list[str]:
+        """What looks unfilled in these events. It changes nothing of how they are read."""
+        found = []
+        for section, collections in self.sections.items():
+            for place, collection in enumerate(collections):
+                entries = Entries(collection, read)
+                for cut in collection.cuts:
+                    passes = entries.column(cut)
+                    is_dead = len(passes) >= MANY_OBJECTS and not passes.any()
+                    if is_dead and cut not in collection.cuts[: len(collection.spec.cuts)]:
+                        found.append(f"'{cut}' is never true, so no {section} are left.")
+                for notice in collection.spec.notices:
+                    condition = first_present([notice.when], self.names, collection.prefix)
+                    if condition and entries.column(condition).any():
+                        found.append(notice.text)
+                if section == "jets":
+                    found += self.tagging[place].warnings(entries)
+        return list(dict.fromkeys(found))
+
+    def decode(self, read: Read, scale: float, truth: bool) -> dict[str, Any]:
+        pieces = [
+            self._objects(section, place, read, scale)
+            for section in SECTIONS
+            for place in range(len(self.sections[section]))
+        ]
+        columns = {
+            f"object_{field}": ak.concatenate([piece[field] for piece in pieces], axis=1)
+            for field in pieces[0].fields
+        }
+        if truth and self.truth:
+            columns |= truth_columns(self.truth, read, scale)
+        if truth and self.assignments:
+            kinds, indices = columns["object_kind"], columns["object_index"]
+            columns |= assigned_columns(self.assignments, read, kinds, indices)
+        return columns | {key: e.evaluate(read) for key, e in self.per_event.items() if e}
+
+    def weights(self, read: Read) -> Any:
+        weight = self.per_event.get("weight")
+        return weight.evaluate(read) if weight else 1
+
+    def soft_met(self, read: Read, scale: float) -> ak.Array | None:
+        if not self.sections["soft_met"]:
+            return None
+        entries = Entries(self.sections["soft_met"][0], read)
+        rows = entries.passing()
+        return entries.by_event(rows, entries.momenta(rows, scale))
+
+    def event_inputs(self, read: Read, size: int) -> Fields:
+        return self.inputs.of_events(read, size)
+
+    def describe(self, read: Read) -> list[tuple[str, str]]:
+        rows = [(key.replace("_", " "), str(e or "none")) for key, e in self.per_event.items()]
+        for section, collections in self.sections.items():
+            for place, collection in enumerate(collections):
+                rows += collection.describe(section.replace("_", " "))
+                if section == "jets":
+                    rows += self.tagging[place].describe(Entries(collection, read))
+        rows += self.inputs.describe()
+        for tops in self.truth:
+            rows += tops.describe("truth")
+        for places in self.assignments:
+            rows.append(("assignment", ", ".join(f"{key}: {e}" for key, e in places.items())))
+        if self.overlap:
+            rows.append(("overlap", f"jets within ΔR < {self.overlap:g} of a lepton or photon go"))
+        return rows
+
+    def _objects(self, section: str, place: int, read: Read, scale: float) -> ak.Array:
+        (kind, mass), collection = SECTIONS[section], self.sections[section][place]
+        entries = Entries(collection, read)
+        rows = entries.passing()
+        fields = entries.momenta(rows, scale, mass)
+        fields["kind"] = np.full(len(rows), int(kind))
+        if section == "jets":
+            fields["kind"][self.tagging[place].tags(entries, rows)[0]] = Kind.BJET
+        fields["charge"] = np.zeros(len(rows))
+        if charge := collection.values.get("charge"):
+            fields["charge"] = np.sign(np.nan_to_num(entries.column(charge)[rows].astype(float)))
+        # jet1, jet2 and so on are the places of one collection.
+        index = rows - entries.starts[entries.event_of(rows)]
+        fields["index"] = index + place if entries.is_scalar else index
+        return entries.by_event(
+            rows, fields | self.inputs.of_objects(section, place, entries, rows)
+        )

@@ -1,0 +1,227 @@
+"""One open file of events, with the choices that hold for all of it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property
+from typing import Any, Literal
+
+import awkward as ak
+import numpy as np
+
+from cpt_tf.events.arrays import flat
+from cpt_tf.events.cleaning import overlapping, with_balancing_met, without_crowds
+from cpt_tf.events.container import Events
+from cpt_tf.events.kinds import MAX_OBJECTS, MAX_OBJECTS_BEFORE_CUTS, Kind
+from cpt_tf.events.matching import has_daughters, match_daughters
+from cpt_tf.events.selection import Selection
+from cpt_tf.io.containers import File, open_file
+from cpt_tf.io.containers.remote import Place, RemoteError
+from cpt_tf.io.containers.table import Table
+from cpt_tf.io.layouts.layout import Layout, load_layout
+from cpt_tf.io.layouts.naming import unread_groups
+from cpt_tf.io.layouts.recognise import recognise
+from cpt_tf.io.reading.collections import Read
+from cpt_tf.io.reading.decoders import LayoutDecoder, PlainDecoder
+from cpt_tf.io.reading.units import SCALES, choose_units, visible_pt
+from cpt_tf.support.atomic import PathLike
+from cpt_tf.support.errors import InputError, suggest, warn
+
+CHUNK, PROBE = 25_000, 2_000
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a user may decide instead of the reader. `read_events` describes the fields."""
+
+    layout: PathLike | None = None
+    units: Literal["GeV", "MeV"] | None = None
+    btag: str | None = None
+    btag_threshold: float | None = None
+    selection: Selection | None = None
+    truth: bool = True
+
+    @classmethod
+    def of(cls, reading: Mapping[str, Any]) -> "ReadOptions":
+        """From a command's remaining arguments. It decides on the cuts and the truth itself."""
+        known = [field.name for field in fields(cls) if field.name not in ("selection", "truth")]
+        for name in reading.keys() - known:
+            raise TypeError(f"There is no argument '{name}'. {suggest(name, known)}")
+        return cls(**reading)
+
+
+class Source:
+    """`layout` is the one asked for. Without it, the one that fits is taken."""
+
+    def __init__(
+        self, file: File, tree: str | None, layout: Layout | None, options: ReadOptions
+    ) -> None:
+        self.file, self.path, self.options = file, file.path, options
+        self.table, self.layout = recognise(file, tree, layout)
+        with self._naming_the_file():
+            self._decide(self.layout)
+
+    def __len__(self) -> int:
+        return self.table.size
+
+    def over(self, table: Table) -> "Source":
+        """The same choices, for other values of the same branches."""
+        source = copy(self)
+        source.table = table
+        return source
+
+    def ranges(self) -> list[tuple[int, int]]:
+        """The entries of each chunk. A file without events has one, which is empty."""
+        starts = range(0, max(len(self), 1), CHUNK)
+        return [(start, min(start + CHUNK, len(self))) for start in starts]
+
+    def chunks(self) -> Iterator[Events]:
+        return (self.read(*entries) for entries in self.ranges())
+
+    def read(self, start: int, stop: int) -> Events:
+        """Cleaned, selected and matched events. Each object keeps its place in its collection."""
+        with self._naming_the_file():
+            read = self._reader(start, stop)
+            events = self._decode(read, start, self.scale, self.with_truth)
+            events = without_crowds(events, MAX_OBJECTS_BEFORE_CUTS, f"{self.path}: ")
+            if self.selection is not None:
+                # Jets are cut last: soft and forward ones still help to balance the event.
+                events = self.selection.apply(events.indexed(), jets=False)
+            if self.decoder.overlap:
+                events = events.keep_objects(~overlapping(events.objects, self.decoder.overlap))
+            if not self.has_met:
+                soft = self.decoder.soft_met(read, self.scale)
+                inputs = self.decoder.event_inputs(read, len(events))
+                events = replace(events, objects=with_balancing_met(events.objects, soft, inputs))
+            if self.selection is not None:
+                events = self.selection.apply(events)
+            events = without_crowds(events, MAX_OBJECTS, f"{self.path}: ")
+        if has_daughters(events) and "role" not in events.objects.fields:
+            events = match_daughters(events, keep_parents=True)
+        return replace(events, weight=np.ones(len(events))) if self.unweighted else events
+
+    @cached_property
+    def has_truth(self) -> bool:
+        if not (self.with_truth and self.decoder.truth):
+            return False
+        with self._naming_the_file():
+            return self._first_with(lambda events: len(_top_pt(events)) > 0, truth=True) is not None
+
+    def require_truth(self) -> None:
+        if self.has_truth or not len(self):
+            return
+        raise InputError(
+            f"{self.path} has no four-momenta of true tops, which this needs. Add truth_pt, "
+            "truth_y, truth_phi and truth_mass, or 'truth' to its layout."
+            " `cpt-tf predict` works without them."
+        )
+
+    def column(self, name: str, start: int, stop: int) -> ak.Array:
+        with self._naming_the_file():
+            return self.table.read(name, start, stop)
+
+    def describe(self) -> list[tuple[str, str]]:
+        """The branches, cuts and taggers in use, as labels and texts."""
+        with self._naming_the_file():
+            return self.decoder.describe(self._reader(0, min(PROBE, len(self))))
+
+    def _decide(self, layout: Layout | None) -> None:
+        options, names = self.options, self.table.columns
+        self.decoder: PlainDecoder | LayoutDecoder
+        if layout is not None:
+            self.decoder = LayoutDecoder(layout, names, options.btag, options.btag_threshold)
+        elif len(self) and (options.btag or options.btag_threshold is not None):
+            raise InputError("the plain layout has its b-tags in object_kind. Drop --btag.")
+        else:
+            self.decoder = PlainDecoder(names)
+        self.selection = options.selection or (None if self.decoder.is_plain else Selection())
+
+        read = self._reader(0, min(PROBE, len(self)))
+        self._probe = self._decode(read, 0, 1.0, options.truth)
+        sample = self._first_with(lambda events: len(visible_pt(events)) > 0) or self._probe
+        self.units, doubts = choose_units(sample, self.decoder.units, options.units)
+        self.scale = SCALES[self.units]
+        self.warnings = [*self.decoder.warnings(read), *doubts, *self._unread(layout)]
+        if options.truth and self.decoder.truth:
+            self.warnings += self.table.truth_warnings()
+
+        self.has_met = self.decoder.may_have_met and bool(
+            not len(self) or self._first_with(lambda events: events.count(Kind.MET).any())
+        )
+        if not self.has_met:
+            self.warnings.append("It has no missing momentum, so that is rebuilt from the objects.")
+        weights = (self.decoder.weights(self._reader(*entries)) for entries in self.ranges())
+        self.unweighted = not (self._probe.weight.any() or any(map(np.any, weights)))
+        if self.unweighted and options.truth:
+            self.warnings.append("Its weights are all zero, so every event counts as 1.")
+        self.with_truth = options.truth
+        has_tops = len(_top_pt(self._probe)) > 0
+        if has_tops and not self._first_with(lambda events: _top_pt(events).any(), truth=True):
+            self.warnings.append("Its true tops are all zeros, so they are ignored.")
+            self.with_truth = False
+        if not len(self):
+            self.warnings = ["It holds no events."]
+
+    def _unread(self, layout: Layout | None) -> list[str]:
+        """A warning of look-alike collections, unless the user's own layout has left them out."""
+        if layout is not None and not layout.detect:
+            return []
+        used = {self.table.aliases.get(name, name) for name in self.decoder.branches}
+        ignored = layout.ignore if layout else ()
+        found = unread_groups(self.table.names, used, ignored, self.decoder.may_have_met)
+        if not found:
+            return []
+        return [
+            f"These look like jets, leptons or missing momentum, and are not read: "
+            f"{', '.join(found)}. To read them, write a --layout (docs/layouts.md)."
+        ]
+
+    def _first_with(self, test: Callable[[Events], Any], truth: bool = False) -> Events | None:
+        """The first unscaled events that pass. Only if the first few do not are the rest read."""
+        if test(self._probe):
+            return self._probe
+        for start in range(len(self._probe), len(self), CHUNK):
+            read = self._reader(start, min(start + CHUNK, len(self)))
+            if test(events := self._decode(read, start, 1.0, truth)):
+                return events
+        return None
+
+    def _decode(self, read: Read, start: int, scale: float, truth: bool) -> Events:
+        columns = self.decoder.decode(read, scale, truth)
+        return Events.from_arrays(columns, 0 if "event_number" in columns else start)
+
+    def _reader(self, start: int, stop: int) -> Read:
+        @cache
+        def read(name: str) -> ak.Array:
+            array = self.table.read(name, start, stop)
+            return ak.from_regular(array) if array.ndim > 1 else array
+
+        return read
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except RemoteError:
+            raise
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from error
+
+
+def _top_pt(events: Events) -> np.ndarray:
+    return np.zeros(0) if events.truth is None else flat(events.truth["pt"])
+
+
+@contextmanager
+def open_source(path: Place, tree: str | None, options: ReadOptions) -> Iterator[Source]:
+    with open_file(path) as file:
+        yield source_in(file, tree, options)
+
+
+def source_in(file: File, tree: str | None, options: ReadOptions) -> Source:
+    layout = None if options.layout is None else load_layout(options.layout)
+    source = Source(file, tree, layout, options)
+    for warning in source.warnings:
+        warn(f"{file.path}: {warning}")
+    return source

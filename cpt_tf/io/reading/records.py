@@ -1,0 +1,135 @@
+"""Follow tops through a generator's record of particles to their daughters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import awkward as ak
+import numpy as np
+
+from cpt_tf.events.kinematics import to_cartesian
+from cpt_tf.events.topology import DAUGHTERS
+from cpt_tf.io.reading.collections import Fields
+
+TOP, W_BOSON = 6, 24
+# The PDG codes that can play each role under a top. An antitop's are the opposite.
+CODES = {"b": (5, 3, 1), "down": (-1, -3, -5, -11, -13, -15), "up": (2, 4, 12, 14, 16)}
+NOWHERE = -1
+# Far more than a shower makes of one particle. Damaged links may go round in a circle.
+MAX_COPIES = 200
+# How far a W and a b may be from adding up to their top, as a share of its energy.
+IMBALANCE = 0.01
+
+
+@dataclass(frozen=True)
+class LinkedParticles:
+    """The particles of many events, as flat arrays. A link joins a top or a W to a child."""
+
+    pdg: np.ndarray
+    event: np.ndarray
+    parents: np.ndarray
+    children: np.ndarray
+
+    @classmethod
+    def linked(cls, pdg: np.ndarray, counts: np.ndarray, links: Fields) -> "LinkedParticles":
+        """From `mother`, or `first_daughter` and `last_daughter`: places within each event."""
+        event = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        starts = np.cumsum(counts) - counts
+        # A link past the end shows that particles were filtered out later, so none can be trusted.
+        is_stale = np.zeros(len(counts), bool)
+        for places in links.values():
+            is_stale[event[places >= counts[event]]] = True
+        is_heavy = np.isin(np.abs(pdg), (TOP, W_BOSON)) & ~is_stale[event]
+        parents = children = np.zeros(0, np.int64)
+        if "mother" in links:
+            children = np.flatnonzero((links["mother"] >= 0) & ~is_stale[event])
+            parents = starts[event[children]] + links["mother"][children]
+        elif "first_daughter" in links:
+            first = links["first_daughter"]
+            parents = np.flatnonzero(is_heavy & (first >= 0))
+            owner, places = _daughters(first[parents], links.get("last_daughter", first)[parents])
+            parents = parents[owner]
+            children = starts[event[parents]] + places
+        keep = is_heavy[parents] & (parents != children)
+        return cls(pdg, event, parents[keep], children[keep])
+
+    @classmethod
+    def concatenate(cls, records: Sequence["LinkedParticles"]) -> "LinkedParticles":
+        """Records of the same events, one after the other."""
+        offsets = np.cumsum([0, *(len(record.pdg) for record in records)])
+        return cls(
+            np.concatenate([record.pdg for record in records]),
+            np.concatenate([record.event for record in records]),
+            np.concatenate([r.parents + o for r, o in zip(records, offsets, strict=False)]),
+            np.concatenate([r.children + o for r, o in zip(records, offsets, strict=False)]),
+        )
+
+    def last_copy(self, rows: np.ndarray) -> np.ndarray:
+        for _ in range(MAX_COPIES):
+            following = self.child(rows, self.pdg[rows], (1,))
+            if np.all(following == NOWHERE):
+                break
+            rows = np.where(following == NOWHERE, rows, following)
+        return rows
+
+    def child(self, rows: np.ndarray, sign: np.ndarray, codes: Sequence[int]) -> np.ndarray:
+        """Each row's first child whose code is `sign` times one of these."""
+        found = np.full(len(rows), NOWHERE)
+        if not len(rows):
+            return found
+        order = np.argsort(rows)
+        place = order[np.searchsorted(rows[order], self.parents).clip(max=len(rows) - 1)]
+        wanted = sign[place, None] * np.array(codes)
+        fits = (rows[place] == self.parents) & (self.pdg[self.children, None] == wanted).any(1)
+        places, first = np.unique(place[fits], return_index=True)
+        found[places] = self.children[fits][first]
+        return found
+
+    def daughters(self, tops: np.ndarray) -> Fields:
+        """The row of each top's b, down and up."""
+        tops = self.last_copy(tops)
+        sign = np.sign(self.pdg[tops]) * (np.abs(self.pdg[tops]) == TOP)
+        boson = self.child(tops, sign, (W_BOSON,))
+        # Generators leave out a W that is far off its mass shell.
+        source = np.where(boson == NOWHERE, tops, boson)
+        return {"b": self.child(tops, sign, CODES["b"]), **self._products(source, sign)}
+
+    def balancing_daughters(self, tops: Fields, event: np.ndarray, momenta: Fields) -> Fields:
+        """The same for tops that are not linked: their W and b are the pair that adds up to them.
+
+        `tops` has their momenta and signs, and `momenta` has those of this record's particles.
+        """
+        sign, size = tops["sign"], int(max(event.max(initial=0), self.event.max(initial=0))) + 1
+        candidates = []
+        for codes in ((W_BOSON,), CODES["b"]):
+            rows = np.flatnonzero(np.isin(np.abs(self.pdg), codes))
+            rows = rows[np.argsort(self.event[rows], kind="stable")]
+            candidates.append(ak.unflatten(rows, np.bincount(self.event[rows], minlength=size)))
+        pairs = ak.cartesian([rows[event] for rows in candidates])
+        top = np.repeat(np.arange(len(event)), ak.num(pairs))
+        boson, quark = (ak.to_numpy(ak.flatten(rows)) for rows in ak.unzip(pairs))
+
+        with np.errstate(all="ignore"):
+            whole, parts = np.array(to_cartesian(tops)), np.array(to_cartesian(momenta))
+            left = whole[:, top] - parts[:, boson] - parts[:, quark]
+            imbalance = np.linalg.norm(left, axis=0) / whole[3, top]
+        fits = (self.pdg[boson] * sign[top] > 0) & (self.pdg[quark] * sign[top] > 0)
+        fitting = np.flatnonzero(fits & (imbalance < IMBALANCE))
+        fitting = fitting[np.argsort(imbalance[fitting], kind="stable")]
+        places, best = np.unique(top[fitting], return_index=True)
+        found = {name: np.full(len(event), NOWHERE) for name in DAUGHTERS}
+        found["b"][places] = quark[fitting[best]]
+        for name, rows in self._products(boson[fitting[best]], sign[places]).items():
+            found[name][places] = rows
+        return found
+
+    def _products(self, bosons: np.ndarray, sign: np.ndarray) -> Fields:
+        bosons = self.last_copy(bosons)
+        return {name: self.child(bosons, sign, CODES[name]) for name in ("down", "up")}
+
+
+def _daughters(first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whose daughter each is, and its place. Two links give a range or, if reversed, a pair."""
+    sizes = np.where(last > first, last - first + 1, np.where((last > 0) & (last < first), 2, 1))
+    owner = np.repeat(np.arange(len(first)), sizes)
+    step = np.arange(len(owner)) - (np.cumsum(sizes) - sizes)[owner]
+    return owner, np.where((step > 0) & (last < first)[owner], last[owner], first[owner] + step)

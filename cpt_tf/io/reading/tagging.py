@@ -1,0 +1,100 @@
+"""Which jets are b-tagged. Each event decides alone, so the files of a sample are read alike."""
+
+import re
+from collections.abc import Collection as Names
+
+import numpy as np
+
+from cpt_tf.io.layouts.expressions import Expression, bind, first_present
+from cpt_tf.io.layouts.layout import Tagger
+from cpt_tf.io.reading.collections import BoundCollection, Entries
+from cpt_tf.support.errors import InputError
+
+# This many objects that are all alike point to an unfilled branch.
+MANY_OBJECTS = 30
+_ADVICE = "Name a tagger with --btag and --btag-threshold."
+
+
+class Tagging:
+    """A jet collection's taggers, best first. `score` and `threshold` are the user's choices."""
+
+    def __init__(
+        self, jets: BoundCollection, names: Names[str], score: str | None, threshold: float | None
+    ) -> None:
+        self.taggers: list[tuple[Expression, Tagger]] = []
+        for tagger in jets.spec.btag:
+            found = first_present(tagger.score, names, jets.prefix)
+            if found and all(str(found) != str(earlier) for earlier, _ in self.taggers):
+                self.taggers.append((found, tagger))
+        if score is not None:
+            self.taggers = [self._chosen(score, names, jets.prefix, threshold is not None)]
+        if threshold is not None:
+            self.taggers = [(e, Tagger(t.score, threshold, "your choice")) for e, t in self.taggers]
+
+    def tags(self, entries: Entries, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each jet is tagged, and by which tagger: the first that its event has filled."""
+        event = entries.event_of(rows)
+        tagged, used = np.zeros(len(rows), bool), np.full(len(rows), -1)
+        for place, (expression, tagger) in enumerate(self.taggers):
+            if np.all(used >= 0):
+                break
+            scores = entries.column(expression)[rows].astype(np.float64)
+            if tagger.flag:
+                _check_flags(expression, scores)
+            now = (used < 0) & np.isin(event, event[~_is_placeholder(scores, tagger)])
+            tagged[now], used[now] = scores[now] > tagger.threshold, place
+        return tagged, used
+
+    def warnings(self, entries: Entries) -> list[str]:
+        if not self.taggers:
+            return [f"It has no b-tags. {_ADVICE}"]
+        rows = entries.passing()
+        scores = [entries.column(expression)[rows] for expression, _ in self.in_use(entries)]
+        is_unfilled = len(rows) > 0 and np.all(self.tags(entries, rows)[1] < 0)
+        is_constant = len(rows) >= MANY_OBJECTS and all(len(np.unique(s)) == 1 for s in scores)
+        if is_unfilled or is_constant:
+            found = ", ".join(str(expression) for expression, _ in self.in_use(entries))
+            return [f"The b-tag score never varies ({found}). {_ADVICE}"]
+        return []
+
+    def in_use(self, entries: Entries) -> list[tuple[Expression, Tagger]]:
+        used = self.tags(entries, entries.passing())[1]
+        return [self.taggers[place] for place in np.unique(used[used >= 0])] or self.taggers[:1]
+
+    def describe(self, entries: Entries) -> list[tuple[str, str]]:
+        rows = []
+        for expression, tagger in self.in_use(entries):
+            source = f" ({tagger.source})" if tagger.source else ""
+            rows.append(("  b-tag", f"{expression} > {tagger.threshold:g}{source}"))
+        return rows
+
+    def _chosen(
+        self, score: str, names: Names[str], prefix: str, has_threshold: bool
+    ) -> tuple[Expression, Tagger]:
+        """The tagger that `--btag` means: a branch, a word of a known score, or an expression."""
+        if score not in names and prefix + score not in names:
+            for expression, tagger in self.taggers:
+                if score.lower() in re.split(r"[\W_]", str(expression).lower()):
+                    return expression, tagger
+        chosen = bind(score, names, prefix)
+        for expression, tagger in self.taggers:
+            if expression.branches == chosen.branches:
+                return chosen, tagger
+        if not has_threshold:
+            raise InputError(f"'{score}' has no known working point. Add --btag-threshold.")
+        return chosen, Tagger((score,))
+
+
+def _is_placeholder(scores: np.ndarray, tagger: Tagger) -> np.ndarray:
+    """NaN, a negative whole number such as -1 or -3000, or zero unless that is a flag's "no"."""
+    is_whole = np.isfinite(scores) & (scores == np.round(scores))
+    could_be_flag = tagger.threshold in (0, 0.5)
+    return np.isnan(scores) | (is_whole & (scores < 0)) | ((scores == 0) & (not could_be_flag))
+
+
+def _check_flags(expression: Expression, scores: np.ndarray) -> None:
+    if len(odd := scores[~np.isin(scores, (-1, 0, 1)) & ~np.isnan(scores)]):
+        raise InputError(
+            f"{expression} holds values such as {odd.max():g}, so it is a score or a bin and not "
+            "a flag. Say which value a b-tagged jet exceeds, with --btag-threshold."
+        )

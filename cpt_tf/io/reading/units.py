@@ -1,0 +1,57 @@
+"""GeV or MeV: what a file's momenta say of its units."""
+
+import numpy as np
+
+from cpt_tf.events.arrays import flat
+from cpt_tf.events.container import Events
+from cpt_tf.events.kinds import Kind
+from cpt_tf.io.reading.decoders import SECTIONS
+from cpt_tf.support.errors import InputError
+
+SCALES = {"GeV": 1.0, "MeV": 1e-3}
+# The median pT of a sample's objects lies between these, in GeV, by a wide margin.
+PLAUSIBLE_PT = (0.5, 2_000.0)
+# A few events may be harder than that, but no object is harder than an LHC beam.
+BEAM_ENERGY = 7_000.0
+# Between the medians of two kinds of object in one unit.
+MAX_PT_RATIO = 200
+
+
+def visible_pt(events: Events) -> np.ndarray:
+    pt = flat(events.objects["pt"])[flat(events.objects["kind"]) != Kind.MET]
+    return pt[np.isfinite(pt) & (pt > 0)]
+
+
+def choose_units(events: Events, declared: str, asked: str | None) -> tuple[str, list[str]]:
+    """The units of unscaled events, and any warnings. The user's choice beats the layout's."""
+    pt = visible_pt(events)
+    likely = "MeV" if len(pt) and _is_too_hard(pt) else "GeV"
+    units = asked or declared.replace("auto", likely)
+    if units not in SCALES:
+        raise InputError(f"units must be GeV or MeV, not {units}.")
+    warnings = _mixed_units(events)
+    gev = pt * SCALES[units]
+    if len(pt) and (_is_too_hard(gev) or np.median(gev) <= PLAUSIBLE_PT[0]):
+        doubt = f"median pT is {np.median(pt):.4g}, which does not look like {units}."
+        if asked is None:
+            raise InputError(f"its {doubt} Say which it is, as in --units {likely}.")
+        warnings.append(f"Its {doubt}")
+    return units, warnings
+
+
+def _is_too_hard(pt: np.ndarray) -> bool:
+    return bool(np.median(pt) > PLAUSIBLE_PT[1] and pt.max() > BEAM_ENERGY)
+
+
+def _mixed_units(events: Events) -> list[str]:
+    pt, kind = (flat(events.objects[name]) for name in ("pt", "kind"))
+    kind = np.where(kind == Kind.BJET, Kind.JET, kind)
+    medians = {
+        section: float(np.median(values))
+        for section, (code, _) in SECTIONS.items()
+        if len(values := pt[(kind == code) & np.isfinite(pt) & (pt > 0)])
+    }
+    if not medians or max(medians.values()) < MAX_PT_RATIO * min(medians.values()):
+        return []
+    found = ", ".join(f"{section} {median:.4g}" for section, median in medians.items())
+    return [f"Its median pT look like a mix of GeV and MeV: {found}. Scale them in a --layout."]

@@ -1,0 +1,1 @@
+"""From columns to ROOT, HDF5 or Parquet."""

@@ -1,0 +1,141 @@
+"""Write columns, chunk by chunk, to ROOT, HDF5 or Parquet."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from cpt_tf.events.container import Events
+from cpt_tf.io.writing.sink import Sink
+from cpt_tf.support.atomic import PathLike, atomic_output, check_output
+from cpt_tf.support.errors import InputError, require
+from cpt_tf.support.interruptions import uninterrupted
+
+FORMAT_VERSION = 1
+STAMP = "cpt_tf"
+# Each with the name of its table.
+Chunks = Iterator[tuple[str, Mapping[str, Any]]]
+
+
+def write_events(events: Events, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write events in the plain layout. The format follows the extension."""
+    write_table(path, "events", [events.to_arrays()], overwrite=overwrite)
+
+
+def check_table_output(path: PathLike, overwrite: bool) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix not in _WRITERS:
+        raise InputError(f"{path}: the extension names no format. Use .root, .h5 or .parquet.")
+    if _WRITERS[suffix] is _write_parquet:
+        require("pyarrow", "parquet")
+    check_output(path, overwrite, is_folder=False)
+
+
+def write_table(
+    path: PathLike,
+    name: str,
+    chunks: Iterable[Mapping[str, Any]],
+    *,
+    metadata: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write at least one chunk of like columns, as the tree `name` if the file is ROOT."""
+    named = ((name, chunk) for chunk in chunks)
+    write_tables(path, name, named, metadata=metadata, overwrite=overwrite)
+
+
+def write_tables(
+    path: PathLike,
+    name: str,
+    chunks: Iterable[tuple[str, Mapping[str, Any]]],
+    *,
+    metadata: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write the chunks of the table `name`, and of others: as trees in ROOT, or groups in HDF5."""
+    check_table_output(path, overwrite)
+    stamp = json.dumps({"format_version": FORMAT_VERSION, "content": name, **(metadata or {})})
+    with atomic_output(path, overwrite) as draft:
+        _WRITERS[draft.suffix.lower()](draft, name, iter(chunks), stamp)
+
+
+def _write_root(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
+    import uproot
+
+    # An open file, because uproot would read a colon in the name as an object's path.
+    with path.open("w+b") as sink, uproot.recreate(sink) as file:
+        file[STAMP] = stamp
+        trees = {}
+        for table, chunk in chunks:
+            branches = {key: ak.Array(column) for key, column in chunk.items()}
+            if table not in trees:
+                # A TTree, not an RNTuple: every ROOT version can make it a friend.
+                types = {key: column.type.content for key, column in branches.items()}
+                trees[table] = file.mktree(
+                    table, types, counter_name=lambda counted: f"n_{counted}"
+                )
+            if len(next(iter(branches.values()))):
+                trees[table].extend(branches)
+
+
+def _write_hdf5(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
+    import h5py
+
+    with Sink(path) as sink:
+        with uninterrupted():
+            file = h5py.File(sink, "w")
+            file.attrs[STAMP] = stamp
+        try:
+            for table, chunk in chunks:
+                columns = {key: _hdf5_rows(ak.Array(column)) for key, column in chunk.items()}
+                for key, rows in columns.items():
+                    with sink.in_use():
+                        _append_rows(file, key if table == name else f"{table}/{key}", rows)
+        finally:
+            with sink.in_use():
+                file.close()
+
+
+def _append_rows(file: Any, key: str, rows: np.ndarray) -> None:
+    if key not in file:
+        inner = rows.shape[1:]
+        file.create_dataset(key, (0, *inner), rows.dtype, maxshape=(None, *inner))
+    start = len(file[key])
+    file[key].resize(start + len(rows), axis=0)
+    if len(rows):
+        file[key].write_direct(rows, dest_sel=np.s_[start:])
+
+
+def _hdf5_rows(column: ak.Array) -> np.ndarray:
+    """Regular columns as they are, jagged ones as HDF5's variable-length rows."""
+    import h5py
+
+    if not isinstance(column.type.content, ak.types.ListType):
+        return np.ascontiguousarray(ak.to_numpy(column))
+    values = np.ascontiguousarray(ak.to_numpy(ak.flatten(column)))
+    stops = np.cumsum(ak.to_numpy(ak.num(column)))
+    rows = np.empty(len(column), h5py.vlen_dtype(values.dtype))
+    for row, (start, stop) in enumerate(zip([0, *stops], stops, strict=False)):
+        rows[row] = values[start:stop]
+    return rows
+
+
+def _write_parquet(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
+    parquet = require("pyarrow.parquet", "parquet")
+    tables = (ak.to_arrow_table(ak.Array(dict(chunk)), extensionarray=False) for _, chunk in chunks)
+    first = next(tables)
+    with parquet.ParquetWriter(path, first.schema.with_metadata({STAMP: stamp})) as writer:
+        writer.write_table(first, row_group_size=20_000)
+        for table in tables:
+            writer.write_table(table, row_group_size=20_000)
+
+
+_WRITERS = {
+    ".root": _write_root,
+    ".h5": _write_hdf5,
+    ".hdf5": _write_hdf5,
+    ".parquet": _write_parquet,
+}

@@ -1,0 +1,1 @@
+"""What every folder needs: errors, atomic writing, settings, interruptions and workers."""

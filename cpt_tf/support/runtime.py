@@ -1,0 +1,84 @@
+"""Start TensorFlow quietly, with the settings that are quickest for small models."""
+
+import atexit
+import ctypes
+import gc
+import importlib
+import os
+import platform
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from cpt_tf.support.errors import InputError
+
+# Each yields to a value that the user has set.
+DEFAULTS = {
+    "KERAS_BACKEND": "tensorflow",
+    "TF_CPP_MIN_LOG_LEVEL": "3",
+    # TensorFlow leaves oneDNN off on some processors, where training is twice as quick with it.
+    "TF_ENABLE_ONEDNN_OPTS": "1",
+}
+
+# mallopt's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes.
+MALLOC = {-1: 1 << 30, -2: 64 << 20, -3: 32 << 20}
+
+
+def tune_process() -> None:
+    """For a process that is ours alone; a library call must not change its caller's."""
+    # Importing and tracing make millions of lasting objects, which the collector keeps revisiting.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    # glibc otherwise returns each step's tensors to the system, and faults them in again.
+    if platform.libc_ver()[0] == "glibc":
+        for option, size in MALLOC.items():
+            ctypes.CDLL(None).mallopt(option, size)
+
+
+def limit_threads(threads: int) -> None:
+    """For this process, if TensorFlow has not yet run, and for the workers that it starts."""
+    os.environ["TF_NUM_INTRAOP_THREADS"] = os.environ["TF_NUM_INTEROP_THREADS"] = str(threads)
+
+
+def start() -> None:
+    """Import TensorFlow and Keras."""
+    if "keras" not in sys.modules:
+        for name, value in DEFAULTS.items():
+            os.environ.setdefault(name, value)
+        with without_banners():
+            import keras  # noqa: F401
+            import tensorflow as tf
+        if os.environ["TF_CPP_MIN_LOG_LEVEL"] == "3":
+            tf.get_logger().setLevel("ERROR")
+    if not keras_uses_tensorflow():
+        raise InputError("cpt-tf needs Keras on TensorFlow. Set KERAS_BACKEND=tensorflow.")
+
+
+def load(module: str) -> Any:
+    """One of our modules that needs TensorFlow, for a caller that must load without it."""
+    start()
+    return importlib.import_module(f"cpt_tf.{module}")
+
+
+def keras_uses_tensorflow() -> bool:
+    return bool(sys.modules["keras"].backend.backend() == "tensorflow")
+
+
+@contextmanager
+def without_banners() -> Iterator[None]:
+    """Hold back what C++ prints outside its logging, unless the block fails."""
+    sys.stderr.flush()
+    screen = os.dup(2)
+    with tempfile.TemporaryFile() as held:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        except Exception:
+            held.seek(0)
+            os.write(screen, held.read())
+            raise
+        finally:
+            os.dup2(screen, 2)
+            os.close(screen)
