@@ -8,8 +8,10 @@ Without names, everything is made.
 """
 
 import os
+import zlib
 from argparse import ArgumentParser
 from pathlib import Path
+from string import ascii_lowercase
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +51,60 @@ SAMPLES = {
     "detector_test": ("ttbar", 30_000, DETECTED),
 }
 FIRST_SEED = 5001
+
+# The samples of the detector models have large jets, and a generator that varies between them.
+BOOSTED = QUICK | {"large_jet_pt": 170}
+MPI, NO_SPIN = {"mpi": True}, {"spin_correlations": False}
+LEPTON_JETS, HADRONIC = {"decay": "lepton-jets"}, {"decay": "all-hadronic"}
+FREE, HIGGS = {"top_mass": (145, 200)}, {"higgs_decay": "bb"}
+QCD_SPREAD, ZPRIME_SPREAD = {"mass": (300, 6000)}, {"mass": (500, 6000)}
+FILE_SIZE = 20_000
+# Each family's files: the process, the events in all, and the options.
+FAMILIES = {
+    "sm": [
+        ("ttbar", 160_000, {}),
+        ("ttbar", 80_000, DILEPTON),
+        ("ttbar", 60_000, LEPTON_JETS),
+        ("ttbar", 80_000, HADRONIC),
+        ("ttbar", 20_000, MPI | HADRONIC),
+        ("ttbar", 20_000, MPI | LEPTON_JETS),
+    ],
+    "tail": [
+        ("ttbar", 12_000, {"mass": (700, 6000)}),
+        ("zprime", 20_000, {"mass": (800, 6000)}),
+        ("ttbar", 10_000, {"mass": (700, 2000)}),
+    ],
+    "wide": [
+        ("ttbar", 40_000, FREE | LEPTON_JETS),
+        ("zprime", 80_000, FREE | ZPRIME_SPREAD),
+        ("ttbar", 60_000, FREE | QCD_SPREAD),
+        ("ttbar", 40_000, FREE | NO_SPIN),
+        ("ttbar", 40_000, FREE | LEPTON_JETS | NO_SPIN),
+        ("zprime", 20_000, FREE | ZPRIME_SPREAD | LEPTON_JETS),
+        ("toponium", 10_000, FREE),
+        ("ttbar", 12_000, FREE | LEPTON_JETS | MPI),
+        ("zprime", 8_000, FREE | ZPRIME_SPREAD | MPI),
+    ],
+    "ttH_bb": [
+        ("ttH", 40_000, HIGGS | LEPTON_JETS),
+        ("ttH", 40_000, HIGGS),
+        ("ttH", 12_000, HIGGS | LEPTON_JETS | MPI),
+        ("ttH", 8_000, HIGGS | DILEPTON),
+    ],
+    "sm_validation": [("ttbar", 6_000, MPI), ("zprime", 600, {"mass": (800, 6000)})],
+    "wide_validation": [
+        ("ttbar", 2_500, FREE | LEPTON_JETS | MPI),
+        ("zprime", 2_000, FREE | ZPRIME_SPREAD),
+        ("ttbar", 1_500, FREE | QCD_SPREAD | NO_SPIN),
+    ],
+    "ttH_bb_validation": [("ttH", 2_000, HIGGS | MPI), ("ttH", 2_000, HIGGS | LEPTON_JETS | MPI)],
+}
+FILES = {
+    f"{family}_{row}{ascii_lowercase[place]}": (process, min(FILE_SIZE, size - done), options)
+    for family, rows in FAMILIES.items()
+    for row, (process, size, options) in enumerate(rows)
+    for place, done in enumerate(range(0, size, FILE_SIZE))
+}
 # The leptons that an event of a pure channel must show. Events that lose theirs would otherwise be
 # more common than in nature, and a model would expect too many of them.
 LEPTONS = {"ttbar": 0, "ttbar_more": 0, "dilepton": 2, "lepton_jets": 1, "all_hadronic": 0}
@@ -93,12 +149,30 @@ def sample(name: str, folder: Path, lhe: Path) -> Path:
         parts, seed = MIXTURES[name]
         pieces = [mixed(sample(part, folder, lhe), seed) for part in parts]
         cpt_tf.write_events(cpt_tf.Events.concatenate(pieces), output)
+    elif name in FILES:
+        process, size, options = FILES[name]
+        seed = zlib.crc32(name.encode())
+        options = LOOSE | BOOSTED | generator(np.random.default_rng(seed)) | options
+        cpt_tf.simulate(process, output, size, seed=seed, **options)
     else:
         source, size, options = SAMPLES[name]
         source = lhe / source if source.endswith(".gz") else source
         seed = FIRST_SEED + list(SAMPLES).index(name)
         cpt_tf.simulate(source, output, size, seed=seed, **LOOSE | options)
     return output
+
+
+def generator(rng: np.random.Generator) -> dict:
+    """The beams, the shower and the large jets' radius of one file."""
+    settings = {
+        "Tune:pp": rng.choice([14, 14, 21]),  # Monash, or ATLAS's A14
+        "Beams:eCM": rng.choice([13000, 13600]),
+        "SpaceShower:alphaSvalue": rng.uniform(0.118, 0.142),
+        "TimeShower:alphaSvalue": rng.uniform(0.12, 0.145),
+        "TimeShower:recoilStrategyRF": rng.choice([0, 1]),
+    }
+    pythia = [f"{name} = {value:g}" for name, value in settings.items()]
+    return {"pythia": pythia, "large_jet_radius": float(rng.choice([0.8, 0.8, 1.0]))}
 
 
 def model(name: str, folder: Path, lhe: Path) -> Path:

@@ -13,7 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "source",
         metavar="SOURCE",
-        help="ttH, ttbar, FILE.lhe[.gz], FILE.hepmc or a file of objects",
+        help="ttH, ttbar, zprime, toponium, FILE.lhe[.gz], FILE.hepmc or a file of objects",
     )
     add(
         "--events",
@@ -32,10 +32,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--detector", action="store_true", help="add a detector response, also to a file of objects"
     )
     add("--decay", choices=["dilepton", "lepton-jets", "all-hadronic"],
-        help="of ttbar or ttH, without taus (default: any, with taus)")  # fmt: skip
+        help="of the tops, without taus (default: any, with taus)")  # fmt: skip
     add("--spin-correlations", action=BooleanOptionalAction, help="of ttbar (default: on)")
+    add("--mass", type=float, nargs="+", metavar="GEV",
+        help="of zprime (default: 2000), or a range of m(tt) for zprime or ttbar")  # fmt: skip
+    add("--top-mass", type=float, nargs="+", metavar="GEV", help="one, or a range (default: 173)")
+    add("--higgs-decay", choices=["photons", "bb"], help="default: photons")
     add("--jet-pt", type=float, metavar="GEV", help="default: 25, or 20 with --detector")
     add("--jet-max-y", type=float, metavar="Y", help="default: 2.5, or 4.7 with --detector")
+    add("--large-jet-pt", type=float, metavar="GEV",
+        help="also keep large-radius jets (default: none, or 200 for zprime)")  # fmt: skip
+    add("--large-jet-radius", type=float, choices=[0.8, 1.0], default=0.8, help="default: 0.8")
     add("--resonance", type=shared.positive, default=6, metavar="PDG", help="truth to keep (6)")
     add("--pythia", action="append", default=[], metavar="SETTING", help="may be repeated")
     shared.add_workers(parser, "processes (default: one a core)")

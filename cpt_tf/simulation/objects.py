@@ -1,8 +1,11 @@
 """The paper's objects, built from final-state particles."""
 
+from typing import Any
+
 import awkward as ak
 import numpy as np
 
+from cpt_tf.events.arrays import flat
 from cpt_tf.events.kinds import NO_PARENT, Kind
 from cpt_tf.events.kinematics import from_cartesian, near
 from cpt_tf.events.selection import Selection
@@ -16,6 +19,7 @@ CUTS = Selection()
 MIN_FLAVOUR_PT = 5.0
 # Particles this far beyond the jets' acceptance cannot reach one, and clustering them takes time.
 CLUSTERING_MARGIN = 1.5
+CARTESIAN = ("px", "py", "pz", "E")
 
 
 def prompt_particles(record: Record, owner: np.ndarray) -> ak.Array:
@@ -38,6 +42,7 @@ def prompt_particles(record: Record, owner: np.ndarray) -> ak.Array:
         flavour=np.zeros_like(index),
         parent=_inherited(record, index, owner),
         triplet=np.zeros_like(index),
+        entry=index,
     )
     return particles[abs(particles["y"]) <= CUTS.max_abs_y]
 
@@ -45,20 +50,18 @@ def prompt_particles(record: Record, owner: np.ndarray) -> ak.Array:
 def cluster_jets(
     record: Record, prompt: ak.Array, cuts: Selection, rng: np.random.Generator
 ) -> ak.Array:
-    """Anti-kT jets of all visible particles, clear of `prompt` ones, with flavour and b-tag."""
-    fastjet = require("fastjet", "simulate")
-    index = np.flatnonzero(record.final & ~np.isin(record.species, NEUTRINOS))
-    px, py, pz, energy = (part[index] for part in record.momentum)
+    """Anti-kT jets of the visible particles, with flavour and b-tag.
+
+    As in the paper, those near a `prompt` particle are dropped. That would cost a boosted top its
+    b jet, so beside large jets they all stay, and the prompt particles are left out of them.
+    """
     reach = float(cuts.reaches[Kind.JET])
-    central = np.abs(pz) < np.hypot(px, py) * np.sinh(reach + CLUSTERING_MARGIN)
-    visible = ak.zip({"px": px, "py": py, "pz": pz, "E": energy})[central]
-    definition = fastjet.JetDefinition(fastjet.antikt_algorithm, RADIUS)
-    sequence = fastjet.ClusterSequence(
-        record.by_event(index[central], ak.to_packed(visible)), definition
-    )
-    found = sequence.inclusive_jets(min_pt=cuts.jet_pt)
-    jets = ak.zip(from_cartesian(*(found[name] for name in ("px", "py", "pz", "E"))))
-    jets = jets[(abs(jets["y"]) <= reach) & ~near(jets, prompt, RADIUS)]
+    index = visible_particles(record, reach + CLUSTERING_MARGIN)
+    if is_boosted := cuts.large_jet_pt is not None:
+        index = index[~np.isin(index, _with_radiation(record, prompt))]
+    found = anti_kt(record, index, RADIUS).inclusive_jets(min_pt=cuts.jet_pt)
+    jets = ak.zip(from_cartesian(*(found[name] for name in CARTESIAN)))
+    jets = jets[(abs(jets["y"]) <= reach) & (is_boosted | ~near(jets, prompt, RADIUS))]
     jets = jets[ak.argsort(jets["pt"], ascending=False)]
     bottom, charm = (near(jets, _last_quarks(record, pdg), RADIUS) for pdg in (5, 4))
     counts = ak.num(jets)
@@ -68,6 +71,20 @@ def cluster_jets(
     jets["charge"] = ak.zeros_like(jets["kind"])
     jets["flavour"] = ak.where(bottom, 5, ak.where(charm, 4, 0))
     return jets
+
+
+def visible_particles(record: Record, max_abs_eta: float) -> np.ndarray:
+    index = np.flatnonzero(record.final & ~np.isin(record.species, NEUTRINOS))
+    px, py, pz = (part[index] for part in record.momentum[:3])
+    return index[np.abs(pz) < np.hypot(px, py) * np.sinh(max_abs_eta)]
+
+
+def anti_kt(record: Record, index: np.ndarray, radius: float) -> Any:
+    """FastJet's `ClusterSequence` of the particles at `index`."""
+    fastjet = require("fastjet", "simulate")
+    momenta = dict(zip(CARTESIAN, (part[index] for part in record.momentum), strict=True))
+    definition = fastjet.JetDefinition(fastjet.antikt_algorithm, radius)
+    return fastjet.ClusterSequence(record.by_event(index, ak.zip(momenta)), definition)
 
 
 def missing_momentum(record: Record) -> ak.Array:
@@ -80,6 +97,14 @@ def missing_momentum(record: Record) -> ak.Array:
     fields = {"pt": np.hypot(px, py), "y": 0.0 * zero, "phi": np.arctan2(py, px)}
     fields |= {"mass": 0.0 * zero, "kind": zero + int(Kind.MET), "parent": zero + NO_PARENT}
     return ak.unflatten(ak.zip(fields | dict.fromkeys(("charge", "flavour", "triplet"), zero)), 1)
+
+
+def _with_radiation(record: Record, prompt: ak.Array) -> np.ndarray:
+    """The indices of the prompt particles, and of the photons that leptons radiate near them."""
+    index = np.flatnonzero(record.final & (record.species == PHOTON))
+    index = index[np.isin(record.species[record.ancestor(index)], (11, 13))]
+    is_near = flat(near(record.particles(index), prompt, RADIUS))
+    return np.concatenate([flat(prompt["entry"]), index[is_near]])
 
 
 def _last_quarks(record: Record, species: int) -> ak.Array:

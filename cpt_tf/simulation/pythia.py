@@ -1,7 +1,7 @@
 """Run Pythia 8 and hand over its event records."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import awkward as ak
@@ -11,12 +11,6 @@ from cpt_tf.simulation.record import Record
 from cpt_tf.support.errors import InputError, require
 
 _COMMON = ("Print:quiet = on", "Random:setSeed = on")
-MASSES = ("6:m0 = 173", "25:m0 = 125")
-DIPHOTON = ("25:onMode = off", "25:onIfMatch = 22 22")
-PROCESSES = {
-    "ttH": ("Beams:eCM = 13000", "HiggsSM:gg2Httbar = on", "HiggsSM:qqbar2Httbar = on"),
-    "ttbar": ("Beams:eCM = 13000", "Top:gg2ttbar = on", "Top:qqbar2ttbar = on"),
-}
 MAX_SEED = 900_000_000
 _NO_MATCHING = "needs a matching or merging that is not done here. Shower elsewhere, and give HepMC"
 # The beginnings of settings that would do harm or nothing, and why.
@@ -53,7 +47,11 @@ def start_pythia(
         pythia.setUserHooksPtr(hook)
     seed = f"Random:seed = {rng.integers(1, MAX_SEED)}"
     underlying = f"PartonLevel:MPI = {'on' if mpi else 'off'}"
-    for line in (*_COMMON, seed, underlying, *settings):
+    return restart_pythia(pythia, (*_COMMON, seed, underlying, *settings))
+
+
+def restart_pythia(pythia: Any, settings: Iterable[str]) -> Any:
+    for line in settings:
         if not pythia.readString(line):
             raise InputError(f"Pythia does not know the setting '{line}'. See its manual.")
     if not pythia.init():
@@ -79,3 +77,17 @@ def next_record(pythia: Any, size: int) -> tuple[Record, np.ndarray] | None:
         momentum=tuple(ak.to_numpy(particles["p"][name]) for name in ("px", "py", "pz", "e")),
     )
     return record, ak.to_numpy(batch["info"]["weights"][:, 0])
+
+
+def spread_record(
+    pythia: Any, size: int, step: int, draw: Callable[[], list[str]], rng: np.random.Generator
+) -> tuple[Record, np.ndarray] | None:
+    """As `next_record`, with new settings from `draw` every `step` events."""
+    batches = []
+    for done in range(0, size, step):
+        restart_pythia(pythia, [f"Random:seed = {rng.integers(1, MAX_SEED)}", *draw()])
+        if (batch := next_record(pythia, min(step, size - done))) is None:
+            return None
+        batches.append(batch)
+    records, weights = zip(*batches, strict=True)
+    return Record.concatenate(records), np.concatenate(weights)

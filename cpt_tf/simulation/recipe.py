@@ -8,7 +8,9 @@ import numpy as np
 from cpt_tf.events.container import PARTS
 from cpt_tf.events.selection import Selection
 from cpt_tf.simulation.decays import CHANNELS
-from cpt_tf.simulation.pythia import PROCESSES, check_settings, setting_name
+from cpt_tf.simulation.large_jets import SOFT_DROP_BETA
+from cpt_tf.simulation.processes import HIGGS_DECAYS, PROCESSES, TOP_MASS, ZPRIME_MASS, Range
+from cpt_tf.simulation.pythia import check_settings, setting_name
 from cpt_tf.simulation.record import TOP
 from cpt_tf.support.errors import InputError, suggest
 
@@ -18,6 +20,10 @@ DETECTOR_JETS = Selection(jet_pt=20, jet_max_abs_y=4.7)
 SOFTER, FURTHER = 0.6, 0.2
 # Below this, clustering finds more jets than an event may have.
 MIN_JET_PT = 5.0
+# Large jets are measured more closely, and are on by default only for the Z′.
+SOFTER_LARGE, LARGE_JET_PT, MIN_LARGE_JET_PT = 0.85, 200.0, 50.0
+# The top must decay to a real W, and the Z′ be within the beams' reach.
+TOP_MASSES, MAX_MASS = (100.0, 1000.0), 10_000.0
 
 
 @dataclass(frozen=True)
@@ -38,10 +44,16 @@ class Recipe:
     spin_correlations: bool | None = None
     jet_pt: float | None = None
     jet_max_y: float | None = None
+    mass: Range | None = None
+    top_mass: Range | None = None
+    higgs_decay: str | None = None
+    large_jet_pt: float | None = None
+    large_jet_radius: float = 0.8
 
     def __post_init__(self) -> None:
         self._check_values()
         self._check_source()
+        self._check_masses()
 
     @property
     def is_process(self) -> bool:
@@ -56,11 +68,18 @@ class Recipe:
         return any(suffix.startswith(".hepmc") for suffix in self._suffixes)
 
     @property
+    def has_spread(self) -> bool:
+        """Whether a mass varies between the events."""
+        return any(len(masses or ()) == 2 for masses in (self.mass, self.top_mass))
+
+    @property
     def cuts(self) -> Selection:
         """On the objects that are written."""
         usual = DETECTOR_JETS if self.detector else PAPER_JETS
         return Selection(
-            self.jet_pt or usual.jet_pt, jet_max_abs_y=self.jet_max_y or usual.jet_max_abs_y
+            self.jet_pt or usual.jet_pt,
+            jet_max_abs_y=self.jet_max_y or usual.jet_max_abs_y,
+            large_jet_pt=self.large_jet_pt or (LARGE_JET_PT if self.source == "zprime" else None),
         )
 
     @property
@@ -69,12 +88,21 @@ class Recipe:
         cuts = self.cuts
         if not self.detector:
             return cuts
-        return Selection(SOFTER * cuts.jet_pt, jet_max_abs_y=float(cuts.reaches[0]) + FURTHER)
+        return Selection(
+            SOFTER * cuts.jet_pt,
+            jet_max_abs_y=float(cuts.reaches[0]) + FURTHER,
+            large_jet_pt=cuts.large_jet_pt and SOFTER_LARGE * cuts.large_jet_pt,
+        )
 
     @property
     def shard_size(self) -> int:
         """Small enough to share among cores, large enough to pay for starting Pythia."""
         return int(np.clip(self.events // 8, 250, 5000)) if self.events else 2000
+
+    @property
+    def events_per_mass(self) -> int:
+        """Pythia starts again for each new mass, which takes as long as making 100 events."""
+        return int(np.clip((self.events or 0) // 100, 10, 200))
 
     @property
     def _suffixes(self) -> list[str]:
@@ -90,9 +118,33 @@ class Recipe:
             raise InputError(f"--jet-pt must be at least {MIN_JET_PT:g} GeV, not {self.jet_pt}.")
         if self.jet_max_y is not None and not 0 < self.jet_max_y <= 10:
             raise InputError(f"--jet-max-y must be above 0 and at most 10, not {self.jet_max_y}.")
+        if self.large_jet_pt is not None and not self.large_jet_pt >= MIN_LARGE_JET_PT:
+            raise InputError(
+                f"--large-jet-pt must be at least {MIN_LARGE_JET_PT:g} GeV, "
+                f"not {self.large_jet_pt}."
+            )
+        if self.large_jet_radius not in SOFT_DROP_BETA:
+            raise InputError(f"--large-jet-radius must be 0.8 or 1.0, not {self.large_jet_radius}.")
+        if (higgs := self.higgs_decay) is not None and higgs not in HIGGS_DECAYS:
+            raise InputError(f"There is no Higgs decay '{higgs}'. {suggest(higgs, HIGGS_DECAYS)}")
         # The decays are tried again until they fit, which would never end if none could.
         if self.decay and any(setting_name(s).startswith(("24:on", "6:on")) for s in self.pythia):
             raise InputError("--decay and --pythia both choose the decays. Drop one of them.")
+
+    def _check_masses(self) -> None:
+        if self.top_mass is not None:
+            _check_range("--top-mass", self.top_mass, *TOP_MASSES)
+        if self.mass is not None:
+            _check_range("--mass", self.mass, 0, MAX_MASS)
+            if self.source != "zprime" and (self.source != "ttbar" or len(self.mass) == 1):
+                raise InputError(
+                    f"{self.source}: --mass is the mass of zprime, or a range of m(tt) for zprime "
+                    "or ttbar. For the top's own mass, use --top-mass."
+                )
+        threshold = 2 * max(self.top_mass or (TOP_MASS,))
+        if self.source == "zprime" or self.mass:
+            if max(self.mass or (ZPRIME_MASS,)) <= threshold:
+                raise InputError(f"--mass must reach above two tops' mass, {threshold:g} GeV.")
 
     def _check_source(self) -> None:
         source = self.source
@@ -103,16 +155,19 @@ class Recipe:
                 f"{source}: spin correlations can be switched for ttbar only. A file keeps those "
                 "of its own decays. Drop the option."
             )
+        if self.higgs_decay and source != "ttH" and not self.is_lhe:
+            raise InputError(f"{source}: --higgs-decay applies to ttH and LHE files only. Drop it.")
         if self.is_process:
             if self.events is None:
                 raise InputError(f"Say how many {source} events to make with --events.")
             return
         if not Path(source).is_file():
             raise InputError(
-                f"{source} is neither a file nor a process. Give ttH, ttbar or a file."
+                f"{source} is neither a file nor a process. Give {', '.join(PROCESSES)} or a file."
             )
-        if self.decay:
-            raise InputError(f"{source}: --decay applies to ttbar and ttH only. Drop it.")
+        for option, value in (("--decay", self.decay), ("--top-mass", self.top_mass)):
+            if value:
+                raise InputError(f"{source}: {option} applies to processes, not files. Drop it.")
         for setting in self.pythia:
             is_beam = setting_name(setting).startswith(("beams:e", "beams:id", "beams:frame"))
             if is_beam or not self.is_lhe:
@@ -124,3 +179,12 @@ class Recipe:
                 f"{source} is not named .lhe, .lhe.gz or .hepmc. A file of objects needs no "
                 "simulation; pass --detector to give it a detector response."
             )
+
+
+def _check_range(option: str, values: Range, least: float, most: float) -> None:
+    is_ordered = len(values) == 1 or (len(values) == 2 and values[0] < values[1])
+    if not is_ordered or not all(least <= value <= most for value in values):
+        raise InputError(
+            f"{option} takes one mass, or the lower and upper ends of a range, from {least:g} to "
+            f"{most:g} GeV. Received: {' '.join(f'{value:g}' for value in values)}."
+        )

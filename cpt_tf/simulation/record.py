@@ -1,5 +1,6 @@
 """A batch of generator event records as flat arrays, with the walks along their family trees."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +24,16 @@ class Record:
     final: np.ndarray
     mother: np.ndarray
     momentum: tuple[np.ndarray, ...]  # px, py, pz, E
+
+    @classmethod
+    def concatenate(cls, records: Sequence["Record"]) -> "Record":
+        columns, events, particles = [], 0, 0
+        for own in records:
+            mother = np.where(own.mother >= 0, own.mother + particles, -1)
+            columns.append((own.event + events, own.pdg, own.final, mother, *own.momentum))
+            events, particles = events + own.size, particles + len(own.pdg)
+        event, pdg, final, mother, *momentum = map(np.concatenate, zip(*columns, strict=True))
+        return cls(events, event, pdg, final, mother, tuple(momentum))
 
     @cached_property
     def species(self) -> np.ndarray:

@@ -39,6 +39,11 @@ def simulate(
     spin_correlations: bool | None = None,
     jet_pt: float | None = None,
     jet_max_y: float | None = None,
+    mass: float | Sequence[float] | None = None,
+    top_mass: float | Sequence[float] | None = None,
+    higgs_decay: str | None = None,
+    large_jet_pt: float | None = None,
+    large_jet_radius: float = 0.8,
     jobs: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -49,7 +54,8 @@ def simulate(
     `<output>.parts`, so the same call continues after a kill.
 
     Args:
-        source: `ttH`, `ttbar`, an LHE or HepMC file, or with `detector` an earlier output.
+        source: `ttH`, `ttbar`, `zprime`, `toponium`, an LHE or HepMC file, or with `detector` an
+            earlier output.
         events: how many to write, after the preselection. By default, all of a file.
         mpi: multi-parton interactions. Without them Pythia is over three times as quick.
         showers: how often to decay and shower each LHE event. Copies share an event number.
@@ -61,6 +67,13 @@ def simulate(
         spin_correlations: between the tops of `ttbar`, at leading order. By default, on.
         jet_pt, jet_max_y: the jets to keep. By default 25 GeV and 2.5, as in the paper, or with
             `detector` 20 GeV and 4.7.
+        mass: of `zprime`, in GeV; by default 2000. With two, m(tt) is spread between them, evenly
+            in its logarithm, for `zprime` or `ttbar`.
+        top_mass: by default 173 GeV. With two, it is spread evenly between them.
+        higgs_decay: `photons`, the default, or `bb`.
+        large_jet_pt: also keep large-radius jets, from this pT. By default only `zprime` has
+            them, from 200 GeV.
+        large_jet_radius: 0.8 as in CMS, or 1.0 as in ATLAS.
         jobs: worker processes. By default, one a core.
         scheduler: a Dask scheduler's address, to run the shards on its workers.
     """
@@ -68,6 +81,7 @@ def simulate(
         str(source), events, seed, mpi, showers, split, preselection, detector, resonance,
         (pythia,) if isinstance(pythia, str) else tuple(pythia),
         decay, spin_correlations, jet_pt, jet_max_y,
+        _as_range(mass), _as_range(top_mass), higgs_decay, large_jet_pt, large_jet_radius,
     )  # fmt: skip
     shards = plan_shards(recipe)
     require("fastjet", "simulate")
@@ -101,6 +115,10 @@ def simulate(
     if events and written < events:
         warn(f"{source} gave only {written:,} events. --showers makes more from an LHE file.")
     return written
+
+
+def _as_range(mass: float | Sequence[float] | None) -> tuple[float, ...] | None:
+    return None if mass is None else tuple(map(float, np.atleast_1d(mass)))
 
 
 def _open_parts(parts: Path, recipe: Recipe) -> Path:

@@ -19,15 +19,17 @@ from cpt_tf.simulation import hepmc, lhe
 from cpt_tf.simulation.decays import decay_hook, open_channels
 from cpt_tf.simulation.detector import apply_detector
 from cpt_tf.simulation.header import Header
-from cpt_tf.simulation.pythia import DIPHOTON, MASSES, PROCESSES, next_record, start_pythia
+from cpt_tf.simulation.processes import BEAMS, HIGGS_DECAYS, MASSES, PAIRS, PROCESSES, draw_masses
+from cpt_tf.simulation.pythia import next_record, spread_record, start_pythia
 from cpt_tf.simulation.recipe import Recipe
-from cpt_tf.simulation.record import Record
+from cpt_tf.simulation.record import TOP, Record
 from cpt_tf.simulation.truth import build_events
 from cpt_tf.support.errors import InputError, warn
 
 BATCH = 250
 # Such events are small and quick, so the fixed cost of each batch would show.
 BATCH_WITHOUT_MPI = 1000
+MPI = "MultipartonInteractions"
 Shard = Callable[[np.random.Generator], Events]
 
 
@@ -68,20 +70,30 @@ def _lhe_shards(recipe: Recipe, path: Path, header: Header) -> Iterator[Shard]:
 
 
 def _generate(recipe: Recipe, first: int, size: int, rng: np.random.Generator) -> Events:
-    settings = [*MASSES, *DIPHOTON, *PROCESSES[recipe.source]]
-    is_pair_alone = recipe.source == "ttbar"
-    if recipe.decay and is_pair_alone:
+    settings = [BEAMS, *MASSES, *HIGGS_DECAYS[recipe.higgs_decay or "photons"]]
+    settings += PROCESSES[recipe.source]
+    if recipe.decay and recipe.source in PAIRS:
         settings += open_channels(recipe.decay)
-    spin = is_pair_alone and recipe.spin_correlations is not False
+    spin = recipe.source == "ttbar" and recipe.spin_correlations is not False
     hook = decay_hook(recipe.decay, spin, rng) if spin or recipe.decay else None
-    pythia = start_pythia([*settings, *recipe.pythia], recipe.mpi, rng, hook)
+
+    def draw() -> list[str]:
+        return [*draw_masses(recipe.source, recipe.top_mass, recipe.mass, rng), *recipe.pythia]
+
     pieces: list[Events] = []
     most = BATCH if recipe.mpi else BATCH_WITHOUT_MPI
-    while (missing := size - sum(map(len, pieces))) > 0:
-        batch = next_record(pythia, min(most, missing * 5 // 4 + 10))
-        if batch is None or (missing == size and len(pieces) == 20):
-            raise InputError(f"No {recipe.source} event comes out. Check the Pythia settings.")
-        pieces.append(_build(recipe, batch[0], rng, np.arange(batch[0].size), batch[1]))
+    with tempfile.TemporaryDirectory() as folder:
+        if recipe.has_spread:  # setting up these interactions would slow every new start
+            settings += [f"{MPI}:reuseInit = 3", f"{MPI}:initFile = {Path(folder, 'mpi')}"]
+        pythia = start_pythia([*settings, *draw()], recipe.mpi, rng, hook)
+        while (missing := size - sum(map(len, pieces))) > 0:
+            if recipe.has_spread:
+                batch = spread_record(pythia, min(most, missing), recipe.events_per_mass, draw, rng)
+            else:
+                batch = next_record(pythia, min(most, missing * 5 // 4 + 10))
+            if batch is None or (missing == size and len(pieces) == 20):
+                raise InputError(f"No {recipe.source} event comes out. Check the Pythia settings.")
+            pieces.append(_build(recipe, batch[0], rng, np.arange(batch[0].size), batch[1]))
     return replace(Events.concatenate(pieces)[:size], event_number=first + np.arange(size))
 
 
@@ -98,7 +110,8 @@ def _shower(
         lhe.write_chunk(path := Path(folder, "chunk.lhe"), header.slha, init, hard)
         settings = ["Beams:frameType = 4", f"Beams:LHEF = {path}", *header.settings]
         settings += ["SLHA:allowUserOverride = on"] if header.slha else MASSES
-        settings += () if header.decays_higgs else DIPHOTON
+        if recipe.higgs_decay or not header.decays_higgs:
+            settings += HIGGS_DECAYS[recipe.higgs_decay or "photons"]
         pythia = start_pythia([*settings, *recipe.pythia], recipe.mpi, rng)
         pieces = []
         for record, labels in _batches(pythia, len(hard)):
@@ -129,7 +142,10 @@ def _convert_hepmc(recipe: Recipe, first: int, text: str, rng: np.random.Generat
 def _build(
     recipe: Recipe, record: Record, rng: np.random.Generator, number: Any, weight: Any
 ) -> Events:
-    events = build_events(record, recipe.particle_cuts, rng, recipe.resonance)
+    bosons = recipe.resonance == TOP and recipe.source not in PAIRS
+    events = build_events(
+        record, recipe.particle_cuts, rng, recipe.resonance, recipe.large_jet_radius, bosons
+    )
     if not ak.any(ak.num(events.truth)):
         raise InputError(
             f"{recipe.source} has no particle with PDG code {recipe.resonance}, so there is no "

@@ -11,6 +11,8 @@ from cpt_tf.events.kinds import NO_PARENT
 from cpt_tf.events.kinematics import delta_r, from_cartesian
 from cpt_tf.events.matching import match_daughters
 from cpt_tf.events.selection import Selection
+from cpt_tf.events.topology import TWO_BODY
+from cpt_tf.simulation.large_jets import cluster_large_jets
 from cpt_tf.simulation.objects import CUTS, RADIUS, cluster_jets, missing_momentum, prompt_particles
 from cpt_tf.simulation.record import BOSONS, PHOTON, TOP, Record
 
@@ -29,9 +31,17 @@ class DecayChains:
 
 
 def build_events(
-    record: Record, cuts: Selection, rng: np.random.Generator, resonance: int = TOP
+    record: Record,
+    cuts: Selection,
+    rng: np.random.Generator,
+    resonance: int = TOP,
+    large_jet_radius: float = 0.8,
+    bosons: bool = False,
 ) -> Events:
-    """The objects and truth of every event of a record. Of `cuts`, those on jets count."""
+    """The objects and truth of every event of a record. Of `cuts`, those on jets count.
+
+    With `bosons`, the truth includes those that come from no top.
+    """
     decays = find_decays(record, resonance)
     owner = np.full(len(record.pdg), NO_PARENT)
     owner[decays.products] = decays.rank[decays.source]
@@ -46,8 +56,13 @@ def build_events(
     labels = _whole_decay(record, decays) if resonance == TOP else {}
     truth = record.particles(decays.resonances, decay=decay, matched=matched, **labels)
 
-    pieces = (jets, prompt, missing_momentum(record))
+    pieces = [jets, prompt, missing_momentum(record)]
+    if cuts.large_jet_pt is not None:
+        pieces.append(cluster_large_jets(record, cuts, large_jet_radius))
     columns = {f"object_{f}": ak.concatenate([p[f] for p in pieces], axis=1) for f in jets.fields}
+    if bosons:
+        others = _bosons(record)
+        columns |= {f"resonance_{f}": others[f] for f in others.fields}
     events = Events.from_arrays(columns | {f"truth_{f}": truth[f] for f in truth.fields})
     return match_daughters(events) if resonance == TOP else events
 
@@ -66,6 +81,30 @@ def _whole_decay(record: Record, decays: DecayChains) -> dict[str, np.ndarray]:
             labels[f"{name}_{coordinate}"] = column = np.full(len(sign), np.nan)
             column[source[is_alone]] = values
     return labels
+
+
+def _bosons(record: Record) -> ak.Array:
+    """The W, Z and Higgs bosons that come from no top or other boson, with their two daughters.
+
+    The particle is the first daughter, and the antiparticle the second.
+    """
+    bosons = np.flatnonzero(np.isin(record.species, BOSONS) & record.is_last_copy)
+    source = record.ancestor(bosons)
+    bosons = bosons[(source < 0) | ~np.isin(record.species[source], (TOP, *BOSONS))]
+    products = np.flatnonzero(np.isin(record.mother, bosons))
+    place = np.searchsorted(bosons, record.mother[products])
+    is_radiated = (record.species[products] == PHOTON) & (np.bincount(place)[place] > 2)
+    products, place = products[~is_radiated], place[~is_radiated]
+    is_pair = np.bincount(place, minlength=len(bosons)) == 2
+    order = np.lexsort((-record.pdg[products], place))
+    pairs = products[order][is_pair[place[order]]]
+    labels = {"pdg_id": record.pdg[bosons]}
+    for name, own in zip(TWO_BODY, pairs.reshape(-1, 2).T, strict=True):
+        momenta = from_cartesian(*(part[own] for part in record.momentum))
+        for field, values in (momenta | {"pdg_id": record.pdg[own]}).items():
+            labels[f"{name}_{field}"] = np.full(len(bosons), np.nan if field in momenta else 0)
+            labels[f"{name}_{field}"][is_pair] = values
+    return record.particles(bosons, **labels)
 
 
 def find_decays(record: Record, resonance: int) -> DecayChains:

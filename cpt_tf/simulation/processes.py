@@ -1,0 +1,57 @@
+"""Pythia's own hard processes, and the settings that give them their masses."""
+
+import numpy as np
+
+TOP_MASS, ZPRIME_MASS = 173.0, 2000.0
+MASSES = (f"6:m0 = {TOP_MASS}", "25:m0 = 125")
+BEAMS = "Beams:eCM = 13000"
+HIGGS_DECAYS = {
+    "photons": ("25:onMode = off", "25:onIfMatch = 22 22"),
+    "bb": ("25:onMode = off", "25:onIfMatch = 5 -5"),
+}
+PROCESSES = {
+    "ttH": ("HiggsSM:gg2Httbar = on", "HiggsSM:qqbar2Httbar = on"),
+    "ttbar": ("Top:gg2ttbar = on", "Top:qqbar2ttbar = on"),
+    "zprime": (
+        "NewGaugeBoson:ffbar2gmZZprime = on",
+        "Zprime:gmZmode = 3",  # without the photon and the Z
+        "32:onMode = off",
+        "32:onIfAny = 6",
+    ),
+    "toponium": (
+        "Top:gg2ttbar = on",
+        "TopThreshold:model = 2",
+        "TopThreshold:ggSingletFrac = 1",
+        "TopThreshold:pseudoscalar = on",
+    ),
+}
+# Those that make a pair of tops and nothing else.
+PAIRS = ("ttbar", "zprime", "toponium")
+# Toponium's m(tt), in GeV from twice the top mass.
+THRESHOLD = (-26.0, 4.0)
+# A range of m(tt) is made of slices this wide in its logarithm.
+SLICE = 0.05
+
+Range = tuple[float, ...]  # one value, or two ends
+
+
+def draw_masses(
+    process: str, top_mass: Range | None, mass: Range | None, rng: np.random.Generator
+) -> list[str]:
+    """Settings for a top mass drawn evenly, and an m(tt) drawn evenly in its logarithm."""
+    top = rng.uniform(top_mass[0], top_mass[-1]) if top_mass else TOP_MASS
+    settings = [f"6:m0 = {top}"]
+    if process == "toponium":
+        return settings + _window(*(2 * top + end for end in THRESHOLD))
+    if mass is None or len(mass) == 1:
+        return [*settings, f"32:m0 = {mass[0] if mass else ZPRIME_MASS}"]
+    # Without a window, the parton densities would pull a heavy Z′ far below its pole.
+    low, high = np.log(max(mass[0], 2 * top)), np.log(mass[1])
+    width = min(SLICE, high - low)
+    start = rng.uniform(low, high - width)
+    pole = f"32:m0 = {np.exp(start + width / 2)}"
+    return [*settings, pole, *_window(np.exp(start), np.exp(start + width))]
+
+
+def _window(low: float, high: float) -> list[str]:
+    return [f"PhaseSpace:mHatMin = {low}", f"PhaseSpace:mHatMax = {high}"]
