@@ -6,7 +6,8 @@ import numpy as np
 
 from common import row
 from cpt_tf.simulation.decays import open_channels
-from cpt_tf.simulation.pythia import DIPHOTON, MASSES, PROCESSES, start_pythia
+from cpt_tf.simulation.processes import BEAMS, HIGGS_DECAYS, MASSES, PROCESSES
+from cpt_tf.simulation.pythia import start_pythia
 from cpt_tf.simulation.recipe import Recipe
 from cpt_tf.simulation.shards import plan_shards
 
@@ -22,7 +23,7 @@ CASES = {
 row("Command", "Bare Pythia (events/s)", "With objects and truth", "Of bare Pythia's rate")
 for name, (process, events, options) in CASES.items():
     recipe = Recipe(process, 8 * events, preselection=False, **options)
-    settings = [*MASSES, *DIPHOTON, *PROCESSES[process]]
+    settings = [BEAMS, *MASSES, *HIGGS_DECAYS["photons"], *PROCESSES[process]]
     settings += open_channels(recipe.decay) if recipe.decay else []
     start = time.process_time()
     pythia = start_pythia(settings, recipe.mpi, np.random.default_rng(0))

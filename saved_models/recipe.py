@@ -10,19 +10,25 @@ Without names, everything is made.
 import os
 import zlib
 from argparse import ArgumentParser
+from dataclasses import replace
 from pathlib import Path
 from string import ascii_lowercase
 from typing import NamedTuple
 
+import awkward as ak
 import numpy as np
 
 import cpt_tf
 from cpt_tf import Kind
+from cpt_tf.events.kinds import JETS
 from cpt_tf.events.selection import preselected
+from cpt_tf.simulation.decays import CHANNELS
 from cpt_tf.simulation.detector import apply_detector
 from cpt_tf.support import runtime
 
 ACCEPTANCE = cpt_tf.Selection(jet_pt=20, jet_max_abs_y=4.7)
+WITH_LARGE_JETS = replace(ACCEPTANCE, large_jet_pt=200)
+EVERYTHING = cpt_tf.Selection(0, 0, 0, 10, large_jet_pt=0)
 # Particle level, with jets soft and forward enough for a detector to start from.
 LOOSE = {"jet_pt": 12, "jet_max_y": 4.9, "preselection": False}
 QUICK = {"mpi": False}
@@ -48,7 +54,6 @@ SAMPLES = {
     "spins_on": ("ttbar", 20_000, QUICK | DILEPTON | DETECTED),
     "spins_off": ("ttbar", 20_000, QUICK | DILEPTON | DETECTED | {"spin_correlations": False}),
     "dilepton_test": ("ttbar", 10_000, DILEPTON | DETECTED),
-    "detector_test": ("ttbar", 30_000, DETECTED),
 }
 FIRST_SEED = 5001
 
@@ -98,6 +103,14 @@ FAMILIES = {
         ("ttbar", 1_500, FREE | QCD_SPREAD | NO_SPIN),
     ],
     "ttH_bb_validation": [("ttH", 2_000, HIGGS | MPI), ("ttH", 2_000, HIGGS | LEPTON_JETS | MPI)],
+    "sm_test": [("ttbar", 10_000, MPI)],
+    "wide_test": [
+        ("ttbar", 8_000, FREE | LEPTON_JETS),
+        ("zprime", 6_000, FREE | ZPRIME_SPREAD),
+        ("ttbar", 4_000, FREE | QCD_SPREAD),
+        ("ttbar", 2_000, FREE | NO_SPIN),
+    ],
+    "ttH_bb_test": [("ttH", 5_000, HIGGS | MPI)],
 }
 FILES = {
     f"{family}_{row}{ascii_lowercase[place]}": (process, min(FILE_SIZE, size - done), options)
@@ -105,16 +118,29 @@ FILES = {
     for row, (process, size, options) in enumerate(rows)
     for place, done in enumerate(range(0, size, FILE_SIZE))
 }
-# The leptons that an event of a pure channel must show. Events that lose theirs would otherwise be
-# more common than in nature, and a model would expect too many of them.
-LEPTONS = {"ttbar": 0, "ttbar_more": 0, "dilepton": 2, "lepton_jets": 1, "all_hadronic": 0}
+
 # Events too sparse for an analysis are thinned. A choice by the inputs alone biases nothing.
-SPARSE_SHARE = 0.3
+SPARSE_SHARE, BOOSTED_JET_PT = 0.3, 200
+
+
+def files_of(*families: str) -> list[str]:
+    return [name for name in FILES if name.rpartition("_")[0] in families]
+
+
+FIRST_PAIRS = ["ttbar", "ttbar_more", "dilepton", "lepton_jets", "all_hadronic"]
 # Each mixture's samples, and the seed of its detector, if it has one.
 MIXTURES = {
-    **{f"detector_{seed}": ([*LEPTONS], seed) for seed in range(1, 6)},
-    "detector_validation": (["ttbar_validation"], 101),
+    **{f"first_{seed}": (FIRST_PAIRS, seed) for seed in range(1, 6)},
+    "first_validation": (["ttbar_validation"], 101),
     "particles": (["ttbar", "ttH", "ttH_inclusive"], None),
+    **{f"detector_{seed}": (files_of("sm", "tail"), seed) for seed in range(1, 5)},
+    **{f"wide_{seed}": (files_of("wide"), seed) for seed in range(1, 5)},
+    **{f"ttH_detector_{seed}": (files_of("ttH_bb"), seed) for seed in range(1, 5)},
+    **{
+        f"{name}_{part}": (files_of(f"{family}_{part}"), 101)
+        for name, family in (("detector", "sm"), ("wide", "wide"), ("ttH_detector", "ttH_bb"))
+        for part in ("validation", "test")
+    },
 }
 COMMON = {"training.weight_decay": 0.03, "training.vary_acceptance": True}
 RETAG = {"training.retag": 0.7}
@@ -131,14 +157,14 @@ class Run(NamedTuple):
     settings: dict
 
 
-DETECTORS = [name for name in MIXTURES if name[-1].isdigit()]
+FIRST = [f"first_{seed}" for seed in range(1, 6)]
 RUNS = {
-    "base": Run(None, DETECTORS[:1], "detector_validation", 1, 4e-3, ASSIGNMENT),
-    "ttbar-detector": Run("base", DETECTORS[1:], "detector_validation", 3, 3e-3, LONG_RUN),
-    "pairs": Run("ttbar-detector", ["particles"], "ttH_validation", 2, 2.5e-3, RETAG),
+    "base": Run(None, FIRST[:1], "first_validation", 1, 4e-3, ASSIGNMENT),
+    "first-detector": Run("base", FIRST[1:], "first_validation", 3, 3e-3, LONG_RUN),
+    "pairs": Run("first-detector", ["particles"], "ttH_validation", 2, 2.5e-3, RETAG),
     "ttH": Run("pairs", ["ttH_full", "ttbar_full"], "ttH_validation", 1, 2e-4, RETAG),
     "ttbar": Run("pairs", ["ttbar_full"], "ttbar_validation", 2, 2e-4, RETAG),
-    "tttt": Run("ttbar-detector", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
+    "tttt": Run("first-detector", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
 }
 
 
@@ -193,15 +219,26 @@ def model(name: str, folder: Path, lhe: Path) -> Path:
 
 
 def mixed(path: Path, seed: int | None) -> cpt_tf.Events:
-    events = cpt_tf.read_events(path)
+    name = path.stem
+    events = cpt_tf.read_events(path, selection=EVERYTHING)
     if seed is None:
         return ACCEPTANCE.apply(events[preselected(events)])
-    rng = np.random.default_rng([seed, list(SAMPLES).index(path.stem)])
-    events = apply_detector(events, ACCEPTANCE, rng)
-    leptons = events.count(Kind.ELECTRON, Kind.MUON)
-    is_full = events.count(Kind.JET, Kind.BJET) + 2 * leptons >= 6
-    kept = (is_full & (events.count(Kind.BJET) > 0)) | (rng.random(len(events)) < SPARSE_SHARE)
-    return events[kept & events.valid & (leptons >= LEPTONS.get(path.stem, 0))]
+    rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    events = apply_detector(events, WITH_LARGE_JETS, rng)
+    leptons, objects = events.count(Kind.ELECTRON, Kind.MUON), events.objects
+    is_full = (events.count(*JETS) + 2 * leptons >= 6) & (events.count(Kind.BJET) > 0)
+    # Not by the large jets, which training hides from some events.
+    is_hard = (objects["kind"] <= int(Kind.BJET)) & (objects["pt"] > BOOSTED_JET_PT)
+    kept = is_full | ak.to_numpy(ak.any(is_hard, 1)) | (rng.random(len(events)) < SPARSE_SHARE)
+    # Events of a pure channel must show its leptons. Those that lose theirs would otherwise be
+    # more common than in nature, and a model would expect too many of them.
+    kept &= leptons >= CHANNELS.get((SAMPLES | FILES)[name][2].get("decay"), 0)
+    # The sample is the prior, so Pythia's rare weights above 1 are dropped.
+    events = replace(events, weight=np.ones(len(events)))
+    if name in FILES:  # each numbers its events from 0
+        first = zlib.crc32(name.encode()) * FILE_SIZE
+        events = replace(events, event_number=first + events.event_number)
+    return events[kept & events.valid]
 
 
 if __name__ == "__main__":
@@ -213,6 +250,6 @@ if __name__ == "__main__":
     runtime.tune_process()
     # Operations run side by side, but none is split, so no sum depends on the number of cores.
     os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")
-    for name in arguments.names or [*map("{}.keras".format, RUNS), *SAMPLES]:
+    for name in arguments.names or [*map("{}.keras".format, RUNS), *SAMPLES, *MIXTURES]:
         make = model if name.endswith(".keras") else sample
         make(name.removesuffix(".keras"), arguments.folder, arguments.lhe)

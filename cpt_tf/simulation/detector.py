@@ -5,6 +5,7 @@ them by heart.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import awkward as ak
@@ -17,56 +18,65 @@ from cpt_tf.events.kinds import NO_PARENT, NO_ROLE, Kind
 from cpt_tf.events.kinematics import near, wrap
 from cpt_tf.events.matching import has_daughters, match_daughters
 from cpt_tf.events.selection import Selection
+from cpt_tf.simulation import overlaps, tagging
 from cpt_tf.simulation.objects import RADIUS
+from cpt_tf.simulation.tagging import TRACKER, Columns
 from cpt_tf.support.errors import InputError
 
 RANGES = {
     "jet_resolution": (0.3, 1.3),  # a factor on all three terms below
     "jet_scale": (0.96, 1.06),
+    "hard_jet_scale": (0.94, 1.03),
     "jet_offset": (-1.0, 4.0),  # GeV
     "jet_mass_scale": (0.9, 1.4),
-    "b_efficiency": (0.6, 0.85),
+    "heavy_mass_scale": (0.95, 1.05),
+    "heavy_mass_resolution": (0.02, 0.11),
+    "jet_turn_on": (10.0, 25.0),  # GeV, where half of the jets are found
+    "forward_turn_on": (0.0, 8.0),  # GeV, on top of that
+    "large_jet_scale": (0.96, 1.03),
+    "large_jet_resolution": (0.005, 0.04),
+    "groomed_mass_scale": (0.96, 1.04),
+    "granularity": (0.0, 0.025),  # the mass that a narrow jet seems to have, over its pT
     "electron_efficiency": (0.65, 0.95),
     "muon_efficiency": (0.8, 0.98),
+    "muon_resolution": (0.0, 1.2e-4),  # per GeV
     "soft_met": (2.0, 26.0),  # GeV in each component
-    "pileup_jets": (-1.0, 1.5),  # their mean number; below zero there are none
+    "pileup_jets": (-1.5, 1.5),  # their mean number; below zero there are none
+    **tagging.RANGES,
+    **overlaps.RANGES,
 }
 JET_NOISE, JET_STOCHASTIC, JET_CONSTANT = 3.0, 0.9, 0.05  # GeV, √GeV, 1
 JET_ANGLE, JET_MASS = 0.2, 0.2  # √GeV, 1
-# The rates for charm and light jets at the two ends of the range of `b_efficiency`.
-MISTAGS = {4: (0.05, 0.3), 0: (0.002, 0.025)}
-TRACKER = 2.5
+# Between these masses a jet turns from one parton's into a heavy one, which is measured better.
+HEAVY = (15.0, 80.0)
+HARD = (100.0, 500.0)  # and between these pT, its scale turns into that of hard jets
+TURN_ON_WIDTH, LARGE_JET_ANGLE, GROOMED_MASS = 1.5, 0.01, 0.03  # GeV, 1, 1
 PHOTON_EFFICIENCY, LEPTON_RESOLUTION = 0.85, 0.02
 PILEUP_PT, PILEUP_SLOPE, PILEUP_MAX_Y = 20.0, 7.0, 4.7  # GeV, GeV
 # Tracks reveal pile-up jets, so fewer of them pass within the tracker.
 CENTRAL_PILEUP = 0.5
 STRAY_PHOTONS, PHOTON_PT, PHOTON_SLOPE = 0.07, 10.0, 12.0  # per event; GeV, GeV
 
-Columns = dict[str, np.ndarray]
-
 
 def apply_detector(events: Events, cuts: Selection, rng: np.random.Generator) -> Events:
-    """Smear jets and missing momentum, mistag, lose leptons and photons, and add pile-up jets."""
+    """Smear and tag jets, lose leptons, photons and soft jets, and add pile-up jets."""
     if "flavour" not in events.objects.fields:
         raise InputError("A detector response needs object_flavour, as `cpt-tf simulate` writes.")
     detectors = {name: rng.uniform(*ends, len(events)) for name, ends in RANGES.items()}
+    detectors["ladder"] = tagging.draw_ladders(len(events), rng)
     event = np.repeat(np.arange(len(events)), events.counts)
     own = {name: values[event] for name, values in detectors.items()}
     true = {name: flat(events.objects[name]) for name in events.objects.fields}
 
-    seen = true | _smeared(true, own, rng)
+    seen = true | _smeared(true, event, own, rng)
     met = _missing_momentum(true, seen, event, detectors["soft_met"], rng)[event]
     seen["pt"] = np.where(true["kind"] == Kind.MET, np.abs(met), seen["pt"])
     seen["phi"] = np.where(true["kind"] == Kind.MET, np.angle(met), seen["phi"])
-    missed = rng.random(len(event)) > _efficiency(true["kind"], own)
-    # An unidentified electron or photon still leaves a jet; a muon leaves nothing.
-    as_jet = (true["kind"] <= Kind.BJET) | (missed & (true["kind"] != Kind.MUON))
-    seen["kind"] = np.where(as_jet, _tagged(seen, own["b_efficiency"], rng), true["kind"])
-    seen["charge"] = np.where(as_jet, 0, true["charge"])
+    seen, is_found = _identified(seen, event, own, rng)
 
     inputs = _event_inputs(events)
     events = replace(events, objects=ak.unflatten(ak.zip(seen), events.counts))
-    events = events.keep_objects(ak.unflatten(as_jet | ~missed, events.counts))
+    events = events.keep_objects(ak.unflatten(is_found, events.counts))
     events = cuts.apply(events)
     fields = list(seen)
     extras = ak.concatenate(
@@ -74,7 +84,8 @@ def apply_detector(events: Events, cuts: Selection, rng: np.random.Generator) ->
     )
     for field, values in inputs.items():
         extras = ak.with_field(extras, values, field)
-    placed = events.objects[events.objects["kind"] != int(Kind.MET)]
+    kind = events.objects["kind"]
+    placed = events.objects[(kind != int(Kind.MET)) & (kind != int(Kind.LARGE_JET))]
     objects = ak.concatenate([events.objects, extras[~near(extras, placed, RADIUS)]], 1)
     events = cuts.apply(Events.from_arrays(replace(events, objects=objects).to_arrays()))
     return match_daughters(events) if has_daughters(events) else events
@@ -89,20 +100,71 @@ def _event_inputs(events: Events) -> Columns:
     return shared
 
 
-def _smeared(true: Columns, detector: Columns, rng: np.random.Generator) -> Columns:
-    is_jet, pt = true["kind"] <= Kind.BJET, np.maximum(true["pt"], 5)
+def _smeared(
+    true: Columns, event: np.ndarray, detector: Columns, rng: np.random.Generator
+) -> Columns:
+    kind, pt = true["kind"], np.maximum(true["pt"], 5)
+    is_jet, is_large = kind <= Kind.BJET, kind == Kind.LARGE_JET
     width = np.sqrt((JET_NOISE / pt) ** 2 + JET_STOCHASTIC**2 / pt + JET_CONSTANT**2)
-    width = np.where(is_jet, width * detector["jet_resolution"], LEPTON_RESOLUTION)
-    scale = np.where(is_jet, detector["jet_scale"] + detector["jet_offset"] / pt, 1)
-    response = scale * np.exp(rng.normal(0, width))
+    lepton = np.hypot(LEPTON_RESOLUTION, (kind == Kind.MUON) * detector["muon_resolution"] * pt)
+    width = np.where(is_jet, width * detector["jet_resolution"], lepton)
+    scale = _between(np.interp(pt, HARD, (0, 1)), detector["jet_scale"], detector["hard_jet_scale"])
+    scale = np.where(is_jet, scale + detector["jet_offset"] / pt, 1)
+    response = rng.normal(np.log(scale), width)  # in the logarithm, as is that of the mass
+    heavy = np.interp(true["mass"], HEAVY, (0, 1))
+    mass_scale = _between(heavy, detector["jet_mass_scale"], detector["heavy_mass_scale"])
+    mass_width = _between(heavy, JET_MASS, detector["heavy_mass_resolution"])
+    mass_response = is_jet * rng.normal(np.log(mass_scale), mass_width)
+
+    # A large jet is made of the same deposits as the small ones in it, and shares their errors.
+    shared = partial(overlaps.mean_within_large_jets, true, event)
+    own = rng.normal(np.log(detector["large_jet_scale"]), detector["large_jet_resolution"])
+    response = np.where(is_large, shared(response) + own, response)
+    own = rng.normal(np.log(detector["groomed_mass_scale"]), GROOMED_MASS)
+    mass_response = np.where(is_large, shared(heavy * mass_response) + own, mass_response)
+
     angle = is_jet * detector["jet_resolution"] * JET_ANGLE / np.sqrt(pt)
-    mass_response = detector["jet_mass_scale"] * np.exp(rng.normal(0, JET_MASS, len(pt)))
+    angle += is_large * LARGE_JET_ANGLE
+    mass = true["mass"] * np.exp((is_jet | is_large) * (response + mass_response))
     return {
-        "pt": true["pt"] * response,
+        "pt": true["pt"] * np.exp(response),
         "y": rng.normal(true["y"], angle),
         "phi": wrap(rng.normal(true["phi"], angle)),
-        "mass": true["mass"] * np.where(is_jet, response * mass_response, 1),
+        "mass": np.hypot(mass, (is_jet | is_large) * detector["granularity"] * pt),
     }
+
+
+def _between(share: np.ndarray, start: Any, end: Any) -> np.ndarray:
+    return start + share * (end - start)
+
+
+def _identified(
+    seen: Columns, event: np.ndarray, detector: Columns, rng: np.random.Generator
+) -> tuple[Columns, np.ndarray]:
+    """The objects as what they are taken for, and whether each is found at all."""
+    kind = seen["kind"]
+    is_crowded = overlaps.is_crowded(seen, event, detector)
+    is_missed = is_crowded | (rng.random(len(event)) > _efficiency(kind, detector))
+    # An unidentified electron or photon joins a jet or becomes one. A muon may leave nothing.
+    is_deposit = np.where(
+        kind == Kind.MUON, is_crowded & (detector["muons_in_jets"] > 0), is_missed
+    )
+    is_identified = np.isin(kind, overlaps.PROMPT) & ~is_missed
+    is_cleaned = overlaps.is_cleaned(seen, event, is_identified, detector)
+    momenta, is_absorbed = overlaps.absorb(seen, event, is_deposit)
+    seen = seen | momenta
+    as_jet = (kind <= Kind.BJET) | is_deposit
+    tags = tagging.tag(seen, detector, rng)
+    seen["kind"] = np.where(as_jet, tags["kind"], kind)
+    seen["working_point"] = as_jet * tags["working_point"]
+    seen["charge"] = np.where(as_jet, 0, seen["charge"])
+    is_found = np.where(as_jet, _is_found(seen, detector, rng), ~is_missed)
+    return seen, is_found & ~is_absorbed & ~is_cleaned
+
+
+def _is_found(jets: Columns, detector: Columns, rng: np.random.Generator) -> np.ndarray:
+    turn_on = detector["jet_turn_on"] + (np.abs(jets["y"]) > TRACKER) * detector["forward_turn_on"]
+    return jets["pt"] > rng.logistic(turn_on, TURN_ON_WIDTH)
 
 
 def _missing_momentum(
@@ -111,6 +173,7 @@ def _missing_momentum(
     """As px + i py. Whatever is mismeasured goes missing."""
     met = rng.normal(0, soft) + 1j * rng.normal(0, soft)
     lost = np.where(true["kind"] == Kind.MET, true["pt"], true["pt"] - seen["pt"])
+    lost[true["kind"] == Kind.LARGE_JET] = 0
     np.add.at(met, event, lost * np.exp(1j * true["phi"]))
     return met
 
@@ -124,22 +187,15 @@ def _efficiency(kind: np.ndarray, detector: Columns) -> np.ndarray:
     return np.select([kind == Kind.ELECTRON, kind == Kind.MUON, kind == Kind.PHOTON], rates, 1)
 
 
-def _tagged(jets: Columns, efficiency: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    # A tagger does less well on soft jets.
-    rate = efficiency * np.interp(jets["pt"], (20, 50), (0.8, 1))
-    for flavour, ends in MISTAGS.items():
-        mistag = np.exp(np.interp(efficiency, RANGES["b_efficiency"], np.log(ends)))
-        rate = np.where(jets["flavour"] == flavour, mistag, rate)
-    return (rng.random(len(rate)) < rate) & (np.abs(jets["y"]) <= TRACKER)
-
-
 def _pileup_jets(detectors: Columns, fields: list[str], rng: np.random.Generator) -> ak.Array:
     counts = rng.poisson(np.maximum(detectors["pileup_jets"], 0))
     pt = PILEUP_PT + rng.exponential(PILEUP_SLOPE, counts.sum())
     jets = _scattered(pt, PILEUP_MAX_Y, fields, rng)
     jets["mass"] = pt * rng.uniform(0.1, 0.25, len(pt))
-    jets["kind"] = _tagged(jets, np.repeat(detectors["b_efficiency"], counts), rng).astype(int)
+    own = {name: np.repeat(values, counts, 0) for name, values in detectors.items()}
+    jets |= tagging.tag(jets, own, rng)
     passes = (np.abs(jets["y"]) > TRACKER) | (rng.random(len(pt)) < CENTRAL_PILEUP)
+    passes &= _is_found(jets, own, rng)
     return ak.unflatten(ak.zip(jets), counts)[ak.unflatten(passes, counts)]
 
 

@@ -142,9 +142,8 @@ class Recipe:
                     "or ttbar. For the top's own mass, use --top-mass."
                 )
         threshold = 2 * max(self.top_mass or (TOP_MASS,))
-        if self.source == "zprime" or self.mass:
-            if max(self.mass or (ZPRIME_MASS,)) <= threshold:
-                raise InputError(f"--mass must reach above two tops' mass, {threshold:g} GeV.")
+        if (self.source == "zprime" or self.mass) and max(self.mass or (ZPRIME_MASS,)) <= threshold:
+            raise InputError(f"--mass must reach above two tops' mass, {threshold:g} GeV.")
 
     def _check_source(self) -> None:
         source = self.source

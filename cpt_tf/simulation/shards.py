@@ -46,8 +46,11 @@ def plan_shards(recipe: Recipe) -> Iterator[Shard]:
         texts = hepmc.read_texts(path, BATCH)
         return (partial(_convert_hepmc, recipe, first, text) for first, text in texts)
     with open_file(path) as file:
-        if file.stamp.get("recipe", {}).get("detector"):
-            raise InputError(f"{path} already has a detector response. Give particle-level events.")
+        made = file.stamp.get("recipe", {})
+    if made.get("detector"):
+        raise InputError(f"{path} already has a detector response. Give particle-level events.")
+    if recipe.large_jet_pt and made and not made.get("large_jet_pt") and made["source"] != "zprime":
+        raise InputError(f"{path} has no large jets. Simulate it again with --large-jet-pt.")
     return (partial(_finish, recipe, events) for events in iterate_events(path))
 
 
