@@ -25,7 +25,7 @@ WITH_LEPTONS = [*FOUR_JETS, ("electron", 35), ("muon", 45), ("met", 55)]
 
 
 def summary(events, row=0):
-    names = ("jet", "bjet", "photon", "electron", "muon", "met")
+    names = ("jet", "bjet", "photon", "electron", "muon", "met", "large jet")
     return [(names[one["kind"]], round(one["pt"])) for one in events.objects[row].to_list()]
 
 
@@ -50,6 +50,15 @@ def atlas(end="", **more):
     muon = {f"pt{end}": [45e3], "eta": MUON["eta"], "phi": MUON["phi"]}
     event = {"eventNumber": 1, f"met_met{end}": 55e3, f"met_phi{end}": 0.7}
     return event | named("jet_{}", jets) | named("mu_{}", muon) | more
+
+
+def delphes(**collections):
+    names = {"pt": "PT", "eta": "Eta", "phi": "Phi", "mass": "Mass", "charge": "Charge"}
+    return {
+        f"{collection}.{names.get(key, key)}": value
+        for collection, values in collections.items()
+        for key, value in values.items()
+    }
 
 
 def write_hdf5(path, datasets):

@@ -9,6 +9,7 @@ import vector
 import cpt_tf
 from cpt_tf import DataWarning, InputError, Selection
 from cpt_tf.events.kinematics import to_vectors
+from cpt_tf.io.reading.event_file import ReadOptions, open_source
 from support import write_trees
 
 B, ELECTRON, NEUTRINO, BBAR, DOWN, UP = (
@@ -18,6 +19,9 @@ B, ELECTRON, NEUTRINO, BBAR, DOWN, UP = (
 W_PLUS, W_MINUS = ELECTRON + NEUTRINO, DOWN + UP
 TOP, ANTITOP = B + W_PLUS, BBAR + W_MINUS
 EXTRA = vector.obj(pt=70, eta=2, phi=-2.5, mass=0)
+# A boson that decays to the extra jet, and to a quark that leaves none.
+LOST = vector.obj(pt=20, eta=4, phi=0.5, mass=0)
+HIGGS = EXTRA + LOST
 JETS = [B, BBAR, EXTRA, DOWN, UP]
 # Code, momentum, mother, first and last daughter. The antitop comes first, and both have copies.
 RECORD = [
@@ -116,7 +120,12 @@ def delphes(path, **particles):
 
 
 @pytest.mark.parametrize(
-    "links", [{"M1": MOTHERS}, {"D1": FIRST, "D2": LAST, "Status": [11] * 14}], ids=["M", "D"]
+    "links",
+    [
+        {"M1": MOTHERS},
+        {"M1": MOTHERS, "Status": [11] * 14},
+        {"D1": FIRST, "D2": LAST, "Status": [11] * 14},
+    ],
 )
 def test_delphes(links, tmp_path):
     assert_whole_decay(delphes(tmp_path / "d.root", **links), 1)
@@ -130,7 +139,8 @@ def test_stale_links_give_tops_but_no_daughters(tmp_path):
     assert events.objects["parent"].to_list() == [[-2] * 7]
 
 
-def test_physlite(tmp_path):
+@pytest.mark.parametrize("status", [[22, 62, 62], [11] * 3], ids=["Pythia", "Herwig"])
+def test_physlite(status, tmp_path):
     columns = branches("AnalysisJetsAuxDyn.", JETS, "pt eta phi m", 1000)
     columns |= branches("AnalysisElectronsAuxDyn.", [ELECTRON], scale=1000)
     # The first W comes from elsewhere, as in ttW.
@@ -147,14 +157,21 @@ def test_physlite(tmp_path):
     none = 2**32 - 1
     columns[f"{prefix}prodVtxLink.m_persIndex"] = [[none, 10, 10, none, 13, 14, 14, none, 17, 17]]
     columns[f"{prefix}decayVtxLink.m_persIndex"] = [list(range(10, 20))]
-    columns["TruthTopAuxDyn.status"] = [[22, 62, 62]]
-    assert_whole_decay(read_untagged(write_trees(tmp_path / "p.root", CollectionTree=columns)), 0)
+    columns["TruthTopAuxDyn.status"] = [status]
+    events = read_untagged(write_trees(tmp_path / "p.root", CollectionTree=columns))
+    assert_whole_decay(events, 0)
+    found = events.resonances[["pdg_id", "first_pdg_id", "second_pdg_id"]][0].to_list()
+    assert [list(boson.values()) for boson in found] == [[24, -13, 14]]
 
 
 @pytest.mark.parametrize(
     ("tree", "end", "start", "stage", "bbar"),
-    [("nominal", "", "MC", "", "b"), ("reco", "_NOSYS", "Ttw_MC", "_beforeFSR", "bbar")],
-    ids=["AnalysisTop", "TopCPToolkit"],
+    [
+        ("nominal", "", "MC", "", "b"),
+        ("reco", "_NOSYS", "Tth_MC", "_beforeFSR", "bbar"),
+        ("reco", "_NOSYS", "Tth_MC", "_afterFSR", "bbar"),
+    ],
+    ids=["AnalysisTop", "TopCPToolkit before radiation", "TopCPToolkit after radiation"],
 )
 def test_atlas_top_ntuples(tree, end, start, stage, bbar, tmp_path):
     names, keys = f"pt{end} eta phi e{end}", "pt eta phi e"
@@ -164,8 +181,11 @@ def test_atlas_top_ntuples(tree, end, start, stage, bbar, tmp_path):
     reco |= {"eventNumber": [7], f"met_met{end}": [45e3], f"met_phi{end}": [2.0]}
     truth = {"eventNumber": [7]}
     for name, code, momentum in [
-        ("t_afterFSR", 6, TOP),
-        ("tbar_afterFSR", -6, ANTITOP),
+        (f"t{stage or '_afterFSR'}", 6, TOP),
+        (f"tbar{stage or '_afterFSR'}", -6, ANTITOP),
+        (f"H{stage}", 25, HIGGS),
+        (f"Hdecay1{stage}", 5, EXTRA),
+        (f"Hdecay2{stage}", -5, LOST),
         (f"b{stage}_from_t", 5, B),
         (f"{bbar}{stage}_from_tbar", -5, BBAR),
         (f"Wdecay1{stage}_from_t", 12, NEUTRINO),
@@ -176,7 +196,9 @@ def test_atlas_top_ntuples(tree, end, start, stage, bbar, tmp_path):
         truth |= branches(f"{start}_{name}_", momentum, "pt eta phi m", 1000)
         truth[f"{start}_{name}_pdgId"] = [code]
     path = write_trees(tmp_path / "a.root", **{tree: reco, "truth": truth})
-    assert_whole_decay(read_untagged(path), 0)
+    assert_whole_decay(events := read_untagged(path), 0)
+    if stage:
+        assert_boson(events)
 
 
 @pytest.mark.parametrize("links", ["mother: m", "first_daughter: d1, last_daughter: d2"])
@@ -288,6 +310,9 @@ def test_spanet_indices(tmp_path):
         [-1, 0, -1, -1, -1, -2, -1],
     ]
     assert events.objects["role"].to_list() == [[0, 0, -1, 1, 2, 1, -1], [-1] * 7]
+    assert events.objects["resonance"].to_list() == [[-1, -1, 0, -1, -1, -1, -1]] * 2
+    assert events.resonances["pdg_id"].to_list() == [[25]] * 2
+    assert ak.all(np.isnan(events.resonances["pt"]))
 
 
 @pytest.mark.parametrize(
@@ -319,7 +344,7 @@ def test_hyper_labels(labels, parents, roles, tmp_path):
     ],
 )
 def test_real_daughters_add_up_to_their_top(name, precision, public):
-    tops = cpt_tf.read_events(public / name).truth
+    tops = (events := cpt_tf.read_events(public / name)).truth
     b, down, up = (
         to_vectors({key: tops[f"{role}_{key}"] for key in ("pt", "y", "phi", "mass")})
         for role in ("b", "down", "up")
@@ -327,6 +352,7 @@ def test_real_daughters_add_up_to_their_top(name, precision, public):
     top = to_vectors(tops)
     assert ak.all(ak.sum(tops["sign"], axis=1) == 0)
     assert ak.all(tops["decay"] >= 0)
+    assert events.resonances is None
     # The b's shower takes some momentum from the W before that decays.
     assert np.median(ak.flatten(abs((b + down + up).E / top.E - 1))) < precision
     assert np.median(ak.flatten((down + up).mass)) == pytest.approx(80.4, abs=1)
@@ -339,3 +365,72 @@ def test_inspect_shows_the_whole_decay(shared, cli, monkeypatch):
     assert rows["daughters"] == "known for 100.0% b, 100.0% down, 100.0% up"
     assert next(part.split("% ")[1] for part in rows["channels"].split(", ")) == "μ + e"
     assert 70 < float(rows["matched"].partition("% b quarks")[0]) < 80
+
+
+def test_a_top_that_decays_otherwise_has_no_daughters(own):
+    layout = "truth: {prefix: g_, pt: pt, eta: eta, phi: phi, pdg_id: id, mother: m}"
+    for codes in ([6, 4, 23, -11, 11], [6, 5, 37, -11, 12], [6, 2, 25, 5, -5]):
+        truth = branches("g_", [TOP, B, W_PLUS, ELECTRON, NEUTRINO])
+        events = own(truth | {"g_id": [codes], "g_m": [[-1, 0, 0, 2, 2]]}, layout)
+        assert events.truth["decay"].to_list() == [[-1]]
+        assert all(np.isnan(events.truth[f"{name}_pt"][0, 0]) for name in ("b", "down", "up"))
+        assert not events.has_roles and events.resonances is None
+
+
+@pytest.mark.parametrize("placeholder", [-1.0, -999.0, 0.0])
+def test_a_placeholder_is_no_top(placeholder, own):
+    fake = {"t_pt": [[placeholder, ANTITOP.pt]], "t_mass": [[placeholder, ANTITOP.mass]]}
+    events = own(NAMED_BRANCHES | fake, NAMED)
+    assert events.truth["sign"].to_list() == [[-1]]
+    assert events.objects["parent"].to_list() == [[-1, 0, -1, 0, 0, -1, -1]]
+
+
+def assert_boson(events, code=25):
+    [boson] = events.resonances[0].to_list()
+    assert (boson["pdg_id"], boson["first_pdg_id"], boson["second_pdg_id"]) == (code, 5, -5)
+    found = [boson[name] for name in ("pt", "y", "mass", "first_pt", "second_y")]
+    assert found == pytest.approx([HIGGS.pt, HIGGS.rapidity, HIGGS.mass, 70, 4], rel=1e-4)
+    assert events.objects["resonance"].to_list() == [[-1, -1, 0, -1, -1, -1, -1]]
+
+
+@pytest.mark.parametrize("suffix", [".root", ".h5", ".parquet"])
+def test_a_boson_in_a_record(suffix, own, tmp_path):
+    # It has a copy, and radiates a photon.
+    truth = branches("g_", [*MOMENTA, HIGGS * 2, HIGGS, LOST, EXTRA, LOST])
+    truth |= {"g_id": [[*CODES, 25, 25, 22, 5, -5]], "g_m": [[*MOTHERS, -1, 14, 15, 15, 15]]}
+    layout = "truth: {prefix: g_, pt: pt, eta: eta, phi: phi, mass: mass, pdg_id: id, mother: m}"
+    assert_whole_decay(events := own(truth, layout), 1)
+    assert_boson(events)
+    cpt_tf.write_events(events, path := tmp_path / f"plain{suffix}")
+    assert_boson(cpt_tf.read_events(path))
+
+
+def test_the_ws_of_a_higgs_boson_are_its_daughters(own):
+    truth = branches("g_", [*MOMENTA, HIGGS, EXTRA, LOST])
+    truth |= {"g_id": [[*CODES, 25, 24, -24]], "g_m": [[*MOTHERS, -1, 14, 14]]}
+    events = own(truth, "truth: {prefix: g_, pt: pt, eta: eta, phi: phi, pdg_id: id, mother: m}")
+    found = events.resonances[["pdg_id", "first_pdg_id"]].to_list()
+    assert found == [[{"pdg_id": 25, "first_pdg_id": 24}]]
+
+
+def test_a_users_named_boson(own):
+    truth = branches("z_", HIGGS) | branches("q1_", EXTRA) | branches("q2_", LOST)
+    layout = """resonances:
+  <<: *p
+  prefix: z_
+  pdg_id: 23
+  first: {<<: *p, prefix: q1_, pdg_id: 5}
+  second: {<<: *p, prefix: q2_, pdg_id: -5}
+"""
+    assert_boson(own(NAMED_BRANCHES | truth, NAMED + layout), 23)
+    assert own(NAMED_BRANCHES | truth | {"z_pt": [-1.0]}, NAMED + layout).resonances is None
+
+
+def test_the_higgs_boson_of_a_delphes_sample(shared):
+    with open_source(shared / "regimes/ttH_bb.root", None, ReadOptions()) as source:
+        events = source.read(0, 500)
+    assert events.resonances["pdg_id"].to_list() == [[25]] * 500
+    assert np.median(events.resonances["mass"]) == pytest.approx(125, abs=0.1)
+    jets = events.objects[events.objects["resonance"] == 0]
+    pairs = to_vectors(jets[ak.num(jets) == 2])
+    assert len(pairs) > 150 and 95 < np.median((pairs[:, 0] + pairs[:, 1]).mass) < 125

@@ -19,6 +19,7 @@ from collisions import (
     WITH_MET,
     WITH_MUON,
     atlas,
+    delphes,
     named,
     nanoaod,
     repeated,
@@ -32,15 +33,6 @@ OTHER_MET = {"pt": 99.0, "phi": 0.0}
 TOP = {"pt": 1e5, "eta": 1.0, "phi": 1.0, "m": 1.73e5}
 SPANET_JETS = named("INPUTS/Jet/{}", JETS | {"btag": TAGS, "MASK": [True] * 4})
 SPANET_JETS |= named("INPUTS/Met/{}", MET)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(tree, event, size=3, **options):
-        path = write_trees(tmp_path / "events.root", **{tree: repeated(event, size)})
-        return cpt_tf.read_events(path, **options)
-
-    return read
 
 
 def test_nanoaod_with_merged_leptons(read):
@@ -122,15 +114,6 @@ def test_nanoaod_takes_the_missing_momentum_of_its_run(more, met, read):
 def test_nanoaod_finds_the_last_tops_without_flags(marks, read):
     tops = named("GenPart_{}", JETS | {"pdgId": [6, -6, 6, -6]} | marks)
     assert read("Events", nanoaod(**tops)).truth["pt"].to_list() == [[60, 40]] * 3
-
-
-def delphes(**collections):
-    names = {"pt": "PT", "eta": "Eta", "phi": "Phi", "mass": "Mass", "charge": "Charge"}
-    return {
-        f"{collection}.{names.get(key, key)}": value
-        for collection, values in collections.items()
-        for key, value in values.items()
-    }
 
 
 def test_delphes_with_pile_up(read):

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pytest
 
-import cpt_tf
 from collisions import (
     FOUR_JETS,
     JETS,
@@ -22,15 +21,6 @@ from cpt_tf import InputError
 from support import write_trees
 
 FOUR_VECTORS = Path(__file__).parent / "data/four_vectors.root"
-
-
-@pytest.fixture
-def guessed(cli):
-    def read(file):
-        Path("guess.yaml").write_text(cli("inspect", file).out, encoding="utf-8")
-        return cpt_tf.read_events(file, layout="guess.yaml")
-
-    return read
 
 
 @pytest.mark.parametrize("start", ["Gen", "gen", "truth_", "mc", "PL_", "particleLevel_"])

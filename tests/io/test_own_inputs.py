@@ -8,7 +8,8 @@ import pytest
 
 import cpt_tf
 from collisions import JETS, MUON, named, nanoaod, repeated, write_hdf5
-from cpt_tf import DataWarning, Events, Selection
+from cpt_tf import DataWarning, Events, InputError, Selection
+from cpt_tf.io.reading.event_file import ReadOptions, open_source
 from cpt_tf.simulation.detector import apply_detector
 from support import write_trees
 
@@ -137,3 +138,45 @@ def test_the_detector_keeps_them_and_gives_pile_up_the_events_own(events):
     assert ak.any(after["input_pt"] == 0)
     for kept, given in zip(after["input_pt"].to_list(), own["input_pt"].to_list(), strict=True):
         assert {*given, 0} >= set(kept) > set()
+
+
+MIRRORED = """\
+extends: nanoaod
+inputs:
+  jet_charge: {jets: q, flips_with: [charge]}
+  score: {jets: btagDeepFlavB, flips_with: []}
+  unsaid: {event: x}
+labels:
+  boost: {event: x * 2, flips_with: y}
+"""
+
+
+@pytest.mark.parametrize("suffix", [".root", ".h5", ".parquet"])
+def test_labels_and_mirroring_survive_a_file(suffix, read, tmp_path):
+    events = read("Events", nanoaod(Jet_q=[0.1] * 4, x=1.5), yaml=MIRRORED)
+    cpt_tf.write_events(events, path := tmp_path / f"plain{suffix}")
+    for one in (events, cpt_tf.read_events(path), cpt_tf.read_events(events)):
+        assert one.flips_with == {"jet_charge": ("charge",), "score": (), "boost": ("y",)}
+        assert {name: x.tolist() for name, x in one.labels.items()} == {"boost": [3.0] * 3}
+
+
+def test_a_file_to_predict_on_needs_no_labels(tmp_path):
+    (layout := tmp_path / "l.yaml").write_text("extends: nanoaod\nlabels: {boost: {event: x}}")
+    path = write_trees(tmp_path / "n.root", Events=repeated(nanoaod()))
+    with open_source(path, None, ReadOptions(layout, truth=False)) as source:
+        assert source.read(0, 3).labels == {}
+    with pytest.raises(InputError, match="no branch 'x'"):
+        cpt_tf.read_events(path, layout=layout)
+
+
+@pytest.mark.parametrize(
+    ("second", "places"), [("prefix: Far_", [0, 1, 4, 5]), ("cuts: [pt < 70]", [0, 1, 2, 3])]
+)
+def test_two_collections_of_jets_have_places_of_their_own(second, places, read):
+    layout = f"""extends: nanoaod
+ignore: ["*"]
+jets:
+  - &jets {{prefix: Jet_, pt: pt, eta: eta, phi: phi, cuts: [pt > 70], btag: {{score: pt > 90}}}}
+  - {{<<: *jets, {second}}}"""
+    objects = read("Events", nanoaod(**named("Far_{}", JETS)), yaml=layout).objects
+    assert objects["index"][0, :4].to_list() == places

@@ -80,7 +80,11 @@ def _members(branch: Any) -> list[tuple[str, ...]]:
         return []
     if len(leaves := branch.member("fLeaves")) > 1:
         return [(leaf.member("fName"),) for leaf in leaves]
-    if not re.search(r"LorentzVector|TVector[23]", _class_of(branch)):
+    # Delphes's SoftDroppedP4[5] has the class of its jet.
+    is_array = branch.name.endswith("]") and _class_of(branch)
+    if not re.search(
+        r"LorentzVector|TVector[23]", branch.typename if is_array else _class_of(branch)
+    ):
         return []
     try:
         paths = branch.interpretation.awkward_form(branch.file).columns()

@@ -1,5 +1,6 @@
 """Named columns that are read a range of events at a time, whatever the format."""
 
+import re
 from typing import Any
 
 import awkward as ak
@@ -48,7 +49,7 @@ class EmptyTable(Table):
     """The plain layout without events. It stands in for a skim that was left without branches."""
 
     def __init__(self, name: str) -> None:
-        columns = {c.name: c for c in EVENT_COLUMNS.values() if not c.name.startswith("truth_")}
+        columns = {n: c for n, c in EVENT_COLUMNS.items() if not re.search("truth|resonance", n)}
         super().__init__(name, 0, columns)
 
     def _read(self, column: Any, start: int, stop: int) -> ak.Array:

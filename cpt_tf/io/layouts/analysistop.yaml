@@ -13,17 +13,35 @@ jets:
   phi: phi
   energy: e
   btag:
-    - {score: "`isbtagged_*_70`", source: "the file's 70% flag"}
-    - {score: "`isbtagged_*_77`", source: "the file's 77% flag"}
-    - {score: "`tagWeightBin_GN2*`", threshold: 4.5, source: "the file's 70% bin"}
-    - {score: "`tagWeightBin_*`", threshold: 3.5, source: "the file's 70% bin"}
-    - {score: "`isbtagged_*`", source: "the file's flag"}
-    - {score: GN2v01, threshold: 0.844, source: "ATLAS GN2v01, 77%"}
+    - score: "`isbtagged_*_70`"
+      source: the file's 70% flag
+      working_points: &flags
+        {0.9: &flag "`isbtagged_*_{}`", 0.85: *flag, 0.77: *flag, 0.7: *flag, 0.65: *flag, 0.6: *flag}
+    - {score: "`isbtagged_*_77`", source: "the file's 77% flag", working_points: *flags}
+    - score: "`tagWeightBin_GN2*`"
+      threshold: 4.5
+      source: the file's 70% bin
+      working_points: {0.9: 1.5, 0.85: 2.5, 0.77: 3.5, 0.7: 4.5, 0.65: 5.5}
+    - score: "`tagWeightBin_*`"
+      threshold: 3.5
+      source: the file's 70% bin
+      working_points: {0.85: 1.5, 0.77: 2.5, 0.7: 3.5, 0.6: 4.5}
+    - {score: "`isbtagged_*`", source: "the file's flag", working_points: *flags}
+    - score: GN2v01
+      threshold: 0.844
+      source: ATLAS GN2v01, 77%
+      working_points: {0.9: -1.34, 0.85: -0.378, 0.77: 0.844, 0.7: 1.892, 0.65: 2.669}
     - {score: DL1dv01, threshold: 2.456, source: "ATLAS DL1dv01, 77%"}
     - score: [DL1r, dl1r, log(DL1r_pb / (0.018 * DL1r_pc + 0.982 * DL1r_pu))]
       threshold: 2.195
       source: ATLAS DL1r, 77%
-    - {score: [mv2c10, MV2c10], threshold: 0.8244273, source: "ATLAS MV2c10, 70%"}
+      working_points: {0.85: 0.665, 0.77: 2.195, 0.7: 3.245, 0.6: 4.565}
+    - score: [mv2c10, MV2c10]
+      threshold: 0.8244273
+      source: ATLAS MV2c10, 70%
+      working_points: {0.85: 0.1758475, 0.77: 0.645925, 0.7: 0.8244273, 0.6: 0.934906}
+# ATLAS grooms the whole jet.
+large_jets: {optional: true, prefix: ljet_, pt: pt, eta: eta, phi: phi, mass: m, energy: e}
 electrons: &leptons
   optional: true
   prefix: el_
@@ -39,13 +57,13 @@ variations: {trees: {nominal: "{}", nominal_Loose: "{}_Loose"}, ignore: [particl
 truth_tree: truth
 truth:
   - <<: &particle {optional: true, pt: pt, eta: eta, phi: phi, mass: m, pdg_id: pdgId}
-    prefix: MC_t_afterFSR_
+    prefix: [MC_t_afterFSR_, MC_t_beforeFSR_]
     sign: 1
     b: {<<: *particle, prefix: MC_b_from_t_}
     down: {<<: *particle, prefix: MC_Wdecay1_from_t_}
     up: {<<: *particle, prefix: MC_Wdecay2_from_t_}
   - <<: *particle
-    prefix: MC_tbar_afterFSR_
+    prefix: [MC_tbar_afterFSR_, MC_tbar_beforeFSR_]
     sign: -1
     b: {<<: *particle, prefix: MC_b_from_tbar_}
     down: {<<: *particle, prefix: MC_Wdecay1_from_tbar_}

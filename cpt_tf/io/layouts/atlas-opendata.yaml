@@ -15,9 +15,16 @@ jets:
   cuts_if_present:
     - jvt > 0.59 or pt > 60000 or abs(eta) > 2.4  # in GeV files, jvt is a flag
   btag:
-    - {score: btag_quantile, threshold: 3.5, source: "ATLAS DL1d, 70%"}
-    - {score: MV2c10, threshold: 0.8244273, source: "ATLAS MV2c10, 70%"}
+    - score: btag_quantile
+      threshold: 3.5
+      source: ATLAS DL1d, 70%
+      working_points: {0.85: 1.5, 0.77: 2.5, 0.7: 3.5, 0.6: 4.5}
+    - score: MV2c10
+      threshold: 0.8244273
+      source: ATLAS MV2c10, 70%
+      working_points: {0.85: 0.1758475, 0.77: 0.645925, 0.7: 0.8244273, 0.6: 0.934906}
     - {score: MV1, threshold: 0.7892, source: "ATLAS MV1, 70%"}
+large_jets: {optional: true, prefix: [largeRjet_, largeRJet_], pt: pt, eta: eta, phi: phi, mass: m}
 electrons: &leptons
   prefix: lep_
   pt: pt

@@ -18,6 +18,22 @@ jets:
     text: >-
       Its card has several b-tag working points. The first is the default, and in CMS's Phase-2
       cards it is loose. For medium, pass --btag "bit(BTag, 1)".
+large_jets:
+  optional: true
+  prefix: [JetPUPPIAK8., FatJet., JetAK8.]
+  pt: PT
+  eta: Eta
+  phi: Phi
+  mass:
+    - SoftDroppedMass
+    - >-  # the first of the five is the whole groomed jet
+      sqrt(abs(at(`SoftDroppedP4[5].fE` ** 2 - `SoftDroppedP4[5].fP.fX` ** 2
+      - `SoftDroppedP4[5].fP.fY` ** 2 - `SoftDroppedP4[5].fP.fZ` ** 2, 0)))
+    - Mass
+  notices:
+    when: 1
+    unless: [SoftDroppedMass, "`SoftDroppedP4[5].fE`"]
+    text: Its large jets have no groomed mass, so their whole mass stands in for it.
 # Delphes has already applied the card's identification and isolation.
 electrons: {optional: true, prefix: Electron., pt: PT, eta: Eta, phi: Phi, charge: Charge}
 muons:
@@ -35,13 +51,5 @@ truth:
   mother: M1
   first_daughter: D1
   last_daughter: D2
-  cuts:
-    - abs(PID) == 6
-    # The last copy. Pythia 8 gives it status 62, which holds even where filtering has left the
-    # links stale. From other generators it is the one with no top among its daughters.
-    - - >-
-        Status == 62 or (sum(abs(PID) == 6 and Status == 62) == 0
-        and PID[D1] != PID and PID[D2] != PID)
-      - PID[D1] != PID and PID[D2] != PID
-      - Status == 62
-      - M1 >= -1
+  cuts: [abs(PID) == 6]
+  last_copy: [Status == 62]  # Pythia 8's, which holds even where filtering has left the links stale

@@ -22,6 +22,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
     ast.Mod: operator.mod,
+    ast.Pow: np.float_power,
     ast.BitAnd: operator.and_,
     ast.BitOr: operator.or_,
     ast.USub: operator.neg,
@@ -41,7 +42,10 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt,
     "log": np.log,
     "exp": np.exp,
+    "sin": np.sin,
+    "cos": np.cos,
     "isnan": np.isnan,
+    "at": lambda values, place: values[..., place],
     "bit": lambda flags, place: (flags >> place) & 1 == 1,
     "sum": lambda values: ak.sum(values, axis=1),
     "find": lambda wanted, among: _find(wanted, among),
@@ -69,6 +73,16 @@ class Expression:
 
     def __str__(self) -> str:
         return ast.unparse(self.tree)
+
+    @property
+    def is_condition(self) -> bool:
+        match self.tree:
+            case ast.Call(ast.Name("bit" | "isnan")) | ast.UnaryOp(ast.Not()):
+                return True
+        return isinstance(self.tree, ast.Compare | ast.BoolOp)
+
+    def above(self, limit: "Expression") -> "Expression":
+        return Expression(ast.Compare(self.tree, [ast.Gt()], [limit.tree]), self.branches)
 
     def evaluate(self, read: Callable[[str], ak.Array]) -> Any:
         try:
@@ -128,7 +142,7 @@ def bind(text: str, names: Collection[str], prefix: str = "") -> Expression:
     except (SyntaxError, RecursionError, MemoryError, IndexError) as error:
         raise InputError(
             f"'{text[:200]}' is not an expression that a layout can use. Use branches, numbers, "
-            f"+ - * / %, comparisons, and, or, not, x[i] and {', '.join(_FUNCTIONS)}."
+            f"+ - * / % **, comparisons, and, or, not, x[i] and {', '.join(_FUNCTIONS)}."
         ) from error
 
 

@@ -5,7 +5,7 @@ import re
 from string import digits
 
 from cpt_tf.io.containers.table import Table
-from cpt_tf.io.layouts.layout import built_in_layouts
+from cpt_tf.io.layouts.layout import SECTIONS, built_in_layouts
 from cpt_tf.io.layouts.naming import Group, find_groups
 from cpt_tf.support.yaml_files import parse_yaml
 
@@ -28,7 +28,7 @@ def starting_layout(table: Table) -> str:
     ):
         lines += [f"{key}: {_text(name)}" for name in _matching(names, pattern)[:1]]
     groups, used = _likeliest_first(find_groups(names)), []
-    for section in ("jets", "electrons", "muons", "photons", "met", "truth"):
+    for section in (*SECTIONS, "truth"):
         collections = [
             (group, entries)
             for group in _chosen(section, groups)
@@ -75,7 +75,11 @@ def _chosen(section: str, groups: list[Group]) -> list[Group]:
 
 
 def _entries(section: str, group: Group, names: list[str]) -> list[str]:
-    entries = [f"{key}: {_text(name)}" for key, name in group.branches.items()]
+    branches = dict(group.branches)
+    if section == "large_jets":
+        groomed = _own(group, names, r"m?_?(soft_?drop(ped)?|sd|groomed|trimmed|pruned)_?(m|mass)?")
+        branches |= {"mass": groomed[0]} if groomed else {}
+    entries = [f"{key}: {_text(name)}" for key, name in branches.items()]
     cuts = []
     if re.search(r"\d", group.name) and "pt" in group.branches and section != "truth":
         cuts.append(f"`{group.branches['pt']}` > 0")  # the padding of events that have fewer
@@ -99,7 +103,9 @@ def _tagger(group: Group, names: list[str]) -> list[str]:
     known = (t for layout in built_in_layouts().values() for jets in layout.jets for t in jets.btag)
     for tagger in known:
         if tagger.score[0] != "btag" and (found := _own(group, names, re.escape(tagger.score[0]))):
-            return [f"btag: {{score: {_text(found[0])}, threshold: {tagger.threshold}}}"]
+            points = ", ".join(f"{e}: {score}" for e, (score, *_) in tagger.working_points.items())
+            more = f", working_points: {{{points}}}" if points else ""
+            return [f"btag: {{score: {_text(found[0])}, threshold: {tagger.threshold}{more}}}"]
     flags = _own(group, names, "(is|has)_?b_?tag.*") or _own(group, names, ".*tag.*")
     return [f"btag: {{score: {_text(name)}, threshold: 0.5}}" for name in flags[:1]]
 

@@ -1,11 +1,13 @@
 """A layout: where a family of files keeps its objects. docs/layouts.md describes the YAML."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Literal
 
 from cpt_tf.events.columns import INPUT_NAME
+from cpt_tf.events.kinds import TRAITS, Kind
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, suggest
 from cpt_tf.support.schema import parse, updated
@@ -13,24 +15,39 @@ from cpt_tf.support.yaml_files import read_yaml
 
 # Expressions to try in turn: the first whose branches are all in the file is used.
 Choices = tuple[str, ...]
+# The keys that hold objects, each with its kind.
+SECTIONS = {TRAITS[kind].section: kind for kind in Kind if kind is not Kind.BJET}
 
 
 @dataclass(frozen=True)
 class Tagger:
-    """A jet is b-tagged if its score is above the threshold. A `flag` may only be 0 or 1."""
+    """A jet is b-tagged if its score is above the threshold. A `flag` may only be 0 or 1.
+
+    `working_points` has, by b efficiency, a score to exceed or a condition to meet.
+    """
 
     score: Choices
     threshold: float = 0.5
     source: str = ""
     flag: bool = False
+    working_points: dict[str, Choices] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for efficiency in self.working_points:
+            if not re.fullmatch(r"0?\.\d*[1-9]\d*", efficiency, re.ASCII):
+                raise InputError(
+                    f"in 'working_points', '{efficiency[:80]}' is no b efficiency between 0 and 1. "
+                    "Write each as in {0.7: 0.82}, with the score to exceed second."
+                )
 
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning for files in which an object meets a condition."""
+    """A warning for files in which an object meets a condition, `unless` they have a branch."""
 
     when: str
     text: str
+    unless: Choices = ()
 
 
 @dataclass(frozen=True)
@@ -78,6 +95,7 @@ class Tops(Particles):
     """Their daughters are named, or linked to them, or in the records called `products`."""
 
     sign: Choices = ()
+    last_copy: tuple[str, ...] = ()
     b: Particles | None = None
     down: Particles | None = None
     up: Particles | None = None
@@ -85,26 +103,48 @@ class Tops(Particles):
 
 
 @dataclass(frozen=True)
+class Bosons(Particles):
+    """Those that come from no top. Their daughters are named, or linked to them."""
+
+    first: Particles | None = None
+    second: Particles | None = None
+
+
+@dataclass(frozen=True)
 class JetIndices(Part):
-    """One top's daughters, as places among the jets and, for `lepton`, among the leptons."""
+    """One top's daughters, as places among the jets and, for `lepton`, among the leptons.
+
+    With `pdg_id` it is another resonance, whose daughters are `first` and `second`.
+    """
 
     b: Choices = ()
     down: Choices = ()
     up: Choices = ()
     lepton: Choices = ()
+    pdg_id: int = 0
+    first: Choices = ()
+    second: Choices = ()
 
 
 @dataclass(frozen=True)
-class Input:
+class Label:
+    """One number for each event, and the reflections that change its sign, if that is known."""
+
+    event: Choices = ()
+    default: float | None = None
+    flips_with: tuple[Literal["y", "phi", "charge"], ...] | None = None
+
+
+@dataclass(frozen=True)
+class Input(Label):
     """An input of the user's own: its value for some kinds of object, or for the whole event."""
 
     jets: Choices = ()
+    large_jets: Choices = ()
     electrons: Choices = ()
     muons: Choices = ()
     photons: Choices = ()
     met: Choices = ()
-    event: Choices = ()
-    default: float | None = None
 
 
 @dataclass(frozen=True)
@@ -136,31 +176,38 @@ class Layout:
     event_number: Choices = ()
     weight: Choices = ()
     jets: tuple[Collection, ...] = ()
+    large_jets: tuple[Collection, ...] = ()
     electrons: tuple[Collection, ...] = ()
     muons: tuple[Collection, ...] = ()
     photons: tuple[Collection, ...] = ()
     met: tuple[Collection, ...] = ()
     soft_met: tuple[Collection, ...] = ()
     truth: tuple[Tops, ...] = ()
+    resonances: tuple[Bosons, ...] = ()
     truth_tree: str = ""
     assignments: tuple[JetIndices, ...] = ()
     inputs: dict[str, Input] = field(default_factory=dict)
+    labels: dict[str, Label] = field(default_factory=dict)
     variations: VariationRules = field(default_factory=VariationRules)
     overlap: float = 0.4
 
     def __post_init__(self) -> None:
-        if not (self.jets or self.electrons or self.muons or self.photons):
+        if not any(getattr(self, section) for section in SECTIONS if section != "met"):
             raise InputError("it describes no objects. Add at least 'jets'.")
-        for name, own in self.inputs.items():
+        for name in (*self.inputs, *self.labels):
             if not INPUT_NAME.fullmatch(name):
                 raise InputError(
-                    f"'{name[:80]}' cannot name an input. Use a letter, then letters, digits or _."
+                    f"'{name[:80]}' cannot name an input or a label. Use a letter, then letters, "
+                    "digits or _."
                 )
-            if bool(own.event) == any((own.jets, own.electrons, own.muons, own.photons, own.met)):
+        for name, own in self.inputs.items():
+            if bool(own.event) == any(getattr(own, section) for section in SECTIONS):
                 raise InputError(
-                    f"'inputs.{name}' needs either 'event', or some of 'jets', 'electrons', "
-                    "'muons', 'photons' and 'met'."
+                    f"'inputs.{name}' needs either 'event', or some of: {', '.join(SECTIONS)}."
                 )
+        for name, label in self.labels.items():
+            if not label.event or name in self.inputs:
+                raise InputError(f"'labels.{name}' needs 'event', and a name that no input has.")
 
     def insists_on(self, key: str) -> bool:
         """A built-in layout covers files with and without a part. A user's own must mean it."""

@@ -40,9 +40,8 @@ _SECTIONS = {
 _GENERATED = r"gen(?!eral).*|tru(th|e).*|.*truth|parton.*|particle.*|mc.*|lhe.*|pl|born"
 # These say nothing of what an object is, though their letters may seem to.
 _NO_MEANING = r"(?i)(^e|particle_?)flow|p4|tlv"
-_OTHER_OBJECTS = (
-    r"fat.*|large.*|sub(jets?)?|taus?|trig.*|hlt|tracks?|trk|soft.*|raw|di.*|(l|t|v?rc)jets?"
-)
+_OTHER_OBJECTS = r"sub(jets?)?|taus?|trig.*|hlt|tracks?|trk|soft.*|raw|di.*|(t|v?rc)jets?"
+_LARGE_JETS = r"(?i)fat|large|(^|[_.])ljet|ak_?(8|1[05])|antikt10"
 
 
 @dataclass(frozen=True)
@@ -55,8 +54,10 @@ class Group:
     @property
     def section(self) -> str | None:
         """The part of a layout that it belongs in, if any. `leptons` are of either flavour."""
-        if self._has_word(_OTHER_OBJECTS) or re.search("ak_?(8|1[05])", self.name, re.IGNORECASE):
+        if self._has_word(_OTHER_OBJECTS):
             return None
+        if re.search(_LARGE_JETS, self.name):
+            return "large_jets"
         return next((section for section, word in _SECTIONS.items() if self._has_word(word)), None)
 
     @property
@@ -96,7 +97,7 @@ def unread_groups(
     """
     found = []
     for group in find_groups(names):
-        if group.section in (None, "photons", "truth") or group.is_generated:
+        if group.section in (None, "photons", "large_jets", "truth") or group.is_generated:
             continue
         is_spare = any(fnmatchcase(group.name, pattern) for pattern in ignored)
         is_spare &= has_met or group.section != "met"

@@ -15,12 +15,35 @@ jets:
   mass: [mass_nom, mass, 0]
   cuts_if_present: [jetId > 0]
   btag:
-    - {score: btagUParTAK4B, threshold: 0.1272, source: "CMS UParT medium, 2024"}
-    - {score: btagPNetB, threshold: 0.2605, source: "CMS ParticleNet medium, 2022EE"}
-    - {score: btagDeepFlavB, threshold: 0.2783, source: "CMS DeepJet medium, 2018 UL"}
+    # CMS sets working points by their mistag rates. docs/reading.md says how their b efficiencies
+    # were measured.
+    - score: btagUParTAK4B
+      threshold: 0.1272
+      source: CMS UParT medium, 2024
+      working_points: {0.94: 0.0246, 0.82: 0.1272, 0.7: 0.4648, 0.64: 0.6298, 0.45: 0.9739}
+    - score: btagPNetB
+      threshold: 0.2605
+      source: CMS ParticleNet medium, 2022EE
+      working_points: {0.94: 0.0499, 0.8: 0.2605, 0.65: 0.6915, 0.61: 0.8033, 0.49: 0.9664}
+    - score: btagDeepFlavB
+      threshold: 0.2783
+      source: CMS DeepJet medium, 2018 UL
+      working_points: {0.93: 0.049, 0.79: 0.2783, 0.63: 0.71}
     - {score: btagDeepB, threshold: 0.4168, source: "CMS DeepCSV medium, 2018 UL"}
     - {score: btagCSVV2, threshold: 0.8, source: "CMS CSVv2 medium, 80X"}
     - {score: btag, threshold: 0.8, source: "taken as CSVv2, in the outreach files"}
+large_jets:
+  optional: true
+  prefix: FatJet_
+  pt: [pt_nom, corrected_pt, pt]
+  eta: eta
+  phi: phi
+  mass: [msoftdrop_nom, msoftdrop, mass_nom, mass, 0]
+  cuts_if_present: [jetId > 0]
+  notices:
+    when: 1
+    unless: [msoftdrop_nom, msoftdrop]
+    text: Its large jets have no groomed mass, so their whole mass stands in for it.
 # Skims may merge both flavours into Lepton_.
 electrons:
   - &lepton
@@ -96,11 +119,5 @@ truth:
   mass: mass
   pdg_id: pdgId
   mother: genPartIdxMother
-  cuts:
-    - abs(pdgId) == 6
-    # The last copy: by its flag or by Pythia's status. Where no top has either, the links decide.
-    - - bit(statusFlags, 13) or (status == 62 and sum(bit(statusFlags, 13)) == 0)
-      - bit(statusFlags, 13)
-      - genPartIdxMother >= -1 and (status == 62 or sum(abs(pdgId) == 6 and status == 62) == 0)
-      - status == 62
-      - genPartIdxMother >= -1
+  cuts: [abs(pdgId) == 6]
+  last_copy: ["bit(statusFlags, 13)", status == 62]

@@ -30,6 +30,7 @@ jets:
           + 0.79 * `BTagging_AntiKt4EMPFlow*.GN2v01_pu`))[btaggingLink.m_persIndex]
       threshold: 0.844
       source: ATLAS GN2v01, 77%
+      working_points: {0.9: -1.34, 0.85: -0.378, 0.77: 0.844, 0.7: 1.892, 0.65: 2.669}
     - score: log(DL1dv01_pb / (0.018 * DL1dv01_pc + 0.982 * DL1dv01_pu))
       threshold: 2.456
       source: ATLAS DL1dv01, 77%
@@ -38,6 +39,8 @@ jets:
         + 0.982 * `BTagging_AntiKt4EMPFlow*.DL1r_pu`))[btaggingLink.m_persIndex]
       threshold: 2.195
       source: ATLAS DL1r, 77%
+      working_points: {0.85: 0.665, 0.77: 2.195, 0.7: 3.245, 0.6: 4.565}
+large_jets: {optional: true, prefix: AnalysisLargeRJetsAuxDyn., pt: pt, eta: eta, phi: phi, mass: m}
 electrons:
   optional: true
   prefix: AnalysisElectronsAuxDyn.
@@ -71,7 +74,7 @@ soft_met:
 truth:
   <<: &particles {optional: true, px: px, py: py, pz: pz, mass: m, energy: e, pdg_id: pdgId}
   prefix: TruthTopAuxDyn.
-  cuts: [status == 62]  # Pythia's last copy
+  last_copy: [status == 62]  # Pythia 8's
   products:
     - {<<: *particles, prefix: TruthBottomAuxDyn.}
     - <<: *particles

@@ -54,10 +54,19 @@ met:
   sin_phi: [sin_phi, sinphi]
   cos_phi: [cos_phi, cosphi]
 # Every target that has a `b` is a top. The format does not say which of q1 and q2 is down-type.
+# Of the others, the first letter says which boson it is.
 assignments:
-  optional: true
-  prefix: [TARGETS.*., t1., t2., t3., t4.]
-  b: b
-  down: q1
-  up: q2
-  lepton: [l, lep, lepton]
+  - optional: true
+    prefix: [TARGETS.*., t1., t2., t3., t4.]
+    b: b
+    down: q1
+    up: q2
+    lepton: [l, lep, lepton]
+  - {optional: true, prefix: [TARGETS.h*., TARGETS.H*.], pdg_id: 25, first: b1, second: b2}
+  - &boson
+    optional: true
+    prefix: [TARGETS.z*., TARGETS.Z*.]
+    pdg_id: 23
+    first: [q1, b1, j1]
+    second: [q2, b2, j2]
+  - {<<: *boson, prefix: [TARGETS.w*., TARGETS.W*.], pdg_id: 24}

@@ -6,58 +6,77 @@ import awkward as ak
 import numpy as np
 
 from cpt_tf.events.arrays import flat, lengths
-from cpt_tf.events.kinds import NO_PARENT, NO_ROLE, UNKNOWN_PARENT, Kind
-from cpt_tf.events.topology import DAUGHTERS
+from cpt_tf.events.columns import RESONANCE_FIELDS
+from cpt_tf.events.kinds import JETS, LEPTONS, NO_PARENT, NO_ROLE, UNKNOWN_PARENT
+from cpt_tf.events.topology import DAUGHTERS, TWO_BODY
 from cpt_tf.io.layouts.expressions import Expression, first_present
 from cpt_tf.io.layouts.layout import JetIndices
 from cpt_tf.io.reading.collections import Read, applies, prefixes, required
 from cpt_tf.support.errors import InputError
 
-# For each of a top's daughters, the place of its object in that object's collection.
+# For each daughter, the place of its object in that object's collection.
 Places = dict[str, Expression]
 _ROLES = {name: role for role, name in enumerate(DAUGHTERS)} | {"lepton": DAUGHTERS.index("down")}
 
 
-def bind_assignments(specs: tuple[JetIndices, ...], names: Names[str]) -> list[Places]:
-    """One entry for each top: for each prefix under which the file has a `b`."""
-    tops = []
+def bind_assignments(specs: tuple[JetIndices, ...], names: Names[str]) -> list[tuple[int, Places]]:
+    """One entry for each prefix under which the file has a first daughter. A top's code is 0."""
+    bound, top_prefixes = [], set[str]()
     for spec in specs:
-        if not spec.b:
-            raise InputError("each of 'assignments' needs 'b'. Add it to the layout.")
-        if not applies(spec, names):
-            continue
+        keys = list(TWO_BODY if spec.pdg_id else _ROLES)
+        if not getattr(spec, keys[0]):
+            raise InputError(
+                "each of 'assignments' needs 'b', or 'pdg_id' and 'first'. Add it to the layout."
+            )
         find = first_present if spec.optional else required
-        for prefix in prefixes(spec, names):
-            given = {key: getattr(spec, key) for key in _ROLES if getattr(spec, key)}
-            found = {key: find(choices, names, prefix) for key, choices in given.items()}
-            if found["b"]:
-                tops.append({key: place for key, place in found.items() if place})
-    return tops
+        for prefix in prefixes(spec, names) if applies(spec, names) else ():
+            found = {k: find(getattr(spec, k), names, prefix) for k in keys if getattr(spec, k)}
+            if found[keys[0]] and not (spec.pdg_id and spec.optional and prefix in top_prefixes):
+                bound.append((spec.pdg_id, {key: place for key, place in found.items() if place}))
+                top_prefixes |= set() if spec.pdg_id else {prefix}
+    return bound
 
 
 def assigned_columns(
-    tops: list[Places], read: Read, kinds: ak.Array, indices: ak.Array
+    assignments: list[tuple[int, Places]], read: Read, kinds: ak.Array, indices: ak.Array
 ) -> dict[str, ak.Array]:
-    """An object that is named twice belongs to the first top that names it, and has no role."""
+    """An object that two tops name belongs to the first, and has no role.
+
+    It is another resonance's only if nothing else names it.
+    """
     counts, kind, index = lengths(kinds), flat(kinds), flat(indices)
     event = np.repeat(np.arange(len(counts)), counts)
-    is_jet, is_lepton = kind <= Kind.BJET, np.isin(kind, (Kind.ELECTRON, Kind.MUON))
+    is_jet, is_lepton = np.isin(kind, JETS), np.isin(kind, LEPTONS)
+
+    def named_by(key: str, expression: Expression) -> np.ndarray:
+        place = expression.evaluate(read)
+        if getattr(place, "ndim", 0) != 1:
+            raise InputError(f"{expression} must hold one index for each event.")
+        named = (index == ak.to_numpy(place)[event]) & (is_lepton if key == "lepton" else is_jet)
+        # An electron and a muon from two collections may both be at that place.
+        return named & (np.bincount(event[named], minlength=len(counts))[event] == 1)
+
     parent = np.where(is_lepton, UNKNOWN_PARENT, NO_PARENT)
     role, claims = np.full(len(kind), NO_ROLE), np.zeros(len(kind), int)
+    tops = [places for code, places in assignments if not code]
     for top, places in reversed(list(enumerate(tops))):
         for key, expression in places.items():
-            place = expression.evaluate(read)
-            if getattr(place, "ndim", 0) != 1:
-                raise InputError(f"{expression} must hold one index for each event.")
-            named = (index == ak.to_numpy(place)[event]) & (
-                is_lepton if key == "lepton" else is_jet
-            )
-            # An electron and a muon from two collections may both be at that place.
-            named &= np.bincount(event[named], minlength=len(counts))[event] == 1
+            named = named_by(key, expression)
             parent[named], role[named] = top, _ROLES[key]
             claims += named
     role[claims > 1] = NO_ROLE
-    return {
-        "object_parent": ak.unflatten(parent, counts),
-        "object_role": ak.unflatten(role, counts),
-    }
+    labels = {"object_parent": parent, "object_role": role} if tops else {}
+
+    columns = {}
+    if others := [(code, places) for code, places in assignments if code]:
+        resonance = np.full(len(kind), NO_PARENT)
+        for number, (_, places) in enumerate(others):
+            for key, expression in places.items():
+                resonance[named := named_by(key, expression)] = number
+                claims += named
+        labels["object_resonance"] = np.where(claims == 1, resonance, NO_PARENT)
+        shape = (len(counts), len(others))
+        values = {c.name: np.full(shape, c.absent, c.dtype) for c in RESONANCE_FIELDS.values()}
+        values["resonance_pdg_id"][:] = [code for code, _ in others]
+        columns = {name: ak.from_regular(column) for name, column in values.items()}
+    return columns | {name: ak.unflatten(column, counts) for name, column in labels.items()}

@@ -1,6 +1,7 @@
 """From a table's branches to objects and truth: the plain layout, or one described in YAML."""
 
 from collections.abc import Collection as Names
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,15 +12,17 @@ from cpt_tf.events.columns import (
     ETA_COLUMNS,
     EVENT_COLUMNS,
     INPUT,
+    LABEL,
     REQUIRED_COLUMNS,
     Per,
     input_names,
     plain_columns,
     undeclared,
 )
+from cpt_tf.events.given import Flips
 from cpt_tf.events.kinds import TRAITS, Kind
 from cpt_tf.io.layouts.expressions import first_present
-from cpt_tf.io.layouts.layout import Layout
+from cpt_tf.io.layouts.layout import SECTIONS, Layout
 from cpt_tf.io.reading.assignments import assigned_columns, bind_assignments
 from cpt_tf.io.reading.collections import (
     BoundCollection,
@@ -31,22 +34,17 @@ from cpt_tf.io.reading.collections import (
 )
 from cpt_tf.io.reading.own_inputs import OwnInputs
 from cpt_tf.io.reading.tagging import MANY_OBJECTS, Tagging
-from cpt_tf.io.reading.truth import BoundTops, truth_columns
+from cpt_tf.io.reading.truth import Truth
 from cpt_tf.support.errors import InputError, suggest
 
-SECTIONS = {
-    TRAITS[kind].section: (kind, TRAITS[kind].mass)
-    for kind in Kind
-    if kind is not Kind.BJET and TRAITS[kind].is_basic
-}
 TRUE = (Per.TOP, Per.RESONANCE)
 
 
 class PlainDecoder:
     name, units, overlap = "the plain layout", "GeV", 0.0
-    is_plain = may_have_met = True
+    may_have_met = True
 
-    def __init__(self, names: Names[str]) -> None:
+    def __init__(self, names: Names[str], flips_with: Flips) -> None:
         as_eta = {y: eta for eta, y in ETA_COLUMNS.items() if eta in names and y not in names}
         for column in REQUIRED_COLUMNS:
             if column not in names and column not in as_eta:
@@ -55,6 +53,8 @@ class PlainDecoder:
         found += [replace(EVENT_COLUMNS[y], name=eta) for y, eta in as_eta.items()]
         self.in_gev = {column.name for column in found if column.unit == "GeV"}
         self.inputs = input_names(names, f"object_{INPUT}")
+        own = (*self.inputs, *input_names(names, LABEL))
+        self.flips_with = {name: flips for name, flips in flips_with.items() if name in own}
         self.columns = [column.name for column in found if column.per not in TRUE]
         self.truth = [column.name for column in found if column.per in TRUE]
         self.branches = {*self.columns, *self.truth}
@@ -87,21 +87,26 @@ class PlainDecoder:
 
 
 class LayoutDecoder:
-    """`score` and `threshold` replace the layout's b-tagger."""
-
-    is_plain = False
+    """Binds only the branches of these `kinds`. `score` and `threshold` replace the b-tagger."""
 
     def __init__(
-        self, layout: Layout, names: Names[str], score: str | None, threshold: float | None
+        self,
+        layout: Layout,
+        names: Names[str],
+        kinds: Names[Kind],
+        score: str | None,
+        threshold: float | None,
+        with_labels: bool,
     ) -> None:
         self.names = names
         self.name, self.units, self.overlap = layout.name, str(layout.units), layout.overlap
+        self.kinds = {section: kind for section, kind in SECTIONS.items() if kind in kinds}
         self.sections: dict[str, list[BoundCollection]] = {}
-        for section in (*SECTIONS, "soft_met"):
+        for section in (*self.kinds, "soft_met"):
             transverse = section.endswith("met")
             bound = (bind_collection(c, names, transverse) for c in getattr(layout, section))
             self.sections[section] = [c for c in bound if c][: 1 if transverse else None]
-        if not any(self.sections[section] for section in SECTIONS):
+        if not any(self.sections[section] for section in self.kinds):
             raise InputError("it has none of the layout's collections. Check the branch names.")
         self.may_have_met = bool(self.sections["met"])
         self.tagging = [Tagging(jets, names, score, threshold) for jets in self.sections["jets"]]
@@ -109,16 +114,14 @@ class LayoutDecoder:
             raise InputError("it has no jets with a known b-tagger. Name a branch with --btag.")
 
         self.inputs = OwnInputs(layout.inputs, self.sections, names)
+        self.labels = OwnInputs(layout.labels if with_labels else {}, {}, names, LABEL)
+        self.flips_with = self.inputs.flips_with | self.labels.flips_with
         self.per_event = {
             key: (required if layout.insists_on(key) else first_present)(choices, names)
             for key in ("event_number", "weight")
             if (choices := getattr(layout, key))
         }
-        self.truth = [
-            BoundTops(spec, tops, names, layout.insists_on("truth"))
-            for spec in layout.truth
-            if (tops := bind_collection(spec, names))
-        ]
+        self.truth = Truth(layout, names)
         self.assignments = bind_assignments(layout.assignments, names)
 
     @property
@@ -131,7 +134,7 @@ class LayoutDecoder:
     def object_branches(self) -> set[str]:
         """All that decide the objects: with their momenta, also cuts, tags and further inputs."""
         cuts = (cut for section in self.sections.values() for c in section for cut in c.cuts)
-        tags = (score for tagging in self.tagging for score, _ in tagging.taggers)
+        tags = (e for tagging in self.tagging for e in tagging.expressions)
         inputs = (*self.inputs.per_event.values(), *self.inputs.per_object.values())
         return self.branches | {name for e in (*cuts, *tags, *inputs) for name in e.branches}
 
@@ -148,27 +151,25 @@ class LayoutDecoder:
                         found.append(f"'{cut}' is never true, so no {section} are left.")
                 for notice in collection.spec.notices:
                     condition = first_present([notice.when], self.names, collection.prefix)
-                    if condition and entries.column(condition).any():
+                    is_moot = first_present(notice.unless, self.names, collection.prefix)
+                    if condition and not is_moot and entries.column(condition).any():
                         found.append(notice.text)
                 if section == "jets":
                     found += self.tagging[place].warnings(entries)
         return list(dict.fromkeys(found))
 
     def decode(self, read: Read, scale: float, truth: bool) -> dict[str, Any]:
-        pieces = [
-            self._objects(section, place, read, scale)
-            for section in SECTIONS
-            for place in range(len(self.sections[section]))
-        ]
+        pieces = [piece for section in self.kinds for piece in self._objects(section, read, scale)]
         columns = {
             f"object_{field}": ak.concatenate([piece[field] for piece in pieces], axis=1)
             for field in pieces[0].fields
         }
         if truth and self.truth:
-            columns |= truth_columns(self.truth, read, scale)
+            columns |= self.truth.columns(read, scale)
         if truth and self.assignments:
             kinds, indices = columns["object_kind"], columns["object_index"]
-            columns |= assigned_columns(self.assignments, read, kinds, indices)
+            columns = assigned_columns(self.assignments, read, kinds, indices) | columns
+        columns |= self.labels.of_events(read, len(pieces[0]))
         return columns | {key: e.evaluate(read) for key, e in self.per_event.items() if e}
 
     def weights(self, read: Read) -> Any:
@@ -192,29 +193,33 @@ class LayoutDecoder:
                 rows += collection.describe(section.replace("_", " "))
                 if section == "jets":
                     rows += self.tagging[place].describe(Entries(collection, read))
-        rows += self.inputs.describe()
-        for tops in self.truth:
-            rows += tops.describe("truth")
-        for places in self.assignments:
-            rows.append(("assignment", ", ".join(f"{key}: {e}" for key, e in places.items())))
+        rows += [*self.inputs.describe(), *self.labels.describe(), *self.truth.describe()]
+        for code, places in self.assignments:
+            shown = ", ".join(f"{key}: {e}" for key, e in places.items())
+            rows.append(("assignment", f"pdg_id: {code}, {shown}" if code else shown))
         if self.overlap:
             rows.append(("overlap", f"jets within ΔR < {self.overlap:g} of a lepton or photon go"))
         return rows
 
-    def _objects(self, section: str, place: int, read: Read, scale: float) -> ak.Array:
-        (kind, mass), collection = SECTIONS[section], self.sections[section][place]
-        entries = Entries(collection, read)
-        rows = entries.passing()
-        fields = entries.momenta(rows, scale, mass)
-        fields["kind"] = np.full(len(rows), int(kind))
-        if section == "jets":
-            fields["kind"][self.tagging[place].tags(entries, rows)[0]] = Kind.BJET
-        fields["charge"] = np.zeros(len(rows))
-        if charge := collection.values.get("charge"):
-            fields["charge"] = np.sign(np.nan_to_num(entries.column(charge)[rows].astype(float)))
-        # jet1, jet2 and so on are the places of one collection.
-        index = rows - entries.starts[entries.event_of(rows)]
-        fields["index"] = index + place if entries.is_scalar else index
-        return entries.by_event(
-            rows, fields | self.inputs.of_objects(section, place, entries, rows)
-        )
+    def _objects(self, section: str, read: Read, scale: float) -> Iterator[ak.Array]:
+        """Those of each collection. Its places count on from those of the one before it."""
+        kind, sizes = self.kinds[section], dict[str, np.ndarray]()
+        for place, collection in enumerate(self.sections[section]):
+            entries = Entries(collection, read)
+            rows = entries.passing()
+            fields = entries.momenta(rows, scale, TRAITS[kind].mass)
+            fields["kind"], fields["charge"] = np.full(len(rows), int(kind)), np.zeros(len(rows))
+            if charge := collection.values.get("charge"):
+                fields["charge"] = np.sign(np.nan_to_num(entries.column(charge)[rows] * 1.0))
+            if any(tagging.graded for tagging in self.tagging):
+                fields["working_point"] = np.zeros(len(rows))
+            if kind is Kind.JET:
+                fields["kind"][self.tagging[place].tags(entries, rows)[0]] = Kind.BJET
+                if self.tagging[place].graded:
+                    fields["working_point"] = self.tagging[place].working_points(entries, rows)
+            # Two cuts on the same branches make one collection.
+            sizes[anchor := str(collection.anchor)] = entries.counts
+            before = sum(list(sizes.values())[: list(sizes).index(anchor)])
+            fields["index"] = rows + (before - entries.starts)[entries.event_of(rows)]
+            fields |= self.inputs.of_objects(section, place, entries, rows)
+            yield entries.by_event(rows, fields)

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from cpt_tf.events.arrays import flat, lengths, padded
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import HADRONIC, TAU, UNKNOWN, Kind
 from cpt_tf.events.matching import has_daughters
+from cpt_tf.events.selection import Selection
 from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.io.containers import open_file
 from cpt_tf.io.containers.remote import Place
@@ -18,9 +20,11 @@ from cpt_tf.io.reading.event_file import ReadOptions, Source, open_source
 from cpt_tf.io.reading.variations import Variations
 
 _DECAYS = {HADRONIC: "jets", 11: "e", 13: "μ", TAU: "τ", 22: "photons"}
+_BOSONS = {23: "Z", 24: "W", 25: "H"}
 
 
 def describe_file(path: Place, tree: str | None, options: ReadOptions) -> str:
+    options = replace(options, usual_selection=Selection(large_jet_pt=200))
     try:
         with open_source(path, tree, options) as source:
             return describe(source)
@@ -48,7 +52,8 @@ def describe(source: Source) -> str:
         rows += [("" if place else "variations", line) for place, line in enumerate(lines)]
     if len(events):
         sample = f"in the first {len(events):,}" if len(events) < len(source) else "in all"
-        kinds = ", ".join(f"{events.count(kind).mean():.2f} {kind.name.lower()}" for kind in Kind)
+        means = {kind.name.lower().replace("_", " "): events.count(kind).mean() for kind in Kind}
+        kinds = ", ".join(f"{mean:.2f} {name}" for name, mean in means.items())
         rows += [
             ("per event", f"{events.counts.mean():.2f} objects, at most {events.counts.max()}"),
             ("", kinds),
@@ -56,6 +61,7 @@ def describe(source: Source) -> str:
             ("negative", f"{np.sum(events.weight < 0):,} weights {sample}"),
             *_truth_rows(events),
             *_matched_rows(events),
+            *_boson_rows(events),
         ]
     return "\n".join(f"{label:<14}{text}" for label, text in rows)
 
@@ -107,6 +113,17 @@ def _matched_rows(events: Events) -> list[tuple[str, str]]:
         "whole events": ~lacks.any(1)[is_known.any(1)],
     }
     return [("matched", _shares(shares))] if is_known.any() else []
+
+
+def _boson_rows(events: Events) -> list[tuple[str, str]]:
+    if (bosons := events.resonances) is None or "pdg_id" not in bosons.fields:
+        return []
+    counts = Counter(np.abs(flat(bosons["pdg_id"])).tolist())
+    parts = [f"{n / len(events):.2f} {_BOSONS.get(code, code)}" for code, n in counts.items()]
+    if "resonance" in events.objects.fields:
+        objects = np.sum(flat(events.objects["resonance"]) >= 0)
+        parts.append(f"with {objects / len(events):.2f} matched objects")
+    return [("true bosons", f"per event, {', '.join(parts)}")]
 
 
 def _shares(passes: dict[str, np.ndarray]) -> str:

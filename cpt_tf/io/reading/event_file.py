@@ -3,18 +3,17 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass, fields, replace
-from functools import cache, cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from typing import Any, Literal
 
 import awkward as ak
 import numpy as np
 
 from cpt_tf.events.arrays import flat
-from cpt_tf.events.cleaning import overlapping, with_balancing_met, without_crowds
+from cpt_tf.events.cleaning import with_balancing_met
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import MAX_OBJECTS, MAX_OBJECTS_BEFORE_CUTS, Kind
-from cpt_tf.events.matching import has_daughters, match_daughters
+from cpt_tf.events.kinds import BASIC, Kind
 from cpt_tf.events.selection import Selection
 from cpt_tf.io.containers import File, open_file
 from cpt_tf.io.containers.remote import Place, RemoteError
@@ -24,6 +23,7 @@ from cpt_tf.io.layouts.naming import unread_groups
 from cpt_tf.io.layouts.recognise import recognise
 from cpt_tf.io.reading.collections import Read
 from cpt_tf.io.reading.decoders import LayoutDecoder, PlainDecoder
+from cpt_tf.io.reading.selecting import matched, selected
 from cpt_tf.io.reading.units import SCALES, choose_units, visible_pt
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, suggest, warn
@@ -33,7 +33,10 @@ CHUNK, PROBE = 25_000, 2_000
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a user may decide instead of the reader. `read_events` describes the fields."""
+    """What a user may decide instead of the reader. `read_events` describes the fields.
+
+    `usual_selection` stands in for a `selection` that is not given, except in the plain layout.
+    """
 
     layout: PathLike | None = None
     units: Literal["GeV", "MeV"] | None = None
@@ -41,11 +44,12 @@ class ReadOptions:
     btag_threshold: float | None = None
     selection: Selection | None = None
     truth: bool = True
+    usual_selection: Selection = Selection()  # noqa: RUF009
 
     @classmethod
     def of(cls, reading: Mapping[str, Any]) -> "ReadOptions":
         """From a command's remaining arguments. It decides on the cuts and the truth itself."""
-        known = [field.name for field in fields(cls) if field.name not in ("selection", "truth")]
+        known = ["layout", "units", "btag", "btag_threshold"]
         for name in reading.keys() - known:
             raise TypeError(f"There is no argument '{name}'. {suggest(name, known)}")
         return cls(**reading)
@@ -84,21 +88,13 @@ class Source:
         with self._naming_the_file():
             read = self._reader(start, stop)
             events = self._decode(read, start, self.scale, self.with_truth)
-            events = without_crowds(events, MAX_OBJECTS_BEFORE_CUTS, f"{self.path}: ")
-            if self.selection is not None:
-                # Jets are cut last: soft and forward ones still help to balance the event.
-                events = self.selection.apply(events.indexed(), jets=False)
-            if self.decoder.overlap:
-                events = events.keep_objects(~overlapping(events.objects, self.decoder.overlap))
-            if not self.has_met:
-                soft = self.decoder.soft_met(read, self.scale)
-                inputs = self.decoder.event_inputs(read, len(events))
-                events = replace(events, objects=with_balancing_met(events.objects, soft, inputs))
-            if self.selection is not None:
-                events = self.selection.apply(events)
-            events = without_crowds(events, MAX_OBJECTS, f"{self.path}: ")
-        if has_daughters(events) and "role" not in events.objects.fields:
-            events = match_daughters(events, keep_parents=True)
+            add_met = None if self.has_met else partial(self._with_met, read)
+            events = selected(
+                events, self.selection, self.decoder.overlap, add_met, f"{self.path}: "
+            )
+        if not (_has_bosons(events) or _has_bosons(self._probe)):
+            events = replace(events, resonances=None)
+        events = matched(events)
         return replace(events, weight=np.ones(len(events))) if self.unweighted else events
 
     @cached_property
@@ -129,13 +125,17 @@ class Source:
     def _decide(self, layout: Layout | None) -> None:
         options, names = self.options, self.table.columns
         self.decoder: PlainDecoder | LayoutDecoder
+        self.selection = options.selection
         if layout is not None:
-            self.decoder = LayoutDecoder(layout, names, options.btag, options.btag_threshold)
+            self.selection = cuts = options.selection or options.usual_selection
+            kinds = [kind for kind in Kind if kind in BASIC or np.isfinite(cuts.thresholds[kind])]
+            self.decoder = LayoutDecoder(
+                layout, names, kinds, options.btag, options.btag_threshold, options.truth
+            )
         elif len(self) and (options.btag or options.btag_threshold is not None):
             raise InputError("the plain layout has its b-tags in object_kind. Drop --btag.")
         else:
-            self.decoder = PlainDecoder(names)
-        self.selection = options.selection or (None if self.decoder.is_plain else Selection())
+            self.decoder = PlainDecoder(names, self.file.stamp.get("flips_with", {}))
 
         read = self._reader(0, min(PROBE, len(self)))
         self._probe = self._decode(read, 0, 1.0, options.truth)
@@ -189,7 +189,12 @@ class Source:
 
     def _decode(self, read: Read, start: int, scale: float, truth: bool) -> Events:
         columns = self.decoder.decode(read, scale, truth)
-        return Events.from_arrays(columns, 0 if "event_number" in columns else start)
+        first = 0 if "event_number" in columns else start
+        return Events.from_arrays(columns, first, flips_with=self.decoder.flips_with)
+
+    def _with_met(self, read: Read, objects: ak.Array) -> ak.Array:
+        soft = self.decoder.soft_met(read, self.scale)
+        return with_balancing_met(objects, soft, self.decoder.event_inputs(read, len(objects)))
 
     def _reader(self, start: int, stop: int) -> Read:
         @cache
@@ -207,6 +212,10 @@ class Source:
             raise
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from error
+
+
+def _has_bosons(events: Events) -> bool:
+    return events.resonances is not None and len(flat(events.resonances["pt"])) > 0
 
 
 def _top_pt(events: Events) -> np.ndarray:

@@ -50,6 +50,7 @@ def read_events(
         units: overrides the layout's.
         btag, btag_threshold: the branch that tags jets, and the score to exceed.
         selection: cuts on objects. By default none for the plain layout, else the paper's.
+            Large-radius jets are then read only if it has `large_jet_pt`.
     """
     options = ReadOptions(layout, units, btag, btag_threshold, selection)
     return Events.concatenate(list(iterate_events(files, options)))
@@ -105,8 +106,10 @@ def _source_of(arrays: Arrays, options: ReadOptions) -> Source:
     if not isinstance(arrays, Events) and options.layout is None and not holds_collections(arrays):
         arrays = Events.from_arrays(arrays)
     table = MemoryTable(arrays.to_arrays() if isinstance(arrays, Events) else arrays)
+    file = File("The input", [""], lambda name: table, None)
+    file.stamp["flips_with"] = arrays.flips_with if isinstance(arrays, Events) else {}
     try:
-        return source_in(File("The input", [""], lambda name: table, None), None, options)
+        return source_in(file, None, options)
     except UnknownLayoutError as error:
         raise InputError(
             "These arrays are in no layout that cpt-tf knows. Give the columns pt, eta, phi, mass "

@@ -1,4 +1,4 @@
-"""The further inputs that a layout names, such as a continuous b-tag score."""
+"""The further inputs and labels that a layout names, such as a continuous b-tag score."""
 
 from collections.abc import Collection as Names
 from collections.abc import Mapping
@@ -9,21 +9,26 @@ import numpy as np
 from cpt_tf.events.arrays import lengths
 from cpt_tf.events.columns import INPUT
 from cpt_tf.io.layouts.expressions import Expression
-from cpt_tf.io.layouts.layout import Input
+from cpt_tf.io.layouts.layout import Label
 from cpt_tf.io.reading.collections import BoundCollection, Entries, Fields, Read, required
 from cpt_tf.support.errors import InputError
 
 
 class OwnInputs:
-    """A layout's `inputs`, bound to a file's branches. Values are returned by field."""
+    """A layout's `inputs` or `labels`, bound to a file's branches.
+
+    Values are returned under their names, after `prefix`.
+    """
 
     def __init__(
         self,
-        specs: Mapping[str, Input],
+        specs: Mapping[str, Label],
         sections: Mapping[str, list[BoundCollection]],
         names: Names[str],
+        prefix: str = INPUT,
     ) -> None:
-        self.specs = specs
+        self.specs, self.prefix = specs, prefix
+        self.flips_with = {n: s.flips_with for n, s in specs.items() if s.flips_with is not None}
         self.per_event = {name: required(s.event, names) for name, s in specs.items() if s.event}
         self.per_object = {
             (name, section, place): required(choices, names, collection.prefix)
@@ -38,15 +43,15 @@ class OwnInputs:
         fields = {field: values[event] for field, values in shared.items()}
         for name in self.specs:
             if expression := self.per_object.get((name, section, place)):
-                fields[INPUT + name] = self._mended(name, entries.column(expression)[rows])
+                fields[self.prefix + name] = self._mended(name, entries.column(expression)[rows])
         return fields
 
     def of_events(self, read: Read, size: int) -> Fields:
         """For each event, what an object gets that has no values of its own."""
-        fields = {INPUT + name: np.full(size, s.default or 0.0) for name, s in self.specs.items()}
+        values = {name: np.full(size, spec.default or 0.0) for name, spec in self.specs.items()}
         for name, expression in self.per_event.items():
-            fields[INPUT + name] = self._mended(name, _one_each(expression, read, size))
-        return fields
+            values[name] = self._mended(name, _one_each(expression, read, size))
+        return {self.prefix + name: column for name, column in values.items()}
 
     def describe(self) -> list[tuple[str, str]]:
         rows = []
@@ -56,7 +61,9 @@ class OwnInputs:
                 parts.append(f"event: {self.per_event[name]}")
             else:
                 parts.append(f"others: {spec.default or 0:g}")
-            rows.append(("input", f"{name} ({', '.join(parts)})"))
+            if spec.flips_with is not None:
+                parts.append(f"flips with: {' '.join(spec.flips_with) or 'nothing'}")
+            rows.append((self.prefix.rstrip("_"), f"{name} ({', '.join(parts)})"))
         return rows
 
     def _mended(self, name: str, values: np.ndarray) -> np.ndarray:

@@ -4,8 +4,7 @@ import numpy as np
 
 from cpt_tf.events.arrays import flat
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import Kind
-from cpt_tf.io.reading.decoders import SECTIONS
+from cpt_tf.events.kinds import BASIC, TRAITS, Kind
 from cpt_tf.support.errors import InputError
 
 SCALES = {"GeV": 1.0, "MeV": 1e-3}
@@ -47,8 +46,8 @@ def _mixed_units(events: Events) -> list[str]:
     pt, kind = (flat(events.objects[name]) for name in ("pt", "kind"))
     kind = np.where(kind == Kind.BJET, Kind.JET, kind)
     medians = {
-        section: float(np.median(values))
-        for section, (code, _) in SECTIONS.items()
+        TRAITS[code].section: float(np.median(values))
+        for code in BASIC
         if len(values := pt[(kind == code) & np.isfinite(pt) & (pt > 0)])
     }
     if not medians or max(medians.values()) < MAX_PT_RATIO * min(medians.values()):

@@ -22,7 +22,8 @@ Chunks = Iterator[tuple[str, Mapping[str, Any]]]
 
 def write_events(events: Events, path: PathLike, *, overwrite: bool = False) -> None:
     """Write events in the plain layout. The format follows the extension."""
-    write_table(path, "events", [events.to_arrays()], overwrite=overwrite)
+    metadata = {"flips_with": dict(events.flips_with)} if events.flips_with else {}
+    write_table(path, "events", [events.to_arrays()], metadata=metadata, overwrite=overwrite)
 
 
 def check_table_output(path: PathLike, overwrite: bool) -> None:
