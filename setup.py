@@ -6,7 +6,7 @@ setup(
     packages=[*find_packages(include=["cpt_tf*"]), "cpt_tf.saved_models"],
     package_dir={"cpt_tf.saved_models": "saved_models"},
     package_data={
-        "cpt_tf": ["data/*.root", "py.typed"],
+        "cpt_tf": ["data/*.root", "py.typed", "__init__.pyi"],
         "cpt_tf.io.layouts": ["*.yaml"],
         "cpt_tf.saved_models": ["*.keras", "*.md"],
     },

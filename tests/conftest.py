@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import cpt_tf
 from cpt_tf.cli import main
-from support import TINY_OPTIONS, randomised
+from support import TOPS_ALONE, randomised
 
 # The models here are too small to gain from threads, and the tests run side by side.
 cpt_tf.runtime.limit_threads(1)
@@ -73,7 +73,7 @@ def small_file(events, tmp_path_factory):
 @pytest.fixture(scope="session")
 def run_folder(small_file, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run") / "run"
-    options = ["--epochs", "2", "--batch-size", "32", "--tensorboard", *TINY_OPTIONS]
+    options = ["--epochs", "2", "--batch-size", "32", "--tensorboard", *TOPS_ALONE]
     assert main(["train", str(small_file), "--output", str(folder), *options]) == 0
     return folder
 

@@ -18,10 +18,10 @@ import cpt_tf
 
 ROOT = Path(__file__).parents[1]
 TINY = {"width": 16, "heads": 2, "encoder_blocks": 1, "decoder_blocks": 1, "pair_width": 8}
-# The decays take seconds to trace, so only the tests that concern them turn them on.
-TINY["decays"] = False
 TINY_OPTIONS = [f"--set=model.{name}={value}" for name, value in TINY.items()]
 TINY_SETTINGS = {f"model.{name}": value for name, value in TINY.items()}
+# The decays take seconds to trace, so tests of files and processes do without them.
+TOPS_ALONE = [*TINY_OPTIONS, "--set=model.decays=false"]
 # The least that trains: with the `eagerly` fixture, an epoch takes a fraction of a second.
 LEAST = ["--preset=deepsets", "--set=model.width=4", "--set=model.encoder_blocks=1", "--epochs=1"]
 # Rounding in float32, through a few layers.

@@ -3,6 +3,8 @@
 import numpy as np
 
 from cpt_tf.batches.store import Batch
+from cpt_tf.events.columns import INPUT, LABEL
+from cpt_tf.events.given import REFLECTIONS, Flips
 from cpt_tf.events.kinds import Kind
 from cpt_tf.events.selection import Selection
 
@@ -10,9 +12,17 @@ from cpt_tf.events.selection import Selection
 CHARGE_DROPOUT = 0.3
 
 
-def mirror(batch: Batch, rng: np.random.Generator) -> None:
-    """Reflect each event at random in y, in φ and in charge. Covariance covers none of these."""
-    y, phi, charge = rng.choice(np.array([-1, 1], np.float32), (3, len(batch["pt"]), 1))
+def mirror(batch: Batch, flips_with: Flips | None, rng: np.random.Generator) -> None:
+    """Reflect each event at random in y, in φ and in charge. Covariance covers none of these.
+
+    `flips_with` is None if some input or label has not said how it changes: nothing is reflected.
+    """
+    signs = rng.choice(np.array([-1, 1], np.float32), (len(REFLECTIONS), len(batch["pt"]), 1))
+    y, phi, charge = signs = np.abs(signs) if flips_with is None else signs
+    for name, reflections in (flips_with or {}).items():
+        sign = signs[np.isin(REFLECTIONS, reflections)].prod(0)
+        for key in {INPUT + name, LABEL + name} & batch.keys():
+            batch[key] = batch[key] * (sign if batch[key].ndim == 2 else sign[:, 0])
     batch["y"] *= y
     batch["phi"] *= phi
     batch["tops"][..., 1] *= y

@@ -14,15 +14,16 @@ from cpt_tf.batches.augment import mirror, retag
 from cpt_tf.batches.jet_cuts import JetCuts
 from cpt_tf.batches.store import Store
 from cpt_tf.events.cleaning import without_crowds
-from cpt_tf.events.columns import input_names, model_inputs
+from cpt_tf.events.columns import LABEL, input_names, model_inputs
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING
-from cpt_tf.events.selection import Selection
 from cpt_tf.events.topology import MAX_TOPS
 from cpt_tf.support.errors import InputError, warn
 
 # Batches are cut from this many batches' worth of shuffled events, sorted by length.
 SORTING_WINDOW = 512
+# A dataset's name is an option, so it outlasts any further steps.
+SHUFFLED = "shuffled_or_mirrored_events"
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def events_to_dataset(
 
 def in_order(data: Any) -> Any:
     """What `Events.to_dataset` made, neither shuffled nor mirrored. Other data stay as they are."""
-    if not _is_shuffled_or_mirrored(data):
+    if not isinstance(data, tf.data.Dataset) or data.options().dataset_name != SHUFFLED:
         return data
     if data not in _origins:
         warn(
@@ -80,24 +81,6 @@ def in_order(data: Any) -> Any:
         return data
     events, batching = _origins[data]
     return _from_events(replace(events, truth=None), Batching(batching.size))
-
-
-def with_selection(data: Any, selection: Selection | None) -> Any:
-    """What `Events.to_dataset` made, without the objects that fail."""
-    if selection is None or not isinstance(data, tf.data.Dataset) or data not in _origins:
-        return data
-    events, batching = _origins[data]
-    kept = selection.apply(events)
-    return data if kept is events else _from_events(kept, batching)
-
-
-def _is_shuffled_or_mirrored(data: Any) -> bool:
-    if not isinstance(data, tf.data.Dataset):
-        return False
-    if data in _origins:
-        batching = _origins[data][1]
-        return batching.shuffle or batching.augment
-    return any(map(_is_shuffled_or_mirrored, data._inputs()))
 
 
 def _from_events(events: Events, batching: Batching) -> tf.data.Dataset:
@@ -113,6 +96,12 @@ def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
     num_tops = int(store.tops.counts.max())
     epoch, dtypes = batching.first_epoch, model_inputs(input_names(store.objects.fields))
 
+    if batching.augment and (unsaid := store.unmirrored):
+        warn(
+            f"Events are not mirrored, since nothing says how {', '.join(unsaid)} would change. "
+            "Say so with flips_with (docs/training.md), which gives eight times the variety."
+        )
+
     def generate() -> Iterator[dict[str, np.ndarray]]:
         nonlocal epoch
         rng = np.random.default_rng([batching.seed, epoch])
@@ -126,7 +115,7 @@ def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
             if batching.retag:
                 retag(batch, batching.retag, rng)
             if batching.augment:
-                mirror(batch, rng)
+                mirror(batch, None if store.unmirrored else store.flips_with, rng)
             yield {name: batch[name] for name in specs}
 
     def arrange(batch: dict[str, Any]) -> Any:
@@ -145,6 +134,7 @@ def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
         "daughters": [None, num_tops, 3, 4],
         **{name: [None, num_tops] for name in ("sign", "decay")},
         **{name: [None, None] for name in ("parent", "role")},
+        **{LABEL + name: [None] for name in store.labels},
     }
     specs = {name: tf.TensorSpec([None, None], dtype) for name, dtype in dtypes.items()}
     specs |= {name: tf.TensorSpec(shape) for name, shape in (truth | {"weight": [None]}).items()}
@@ -154,6 +144,8 @@ def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
     # Every worker draws the same batches and keeps its share, so all take equally many steps.
     options = tf.data.Options()
     options.experimental_distribute.auto_shard_policy = tf.data.experimental.AutoShardPolicy.DATA
+    if batching.shuffle or batching.augment:
+        options.dataset_name = SHUFFLED
     return dataset.prefetch(2).with_options(options)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from cpt_tf.batches.dataset import with_selection
 from cpt_tf.events.container import Events
 
 BATCH_SIZE = 256
@@ -24,11 +23,14 @@ def check_fit_arguments(x: Any, arguments: dict[str, Any]) -> None:
         )
 
 
-def as_dataset(data: Any, model: Any, arguments: dict[str, Any], shuffle: bool = False) -> Any:
-    """With the model's selection. For `Events`, what they use is taken out of `arguments`."""
+def as_dataset(
+    data: Any, model: Any, arguments: dict[str, Any], shuffle: bool = False, seed: int = 0
+) -> Any:
+    """For `Events`, what they use is taken out of `arguments`. Other data stay as they are."""
     if not isinstance(data, Events):
-        return with_selection(data, model.selection)
+        return data
     model.check_inputs(data)
+    model.check_truth(data)
     if (weight := arguments.pop("sample_weight", None)) is not None:
         if np.shape(weight) != (len(data),):
             raise ValueError(
@@ -37,4 +39,6 @@ def as_dataset(data: Any, model: Any, arguments: dict[str, Any], shuffle: bool =
             )
         data = replace(data, weight=data.weight * np.asarray(weight))
     size = arguments.pop("batch_size", None) or BATCH_SIZE
-    return model.select(data).to_dataset(size, shuffle=bool(arguments.pop("shuffle", shuffle)))
+    return model.select(data).to_dataset(
+        size, shuffle=bool(arguments.pop("shuffle", shuffle)), seed=seed
+    )

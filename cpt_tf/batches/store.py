@@ -2,15 +2,16 @@
 
 import itertools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import awkward as ak
 import numpy as np
 
 from cpt_tf.events.arrays import filled, flat, lengths
-from cpt_tf.events.columns import TRUTH_FIELDS, Column, object_fields
+from cpt_tf.events.columns import LABEL, TRUTH_FIELDS, Column, input_names, object_fields
 from cpt_tf.events.container import Events
+from cpt_tf.events.given import Flips
 from cpt_tf.events.kinds import UNKNOWN_PARENT, Kind
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.events.topology import DAUGHTERS
@@ -45,6 +46,8 @@ class Store:
     objects: Lists
     tops: Lists
     weight: np.ndarray
+    labels: Mapping[str, np.ndarray] = field(default_factory=dict)
+    flips_with: Flips = field(default_factory=dict)
 
     @classmethod
     def from_chunks(cls, chunks: Iterable[Events], folder: Path | None = None) -> "Store":
@@ -55,18 +58,34 @@ class Store:
         objects = _Pile(folder and folder / "objects", fields)
         tops = _Pile(folder and folder / "tops", TRUTH_FIELDS)
         weights = [np.zeros(0, np.float32)]
+        labels: dict[str, list[np.ndarray]] = {name: [] for one in first for name in one.labels}
+        flips = dict(first[0].flips_with) if first else {}
         for events in itertools.chain(first, chunks):
+            labels = {k: [*x, events.labels[k]] for k, x in labels.items() if k in events.labels}
+            flips = {k: x for k, x in flips.items() if events.flips_with.get(k) == x}
             objects.add(events.objects)
             tops.add(events.objects[:, :0] if events.truth is None else events.truth)
             weights.append(events.weight.astype(np.float32))
-        return cls(objects.whole(), tops.whole(), np.concatenate(weights))
+        joined = {name: np.concatenate(pieces, dtype=np.float32) for name, pieces in labels.items()}
+        return cls(objects.whole(), tops.whole(), np.concatenate(weights), joined, flips)
 
     def __len__(self) -> int:
         return len(self.weight)
 
     @property
+    def unmirrored(self) -> list[str]:
+        """The inputs and labels of which nothing says how they are mirrored."""
+        names = (*input_names(self.objects.fields), *self.labels)
+        return [name for name in names if name not in self.flips_with]
+
+    @property
     def has_parents(self) -> bool:
         return bool((self.objects.column("parent") >= 0).any())
+
+    @property
+    def has_same_signs(self) -> bool:
+        sign, firsts = self.tops.column("sign"), self.tops.starts[self.tops.counts == 2]
+        return bool((sign[firsts] * sign[firsts + 1] > 0).any())
 
     @property
     def has_roles(self) -> bool:
@@ -90,6 +109,7 @@ class Store:
             "sign": truth["sign"],
             "decay": truth["decay"],
             "weight": self.weight[rows],
+            **{LABEL + name: values[rows] for name, values in self.labels.items()},
         }
 
 

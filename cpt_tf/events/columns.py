@@ -94,6 +94,7 @@ EVENT_COLUMNS = _by_name(
     *(column for name in TWO_BODY for column in _particle(f"resonance_{name}")),
 )
 OBJECT_FIELDS = {c.field: c for c in EVENT_COLUMNS.values() if c.per is Per.OBJECT}
+OBJECT_LABELS = ("parent", "role", "resonance")
 TRUTH_FIELDS = {c.field: c for c in EVENT_COLUMNS.values() if c.per is Per.TOP}
 RESONANCE_FIELDS = {c.field: c for c in EVENT_COLUMNS.values() if c.per is Per.RESONANCE}
 REQUIRED_COLUMNS = tuple(f"object_{name}" for name in (*UNITS, "kind"))

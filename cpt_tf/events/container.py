@@ -225,6 +225,13 @@ class Events:
         """Whether any object is labelled with its role in a top."""
         return "role" in self.objects.fields and bool(ak.any(self.objects["role"] >= 0))
 
+    @property
+    def has_same_signs(self) -> bool:
+        """Whether any event has two true tops, and both of one sign."""
+        if self.truth is None or "sign" not in self.truth.fields:
+            return False
+        return bool(ak.any((ak.num(self.truth) == 2) & (ak.prod(self.truth["sign"], axis=1) > 0)))
+
     def count(self, *kinds: Kind) -> np.ndarray:
         """Objects of these kinds in each event."""
         chosen = np.isin(flat(self.objects["kind"]), kinds)

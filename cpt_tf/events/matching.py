@@ -40,7 +40,7 @@ REACH = {
 class _Claims(NamedTuple):
     """Each daughter claims the nearest object within reach. Arrays are `[events, objects]`."""
 
-    count: np.ndarray
+    claimants: np.ndarray
     parent: np.ndarray  # of the nearest claimant
     role: np.ndarray
     is_known: np.ndarray  # [events, 1]: every visible daughter has a direction
@@ -58,8 +58,8 @@ def match_daughters(events: Events, keep_parents: bool = False) -> Events:
         return events
     claims = _claims(events, tops, dict(zip(TOP.daughters, _top_species(tops), strict=True)))
     unclaimed = np.where(claims.is_known & (lengths(tops) > 0)[:, None], NO_PARENT, UNKNOWN_PARENT)
-    parent = np.where(claims.count > 0, claims.parent, unclaimed)
-    role = np.where(claims.count == 1, claims.role, NO_ROLE)
+    parent = np.where(claims.claimants > 0, claims.parent, unclaimed)
+    role = np.where(claims.claimants == 1, claims.role, NO_ROLE)
     if keep_parents and "parent" in events.objects.fields:
         given = padded(events.objects["parent"], parent.shape[1], UNKNOWN_PARENT)
         given = np.where(given == UNKNOWN_PARENT, parent, given)
@@ -71,7 +71,7 @@ def match_daughters(events: Events, keep_parents: bool = False) -> Events:
             for name in TWO_BODY
         }
         own = _claims(events, others, species)
-        is_own = (own.count == 1) & (claims.count == 0)
+        is_own = (own.claimants == 1) & (claims.claimants == 0)
         unclaimed = np.where(own.is_known, NO_PARENT, UNKNOWN_PARENT)
         labels["resonance"] = np.where(is_own, own.parent, unclaimed)
 

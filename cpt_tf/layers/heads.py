@@ -42,6 +42,8 @@ def out_of_heads(x: Tensor, kernel: Tensor) -> Tensor:
 
 def small_products(x: Tensor, y: Tensor, transpose: bool = False) -> Tensor:
     """`x @ y` for many tiny matrices. oneDNN is slow at those, and leaves this operation alone."""
+    if x.dtype == tf.float16:  # it has no such kernel on a CPU
+        return tf.matmul(x, y, transpose_b=transpose)
     return tf.raw_ops.BatchMatMulV3(x=x, y=y, Tout=x.dtype, adj_y=transpose)
 
 

@@ -5,11 +5,11 @@ padded  `[events, particles, width]`, with a mask `[events, particles]`
 packed  `[real particles, width]`, with that mask: dense layers then spend nothing on padding
 """
 
-from typing import Any
+from typing import TypeAlias
 
 import tensorflow as tf
 
-Tensor = Any
+Tensor: TypeAlias = tf.Tensor
 # Finite, so that a set of nothing but padding gives uniform weights instead of NaN.
 MASKED_LOGIT = -1e9
 

@@ -1,6 +1,6 @@
 """What every model of tops can do, whatever its architecture."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -17,18 +17,21 @@ from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.events.selection import Selection
-from cpt_tf.layers.decay.posterior import NOISE
 from cpt_tf.layers.objects import INPUTS, Objects
 from cpt_tf.layers.packing import Tensor
-from cpt_tf.models.cuts import selected
-from cpt_tf.models.frozen import freeze_parts, frozen_parts
+from cpt_tf.models.cuts import selected, selected_batch
 from cpt_tf.models.interface import Predictor, check_samples
-from cpt_tf.models.outputs import prediction_columns, sample_columns
-from cpt_tf.models.presets import ModelConfig
 from cpt_tf.models.stepping import SteppingModel
+from cpt_tf.models.weights import freeze_parts, frozen_parts
 from cpt_tf.support.errors import InputError
 from cpt_tf.support.migrations import completed
 from cpt_tf.support.schema import check_version, parse
+from cpt_tf.tasks.base import Task
+from cpt_tf.tasks.columns import prediction_columns
+from cpt_tf.tasks.draws import NOISE
+from cpt_tf.tasks.loss import MatchedLoss
+from cpt_tf.tasks.outputs import Outputs
+from cpt_tf.tasks.settings import MODEL_PRESETS, from_preset
 
 FORMAT_VERSION = 1
 SIGNATURE = {name: tf.TensorSpec([None, None], dtype, name) for name, dtype in INPUTS.items()}
@@ -48,7 +51,7 @@ class TopModel(Predictor, SteppingModel):
         scales        `[events, tops, 3]`, optional: factors on the width of the loss.
         count_logits  `[events, tops]`, optional: for one top, two tops and so on.
 
-    The transformer with decays returns more, which `cpt_tf.layers.decay` describes.
+    To predict more than that, give the transformer a `Task`.
 
     Attributes:
         config: the `ModelConfig`.
@@ -68,13 +71,29 @@ class TopModel(Predictor, SteppingModel):
     ) -> None:
         keras_arguments = {name: kwargs.pop(name) for name in _KERAS_ARGUMENTS if name in kwargs}
         super().__init__(autocast=False, **keras_arguments)
-        self.config = ModelConfig.from_preset(preset, num_tops=num_tops, **kwargs)
+        self.config = from_preset(MODEL_PRESETS, preset, {"num_tops": num_tops, **kwargs})
         if self.architecture not in (None, self.config.architecture):
             raise InputError(f"{type(self).__name__} is no {self.config.architecture} model.")
+        self.selection = selection
+        self.provenance: Provenance | None = None
+        self._fits = 0
+
+    @property
+    def selection(self) -> Selection | None:
+        return self._selection
+
+    @selection.setter
+    def selection(self, selection: Selection | None) -> None:
         if not isinstance(selection, Selection | None):
             raise InputError(f"selection must be a cpt_tf.Selection. Received: {selection!r}")
-        self.selection = self._traced_selection = selection
-        self.provenance: Provenance | None = None
+        if selection != getattr(self, "_selection", selection):  # the steps were traced with it
+            self.train_function = self.test_function = self.predict_function = None
+        self._selection = selection
+
+    @property
+    def added_tasks(self) -> list[Task]:
+        """Its tasks beside the standard ones."""
+        return []
 
     @property
     def signature(self) -> dict[str, tf.TensorSpec]:
@@ -104,6 +123,11 @@ class TopModel(Predictor, SteppingModel):
                 "Keras's metrics cannot pair predicted tops with true ones. Leave them out, and "
                 f"measure the model with cpt_tf.evaluate. Received: metrics={metrics}"
             )
+        if jit_compile is True and self.predicts_decays:
+            raise InputError(
+                "XLA compiles anew for each shape of batch, and is too slow at that for a model "
+                "with decays. Drop training.xla, or jit_compile."
+            )
         super().compile(*args, jit_compile=jit_compile is True, **kwargs)
         self._compile_loss = None  # Keras would apply the loss to each output on its own
 
@@ -112,6 +136,7 @@ class TopModel(Predictor, SteppingModel):
         loss = config.get("loss")
         if isinstance(loss, dict) and loss.get("registered_name") == "cpt_tf>MatchedLoss":
             config = config | {"loss": loss | {"config": completed("loss", loss["config"])}}
+        config = config | ({"jit_compile": False} if self.predicts_decays else {})
         self.compile(**keras.saving.deserialize_keras_object(config))
         self.optimizer.build(self.trainable_variables)
 
@@ -125,7 +150,10 @@ class TopModel(Predictor, SteppingModel):
         if "validation_data" in kwargs:
             size = {"batch_size": kwargs.get("validation_batch_size") or kwargs.get("batch_size")}
             kwargs["validation_data"] = as_dataset(kwargs["validation_data"], self, size)
-        x = as_dataset(x, self, kwargs, shuffle=True)
+        # Each call has other batches, also after the model was saved and loaded again.
+        steps = int(self.optimizer.iterations.numpy()) if self.compiled and self.optimizer else 0
+        x = as_dataset(x, self, kwargs, shuffle=True, seed=self._fits << 32 | steps)
+        self._fits += 1
         if isinstance(x, tf.data.Dataset) and not args:
             kwargs.setdefault("shuffle", False)  # or Keras warns that it cannot shuffle a dataset
         return super().fit(x, *args, **kwargs)
@@ -145,9 +173,11 @@ class TopModel(Predictor, SteppingModel):
             self.provenance = replace(self.provenance, is_complete=False)
         super().make_train_function(force)
 
-    def make_predict_function(self, force: bool = False) -> None:
-        super().make_predict_function(force or self._traced_selection != self.selection)
-        self._traced_selection = self.selection
+    def train_step(self, data: Any) -> Any:
+        return super().train_step(selected_batch(data, self.selection))
+
+    def test_step(self, data: Any) -> Any:
+        return super().test_step(selected_batch(data, self.selection))
 
     def compute_loss(
         self,
@@ -163,25 +193,24 @@ class TopModel(Predictor, SteppingModel):
                 f"Received: loss={self.loss!r}, {'no' if y is None else 'some'} truth"
             )
         replicas = self.distribute_strategy.num_replicas_in_sync
-        return self.loss(y, y_pred, sample_weight) + sum(self.losses) / replicas
+        loss = (
+            self.loss.including(self.added_tasks)
+            if isinstance(self.loss, MatchedLoss)
+            else self.loss
+        )
+        return loss(y, y_pred, sample_weight) + sum(self.losses) / replicas
 
     def predict_step(self, data: Any) -> dict[str, Tensor]:
         inputs = keras.utils.unpack_x_y_sample_weight(data)[0]
-        if self.selection is not None:
-            Objects.from_inputs(inputs)  # explains inputs of the wrong form
-            inputs = selected(inputs, self.selection)
-        return self.columns(inputs)
+        return self.columns(inputs if self.selection is None else selected(inputs, self.selection))
 
     def columns(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
         """The prediction columns for one batch, as the serving signature returns them.
 
         With `noise` among the inputs, also the draws that it gives.
         """
-        outputs, objects = self(inputs), Objects.from_inputs(inputs)
-        columns = prediction_columns(outputs, objects)
-        if "noise" in inputs:
-            columns |= sample_columns(outputs, objects, inputs["noise"])
-        return columns
+        outputs = Outputs(self(inputs), Objects.from_inputs(inputs), inputs.get("noise"))
+        return prediction_columns(outputs, self.added_tasks)
 
     @cached_property
     def _graphs(self) -> Any:
@@ -189,7 +218,7 @@ class TopModel(Predictor, SteppingModel):
         self.build()
         noise = {"noise": tf.TensorSpec([None, None, self.config.num_tops, NOISE])}
         signatures = self.signature, self.signature | noise
-        return _Untracked([tf.function(self.columns, [s], autograph=False) for s in signatures])
+        return Untracked([tf.function(self.columns, [s], autograph=False) for s in signatures])
 
     def serve(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
         """`columns` as a graph, traced once for all shapes."""
@@ -198,7 +227,7 @@ class TopModel(Predictor, SteppingModel):
             for name, x in inputs.items()
             if name in self.signature or not name.startswith(INPUT)
         }
-        return self._graphs.functions["noise" in inputs](padded)
+        return self._graphs.items["noise" in inputs](padded)
 
     def predict_columns(
         self, events: Events, *, eager: bool = False, samples: int = 0, seed: int = 0
@@ -226,6 +255,23 @@ class TopModel(Predictor, SteppingModel):
             raise ValueError(f"The serving signature is fixed. Received: {', '.join(unknown)}")
         kind = "savedmodel" if format == "tf_saved_model" else format
         cpt_tf.export(self, filepath, kind, serving_version=None, overwrite=True)
+
+    def check_truth(self, events: Events) -> None:
+        """Whether these events can teach this model."""
+        self.check_labels(events.labels)
+        if self.predicts_decays and self.config.is_pair and events.has_same_signs:
+            raise InputError(
+                "Some of these events have two tops of one sign, and this model gives a top and an "
+                "antitop. Build it with opposite_signs=False."
+            )
+
+    def check_labels(self, offered: Collection[str]) -> None:
+        for task in self.added_tasks:
+            if missing := [name for name in task.labels if name not in offered]:
+                raise InputError(
+                    f"The task {task.name} learns from the label '{missing[0]}', which the events "
+                    f"lack. Name it under 'labels' in a --layout, or add label_{missing[0]}."
+                )
 
     def warn_if_unlike(self, events: Events, name: str) -> None:
         if self.provenance is not None:
@@ -261,8 +307,8 @@ class TopModel(Predictor, SteppingModel):
         return model
 
 
-class _Untracked:
-    """Keeps traced functions out of what Keras and SavedModel store."""
+class Untracked:
+    """Keeps what it holds out of what Keras and SavedModel store."""
 
-    def __init__(self, functions: list[Any]) -> None:
-        self.functions = functions
+    def __init__(self, items: list[Any]) -> None:
+        self.items = items

@@ -9,8 +9,8 @@ from cpt_tf.batches.by_length import to_top_vectors
 from cpt_tf.events.container import Events
 from cpt_tf.events.selection import Selection
 from cpt_tf.io.reading.inputs import as_events
-from cpt_tf.models.presets import ModelConfig
 from cpt_tf.support.errors import InputError
+from cpt_tf.tasks.settings import ModelConfig
 
 MAX_SAMPLES = 10_000
 

@@ -21,7 +21,7 @@ from cpt_tf.support.interruptions import uninterrupted
 Model = PathLike | Predictor
 
 
-def load_model(name: PathLike) -> Any:
+def load_model(name: PathLike) -> TopModel | Folds:
     """A shipped model by name, a run folder's best model, or a `.keras` file; not compiled.
 
     A run in folds gives an object with `reconstruct`, whose `models` are the folds.
@@ -63,30 +63,6 @@ def save_weights(model: TopModel, path: Path) -> None:
         save_model(model, whole := draft.with_name("whole.keras"))
         with zipfile.ZipFile(whole) as archive:
             draft.write_bytes(archive.read("model.weights.h5"))
-
-
-def transfer_weights(source: TopModel, target: TopModel) -> list[str]:
-    """Copy the weights of like name and shape, and return the names of the others."""
-    known, fresh = _weights_by_name(source), []
-    for name, weight in _weights_by_name(target).items():
-        if name in known and known[name].shape == weight.shape:
-            weight.assign(known[name].numpy())
-        else:
-            fresh.append(name)
-    return fresh
-
-
-def _weights_by_name(model: TopModel) -> dict[str, Any]:
-    """By the layers' nesting: a variable's own path depends on where it was first built."""
-    found = {}
-
-    def visit(layer: Any, prefix: str) -> None:
-        for child in layer._flatten_layers(include_self=False, recursive=False):
-            visit(child, f"{prefix}{child.name}/")
-        found.update({prefix + weight.name: weight for weight in layer._trainable_variables})
-
-    visit(model, "")
-    return found
 
 
 def _load_file(path: Path) -> TopModel:

@@ -13,9 +13,9 @@ from cpt_tf.io.containers.remote import RemoteError
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Arrays, Files, Location, is_in_memory, locate
 from cpt_tf.io.writing.writers import check_table_output
+from cpt_tf.prediction.job import PredictionJob
 from cpt_tf.prediction.origin import is_finished, origin, task_digest
-from cpt_tf.prediction.stream import PredictionJob
-from cpt_tf.prediction.tables import Summary
+from cpt_tf.prediction.steps import Summary
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import DataWarning, InputError, warn
 from cpt_tf.support.scratch import remove_abandoned

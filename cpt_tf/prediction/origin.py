@@ -10,7 +10,7 @@ from cpt_tf.io.containers import open_file
 from cpt_tf.io.containers.remote import Address, Place, RemoteError
 from cpt_tf.io.layouts.layout import built_in_layouts, load_layout
 from cpt_tf.io.reading.inputs import Location
-from cpt_tf.prediction.stream import PredictionJob
+from cpt_tf.prediction.job import PredictionJob
 from cpt_tf.support.errors import InputError
 from cpt_tf.support.stamps import file_digest
 

@@ -5,10 +5,23 @@ from typing import Any
 
 # Each setting that release 1 lacks, with the value that behaves as release 1 did.
 ADDED_SINCE_1: dict[str, dict[str, Any]] = {
-    "model": {"decays": False, "inputs": [], "input_centres": [], "input_spreads": []},
+    "model": {
+        "decays": False,
+        "inputs": [],
+        "input_centres": [],
+        "input_spreads": [],
+        "opposite_signs": True,
+    },
     # These act on decays alone, so any value does.
-    "loss": {"joint": 0.25, "labels": 0.06, "daughters": 0.1, "observables": 0.4, "draws": 0.05},
-    "training": {"vary_acceptance": False},
+    "loss": {
+        "joint": 0.25,
+        "labels": 0.06,
+        "daughters": 0.1,
+        "observables": 0.4,
+        "draws": 0.05,
+        "tasks": {},
+    },
+    "training": {"vary_acceptance": False, "flips_with": {}},
     "selection": {"jet_max_abs_y": None, "large_jet_pt": None},
 }
 

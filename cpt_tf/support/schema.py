@@ -46,6 +46,13 @@ def updated(settings: Settings, changes: Any, where: str = "") -> Settings:
     return dataclasses.replace(settings, **fields)  # type: ignore[type-var]
 
 
+def check_signs(settings: Any, positive: tuple[str, ...]) -> None:
+    """No number may be negative, and those named may not be zero."""
+    for name, value in vars(settings).items():
+        if isinstance(value, int | float) and (value < 0 or (value == 0 and name in positive)):
+            raise InputError(f"{name} must be positive, not {value}.")
+
+
 def _checked(kind: type, values: Any, where: str, current: Any) -> dict[str, Any]:
     hints = typing.get_type_hints(kind)
     if not isinstance(values, Mapping):

@@ -11,7 +11,8 @@ from cpt_tf.events.container import Events
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.models.storage import load_model
 from cpt_tf.support.errors import InputError
-from cpt_tf.training.losses.anchored import anchors_of
+from cpt_tf.tasks.anchors import anchors_of
+from cpt_tf.tasks.outputs import Outputs
 
 # The shipped model for each number of tops.
 DEFAULT_ANCHORS = {2: "ttbar-detector", 4: "tttt"}
@@ -55,6 +56,6 @@ class Anchor:
 
     def attached(self, dataset: tf.data.Dataset) -> tf.data.Dataset:
         def add(inputs: Any, truth: Any, weight: Any) -> Any:
-            return inputs, truth | {"anchors": anchors_of(self.model(inputs))}, weight
+            return inputs, truth | {"anchors": anchors_of(Outputs(self.model(inputs)))}, weight
 
         return dataset.map(tf.autograph.experimental.do_not_convert(add))

@@ -5,52 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from cpt_tf.events.selection import Selection
-from cpt_tf.models.presets import PRESETS as MODEL_PRESETS
-from cpt_tf.models.presets import ModelConfig
-from cpt_tf.support.errors import InputError, suggest
-from cpt_tf.support.schema import updated
-
-
-@dataclass(frozen=True)
-class LossConfig:
-    """The terms of `MatchedLoss`. The defaults are the `compact` preset.
-
-    Attributes:
-        distance: `euclidean` is the paper's norm in (px / 100, py / 100, y, m / 5). `student` is
-            a heavy-tailed likelihood in (ln pT, y, φ), which prefers one right answer to a
-            compromise.
-        scale, freedom: its width, which a model with uncertainties adjusts for each top, and its
-            degrees of freedom.
-        matching: pair tops by ΔR, or by the loss itself.
-        rapidity, mass: weights of those errors inside the distance.
-        intermediate, unit_norm, assignment, uncertainty, count: weights of the other terms.
-        joint, labels, daughters, observables, draws: weights of the terms of a model with decays.
-            `labels` covers the signs, channels and roles.
-    """
-
-    distance: Literal["euclidean", "student"] = "student"
-    matching: Literal["delta_r", "loss"] = "loss"
-    scale: float = 0.3
-    freedom: float = 1.5
-    rapidity: float = 1.5
-    mass: float = 0.1
-    intermediate: float = 0.5
-    unit_norm: float = 0.02
-    assignment: float = 0.05
-    uncertainty: float = 0.2
-    count: float = 0.2
-    joint: float = 0.25
-    labels: float = 0.06
-    daughters: float = 0.1
-    observables: float = 0.4
-    draws: float = 0.05
-
-    def __post_init__(self) -> None:
-        _check_signs(self, positive=("scale",))
-
-    @classmethod
-    def from_preset(cls, preset: str, **changes: Any) -> "LossConfig":
-        return updated(RunConfig.from_preset(preset).loss, changes)
+from cpt_tf.support.errors import InputError
+from cpt_tf.support.schema import check_signs
+from cpt_tf.tasks.settings import LOSS_PRESETS, MODEL_PRESETS, LossConfig, ModelConfig, from_preset
 
 
 @dataclass(frozen=True)
@@ -66,6 +23,7 @@ class TrainingConfig:
             Only for simulation without mistags.
         vary_acceptance: drop soft and forward jets from some events, and replace the missing
             momentum of a few, so that the model also serves files that lack them.
+        flips_with: how your own inputs and labels are mirrored, where the files do not say.
     """
 
     epochs: int = 10
@@ -81,9 +39,10 @@ class TrainingConfig:
     xla: bool = False
     seed: int = 0
     vary_acceptance: bool = False
+    flips_with: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        _check_signs(self, positive=("epochs", "batch_size", "learning_rate"))
+        check_signs(self, positive=("epochs", "batch_size", "learning_rate"))
         if self.retag > 1:
             raise InputError(f"retag is an efficiency, so at most 1, not {self.retag}.")
 
@@ -99,29 +58,18 @@ class RunConfig:
 
     @classmethod
     def from_preset(cls, preset: str, changes: Mapping[str, Any] | None = None) -> "RunConfig":
-        if (name := str(preset)[:80]) not in PRESETS:
-            raise InputError(f"There is no preset '{name}'. {suggest(name, PRESETS)}")
-        return updated(PRESETS[preset], changes or {})
+        return from_preset(PRESETS, preset, changes or {})
 
 
-def _check_signs(config: Any, positive: tuple[str, ...]) -> None:
-    for name, value in vars(config).items():
-        if isinstance(value, int | float) and (value < 0 or (value == 0 and name in positive)):
-            raise InputError(f"{name} must be positive, not {value}.")
-
-
-_PAPER_LOSS = LossConfig("euclidean", "delta_r", rapidity=1, mass=1, intermediate=1, assignment=0)
-PRESETS = {
-    "compact": RunConfig(),
-    "paper": RunConfig(
-        MODEL_PRESETS["paper"],
-        _PAPER_LOSS,
-        TrainingConfig(40, 256, "lamb", 1e-4, "step", 0.01, clip_norm=0, augment=False),
-    ),
+_TRAINING_PRESETS = {
+    "compact": TrainingConfig(),
+    "paper": TrainingConfig(40, 256, "lamb", 1e-4, "step", 0.01, clip_norm=0, augment=False),
     **{
-        name: RunConfig(
-            MODEL_PRESETS[name], _PAPER_LOSS, TrainingConfig(optimizer="adam", learning_rate=rate)
-        )
+        name: TrainingConfig(optimizer="adam", learning_rate=rate)
         for name, rate in {"deepsets": 3e-3, "gcn": 3e-3, "triplets": 1e-3, "chi2": 1e-2}.items()
     },
+}
+PRESETS = {
+    name: RunConfig(MODEL_PRESETS[name], LOSS_PRESETS[name], training)
+    for name, training in _TRAINING_PRESETS.items()
 }

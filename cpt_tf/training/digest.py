@@ -11,6 +11,9 @@ from cpt_tf.events.arrays import flat, lengths
 from cpt_tf.events.container import Events
 from cpt_tf.events.topology import MAX_TOPS
 
+# Columns that the readers did not yet give when the digests of stored runs were made.
+LATER = ("resonance_", "object_resonance", "object_working_point")
+
 
 class EventsDigest:
     """Of every column, whatever the files' names and formats, and however they are chunked."""
@@ -22,6 +25,8 @@ class EventsDigest:
     def add(self, events: Events) -> None:
         self._events += len(events)
         for name, column in events.to_arrays().items():
+            if name.startswith(LATER):
+                continue
             if name.endswith("_pt"):
                 self._columns[f"n_{name}"].update(lengths(column).astype(np.int64).tobytes())
             if name != "object_index":

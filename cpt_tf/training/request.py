@@ -8,12 +8,12 @@ from typing import Any
 from cpt_tf.batches.store import Store
 from cpt_tf.events.acceptance import Acceptance, checked_cuts
 from cpt_tf.events.columns import input_names
-from cpt_tf.models.presets import ModelConfig
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, warn
 from cpt_tf.support.migrations import completed_if_whole
 from cpt_tf.support.schema import updated
 from cpt_tf.support.yaml_files import parse_yaml, read_yaml
+from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.training.config import RunConfig
 from cpt_tf.training.sample import Sample
 from cpt_tf.training.survey import WIDE, input_scaling, narrowed
@@ -96,6 +96,11 @@ class Request:
         path = next(iter(sample.top_counts.values()))
         if sample.anchor is not None and not model.has_decays:
             raise InputError(f"{path} has only jet indices. Train a model with decays on those.")
+        if sample.training.has_same_signs and model.is_pair:
+            if self.changes.get("model", {}).get("opposite_signs"):
+                raise InputError(f"{path} has pairs of one sign. Drop model.opposite_signs.")
+            print(f"{path} has pairs of one sign, so each top gets a sign of its own")
+            model = replace(model, opposite_signs=False)
         if not model.has_decays or sample.training.has_roles:
             return model
         if is_new and model.decays is None:

@@ -1,7 +1,7 @@
 """A whole training run, from files to a run folder."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -20,15 +20,18 @@ from cpt_tf.models.architectures import ARCHITECTURES
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.folds import Folds
 from cpt_tf.models.shipped import LAST, shipped_models
-from cpt_tf.models.storage import load_model, transfer_weights, weights_digest
+from cpt_tf.models.storage import load_model, weights_digest
+from cpt_tf.models.transformer import restored_task
+from cpt_tf.models.weights import transfer_weights
 from cpt_tf.support.atomic import PathLike, adopt_replacement, scratch_for
 from cpt_tf.support.errors import InputError, first_line, require, warn
+from cpt_tf.tasks.base import Task
+from cpt_tf.tasks.loss import MatchedLoss
 from cpt_tf.training.anchor import Anchor
 from cpt_tf.training.callbacks import Checkpoints, Progress, ValidationResolution
 from cpt_tf.training.config import RunConfig
 from cpt_tf.training.distribution import check_agreement, make_strategy, own_folder
 from cpt_tf.training.folder import CONTENTS, LOGS, RunFolder, open_run
-from cpt_tf.training.losses.matched import MatchedLoss
 from cpt_tf.training.optimizers.schedule import make_optimizer
 from cpt_tf.training.request import Request, check_same_settings
 from cpt_tf.training.sample import Fold, Sample, is_from_release_1, load_sample
@@ -44,6 +47,7 @@ def train(
     selection: Acceptance = None,
     validation: Files | None = None,
     init: PathLike | None = None,
+    tasks: Sequence[Task] = (),
     folds: int | None = None,
     resume: bool = False,
     stream: bool = False,
@@ -61,6 +65,7 @@ def train(
         selection: the cuts on objects, as a `Selection` or as some of its fields in a dict.
         validation: files to validate on. All events of `files` then train, test events too.
         init: a model to start from.
+        tasks: `Task`s of your own, beside those that `init` has.
         folds: train this many models, each without the events of one remainder of the number.
         resume: continue the run in `output`, if there is one.
         stream: keep the events on disk, beside `output`, instead of in memory.
@@ -79,7 +84,7 @@ def train(
     options = ReadOptions.of(reading)
     with own_folder(strategy, Path(output), resume) as path:
         run, resume = open_run(path, resume, overwrite)
-        job = Job(files, validation, request, options, init, tensorboard, strategy)
+        job = Job(files, validation, request, options, init, tasks, tensorboard, strategy)
         if resume:
             job, folds = job.continuing(run), _stored_folds(run, folds)
         if run.path != path:
@@ -104,6 +109,7 @@ class Job:
     request: Request
     reading: ReadOptions
     init: PathLike | None
+    tasks: Sequence[Task]
     tensorboard: bool
     strategy: Any
     init_sha256: str | None = None
@@ -126,7 +132,7 @@ class Job:
         resume = resume and first.started
         stamp = folder.stamp if resume and folder.started else {}
         continues = bool(stamp) and (folder.path / LAST).exists()
-        start = load_model(folder.path / LAST) if continues else self._initial_model(fold)
+        start: Any = load_model(folder.path / LAST) if continues else self._initial_model(fold)
         config = self._stored_config(first, folder) if resume else self.request.config(start)
         sample = load_sample(
             self.files,
@@ -145,6 +151,7 @@ class Job:
                 f"{folder.path} was started on other events, tags or weights. Resume with the "
                 "same files and options, or start a new run with --init."
             )
+        sample = sample.mirrored_as(config.training.flips_with, config.model.inputs)
         model = self._model(config, sample, start)
         done = self._restore(model, config, sample, folder) if continues else 0
         if stamp:
@@ -198,7 +205,9 @@ class Job:
         if config.training.retag and not (sample.training.objects.column("flavour") == 5).any():
             warn(f"{locate(self.files)[0]} has no object_flavour of 5, so retag does nothing.")
         with self.strategy.scope():
-            model = compiled_model(config, batching(config).steps(sample.training))
+            tasks = {task.name: task for task in (*self.tasks, *getattr(start, "own_tasks", ()))}
+            model = compiled_model(config, batching(config).steps(sample.training), tasks.values())
+        model.check_labels(sample.training.labels)
         model.provenance = sample.provenance
         if start is not None and len(transfer_weights(start, model)) > len(model.weights) / 2:
             raise InputError(f"{self.init} has another architecture. Drop the model's settings.")
@@ -254,12 +263,17 @@ class Job:
             ) from error
 
 
-def compiled_model(config: RunConfig, steps_per_epoch: int) -> TopModel:
+def compiled_model(
+    config: RunConfig, steps_per_epoch: int, tasks: Collection[Task] = ()
+) -> TopModel:
+    """With fresh copies of `tasks`."""
     training, before = config.training, keras.config.dtype_policy()
     keras.config.set_dtype_policy(training.precision)
     try:
         kind = ARCHITECTURES[config.model.architecture]
-        model = kind(selection=config.selection, **asdict(config.model))
+        copies = [restored_task(keras.saving.serialize_keras_object(task)) for task in tasks]
+        own: dict[str, Any] = {"tasks": copies} if copies else {}
+        model = kind(selection=config.selection, **own, **asdict(config.model))
         model.build()
     finally:
         keras.config.set_dtype_policy(before)

@@ -1,6 +1,6 @@
 """From files to the training and validation events of a run."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from cpt_tf.batches.store import Store
+from cpt_tf.events.columns import input_names
 from cpt_tf.events.container import Events, part_of
+from cpt_tf.events.given import Flips, checked_flips
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Files, locate
@@ -53,6 +55,15 @@ class Sample:
     @property
     def notes(self) -> dict[str, Any]:
         return {"events": len(self.training), "events_sha256": self.digest}
+
+    def mirrored_as(self, flips_with: Flips, inputs: Collection[str]) -> "Sample":
+        """With what the settings say of mirroring. Inputs that the model lacks may do anything."""
+        offered = input_names(self.training.objects.fields)
+        flips = {name: () for name in offered if name not in inputs} | dict(
+            self.training.flips_with
+        )
+        flips |= checked_flips(flips_with, [*offered, *self.training.labels])
+        return replace(self, training=replace(self.training, flips_with=flips))
 
     def matches(self, stamp: Mapping[str, Any]) -> bool:
         """Whether the run or search with this stamp was started on these events."""

@@ -99,6 +99,7 @@ def tune(
         with atomic_output(folder, True, CONTENTS) as draft:
             write_stamp(draft / STAMP, stamp | search | sample.notes)
 
+    sample = sample.mirrored_as(base.training.flips_with, base.model.inputs)
     training = make_dataset(sample.training, batching(base))
     held = make_dataset(sample.validation, validation_batching(base))
     with writing(folder, tf.errors.ResourceExhaustedError), _atomic_state():

@@ -24,7 +24,7 @@ DEFAULT_SPACE: Space = {
 # The events are read and batched once for all trials.
 FIXED = ("selection.", "model.num_tops", "training.epochs", "training.batch_size",
          "training.augment", "training.retag", "training.vary_acceptance", "training.xla",
-         "training.seed")  # fmt: skip
+         "training.seed", "training.flips_with")  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@ import awkward as ak
 import numpy as np
 import pytest
 
-from cpt_tf import Kind
+from cpt_tf import DataWarning, Events, InputError, Kind
 from cpt_tf.batches.augment import mirror
 from cpt_tf.batches.jet_cuts import JetCuts
 from cpt_tf.batches.store import Store
@@ -30,7 +30,7 @@ def assert_consistent(batch):
 
 
 def test_mirroring_keeps_the_truth_consistent(store):
-    mirror(batch := store.batch(ROWS, 2), np.random.default_rng(0))
+    mirror(batch := store.batch(ROWS, 2), {}, np.random.default_rng(0))
     assert np.mean(batch["sign"][:, 0] == 1) == pytest.approx(0.5, abs=0.05)
     assert_consistent(batch)
 
@@ -49,3 +49,27 @@ def test_a_drawn_acceptance_drops_jets_with_their_labels(store, events):
     balance = np.abs(np.sum(batch["pt"] * np.exp(1j * batch["phi"]), 1))
     assert np.mean(balance < 0.01) == pytest.approx(0.08, abs=0.02)
     assert_consistent(batch)
+
+
+def with_own(events, flips_with):
+    columns = events.to_arrays()
+    columns["object_input_mixed"] = columns["object_y"] * columns["object_phi"]
+    columns["label_sign"] = columns["truth_sign"][:, 0]
+    return Events.from_arrays(columns, flips_with=flips_with)
+
+
+def test_inputs_and_labels_are_mirrored_as_they_say(events):
+    own = with_own(events, {"mixed": ["y", "phi"], "sign": "charge"})
+    inputs, truth, _ = next(iter(own.to_dataset(2000, augment=True)))
+    assert inputs["input_mixed"].to_list() == (inputs["y"] * inputs["phi"]).to_list()
+    assert np.array_equal(truth["label_sign"], truth["sign"][:, 0])
+    assert np.mean(truth["label_sign"]) == pytest.approx(0, abs=0.1)
+    with pytest.raises(InputError, match="Use y, phi or charge"):
+        with_own(events, {"mixed": ["eta"]})
+
+
+def test_nothing_is_mirrored_while_an_input_has_not_said_how(events):
+    with pytest.warns(DataWarning, match="how mixed would change"):
+        inputs, truth, _ = next(iter(with_own(events, {"sign": []}).to_dataset(2000, augment=True)))
+    assert inputs["y"].to_list() == events.objects["y"].to_list()
+    assert np.all(truth["sign"][:, 0] == 1)

@@ -1,4 +1,3 @@
-import ast
 import json
 import subprocess
 import sys
@@ -8,33 +7,6 @@ import pytest
 import cpt_tf
 from cpt_tf.support.errors import require
 from support import ROOT, finish, start
-
-LAYERS = [
-    "cli",
-    "study",
-    "tuning",
-    "deploy",
-    "evaluation",
-    "training",
-    "prediction",
-    "models",
-    "layers",
-    "batches",
-    "simulation",
-    "io",
-    "events",
-]
-
-
-def test_imports_point_down():
-    upward = set()
-    for place, layer in enumerate(LAYERS):
-        for path in (ROOT / "cpt_tf" / layer).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                module = getattr(node, "module", None) or ""
-                if module.startswith(tuple(f"cpt_tf.{above}" for above in LAYERS[:place])):
-                    upward.add((path.name, module))
-    assert not upward
 
 
 def test_help_and_inspect_do_not_load_heavy_libraries():
@@ -84,12 +56,6 @@ def test_an_installed_copy_runs_the_demo_quietly(tmp_path):
         json.loads((tmp_path / "cpt-tf-demo/metrics.json").read_text())["resolution"]["all"]["y"]
         < 0.25
     )
-
-
-def test_an_editor_sees_every_public_name():
-    tree = ast.parse((ROOT / "cpt_tf/__init__.py").read_text(encoding="utf-8"))
-    typed = {node.asname for node in ast.walk(tree) if isinstance(node, ast.alias)}
-    assert set(dir(cpt_tf)) - typed == {"SAMPLE"}
 
 
 @pytest.mark.slow

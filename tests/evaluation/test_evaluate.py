@@ -10,8 +10,8 @@ import cpt_tf
 from cpt_tf.evaluation.metrics import measure
 from cpt_tf.evaluation.tables import as_text
 from cpt_tf.models.interface import Predictor
-from cpt_tf.models.presets import ModelConfig
 from cpt_tf.models.storage import weights_digest
+from cpt_tf.tasks.settings import ModelConfig
 
 SIGMAS = {"pt": 0.1, "y": 0.05, "phi": 0.2}
 

@@ -8,7 +8,7 @@ import pytest
 import cpt_tf
 from cpt_tf import InputError
 from cpt_tf.models.shipped import shipped_models
-from cpt_tf.models.storage import transfer_weights
+from cpt_tf.models.weights import transfer_weights
 from support import random_inputs, random_model
 
 INPUTS = random_inputs(np.random.default_rng(0), [4, 6])

@@ -10,7 +10,7 @@ import cpt_tf
 from cpt_tf.batches.noise import event_noise
 from cpt_tf.events.kinematics import wrap
 from cpt_tf.events.topology import DAUGHTERS
-from cpt_tf.layers.decay.posterior import NOISE
+from cpt_tf.tasks.draws import NOISE
 from support import random_inputs, random_model
 
 PRESETS = pytest.mark.parametrize("preset", ["compact", "paper"])

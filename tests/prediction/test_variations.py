@@ -13,7 +13,7 @@ from collisions import atlas, repeated
 from cpt_tf import DataWarning, InputError
 from cpt_tf.io.containers.root import TreeTable
 from cpt_tf.io.reading import event_file
-from cpt_tf.prediction import stream, tables
+from cpt_tf.prediction import job, steps
 from servers import HOST, Line, http_server
 from support import ROUNDING, read_tops, write_trees
 
@@ -31,7 +31,7 @@ def predicted(shipped, monkeypatch, tmp_path):
         return type(shipped).predict_columns(shipped, events, **draws)
 
     monkeypatch.setattr(shipped, "predict_columns", predict_columns)
-    monkeypatch.setattr(stream, "_loaded", lambda *_: shipped)
+    monkeypatch.setattr(job, "_loaded", lambda *_: shipped)
     monkeypatch.setattr(event_file, "CHUNK", 5)
     monkeypatch.chdir(tmp_path)
     return numbers
@@ -147,14 +147,13 @@ def test_a_remote_input_is_skipped_when_finished_and_leaves_nothing_when_lost(
         assert cpt_tf.predict(url, "ttH", "out/{}.root").events == SIZE
         assert cpt_tf.predict(url, "ttH", "out/{}.root").skipped == 1
 
-        def cut_after_two_chunks(chunks, *arguments):
-            for number, chunk in enumerate(stream_chunks(chunks, *arguments)):
+        def cut_after_two_chunks(*arguments):
+            for number, chunk in enumerate(steps.with_kept(*arguments)):
                 yield chunk
                 if number == 1:
                     line.close()
 
-        stream_chunks = tables.Tables.chunks
-        monkeypatch.setattr(tables.Tables, "chunks", cut_after_two_chunks)
+        monkeypatch.setattr(job, "with_kept", cut_after_two_chunks)
         assert "3 retries" in refused("predict", url, "-m", "ttH", "-o", "tops.root")
         assert len(predicted) == SIZE + 10
         assert "3 retries" in refused("predict", url, "-m", "ttH", "-o", "out/{}.root")

@@ -1,4 +1,4 @@
-"""What users stored with release 1 opens, predicts as it did, and resumes."""
+"""What users stored with each release opens, predicts as it did, and resumes."""
 
 import csv
 import json
@@ -19,7 +19,7 @@ from cpt_tf.training.folder import RunFolder
 from cpt_tf.training.request import Request
 from support import finish, read_tops, start
 
-MODELS = {"compact": "compact.keras", "run": "run", "folds": "folds", "paper": "paper"}
+MODELS = ["1/compact.keras", "1/run", "1/folds", "1/paper", "2/detector.keras", "2/run", "2/folds"]
 
 
 @pytest.fixture(scope="module")
@@ -28,9 +28,9 @@ def released(shared):
 
 
 @pytest.fixture
-def copied(released, tmp_path):
+def copied(shared, tmp_path):
     def copy(name):
-        shutil.copytree(released / name, tmp_path / name, copy_function=shutil.copyfile)
+        shutil.copytree(shared / "released" / name, tmp_path / name, copy_function=shutil.copyfile)
         for folder in (tmp_path / name).glob("**/"):
             folder.chmod(0o755)
         return tmp_path / name
@@ -90,15 +90,37 @@ def test_events_layouts_and_configs_open(released, public):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_a_model_keeps_its_predictions(name, released, tmp_path):
-    cpt_tf.predict(released / "events.root", released / MODELS[name], tmp_path / "tops.root")
-    found, expected = read_tops(tmp_path / "tops.root"), read_tops(released / f"tops_{name}.root")
+def test_a_model_keeps_its_predictions(name, shared, tmp_path):
+    model = shared / "released" / name
+    expected = read_tops(model.with_name(f"tops_{model.stem}.root"))
+    draws = {"samples": 3, "seed": 1} if "sample_top_pt" in expected.fields else {}
+    cpt_tf.predict(model.with_name("events.root"), model, tmp_path / "tops.root", **draws)
+    found = read_tops(tmp_path / "tops.root")
+    assert found.fields == expected.fields or name.startswith("1/")
     for column in expected.fields:
         mine, theirs = (ak.to_numpy(ak.ravel(tops[column])) for tops in (found, expected))
         if theirs.dtype.kind == "f":
             np.testing.assert_allclose(mine, theirs, rtol=1e-3, atol=1e-3, err_msg=column)
         else:
             np.testing.assert_array_equal(mine, theirs, err_msg=column, strict=True)
+
+
+def test_what_release_2_added_opens(shared, public):
+    folder = shared / "released/2"
+    root, *others = (cpt_tf.read_events(path).to_arrays() for path in folder.glob("events.*"))
+    assert {"object_input_score", "object_role", "truth_down_pt"} <= set(root)
+    for other in others:
+        assert ak.array_equal(ak.Array(other), ak.Array(root), equal_nan=True)
+    selection = cpt_tf.load_model(folder / "run").selection
+    again = cpt_tf.read_events(
+        public / "nanoaod_v12_ttbar.root", layout=folder / "layout.yaml", selection=selection
+    )
+    assert again.objects["input_score"].to_list() == root["object_input_score"].to_list()
+    for config in ("run/config.yaml", "search/best.yaml"):
+        assert Request.of(None, folder / config, None).config().model.inputs == (
+            "score",
+            "vertices",
+        )
 
 
 def test_a_model_remembers_its_training_events(released):
@@ -123,14 +145,16 @@ for path in sorted(Path(sys.argv[1]).rglob("*.keras")):
         assert isinstance(whole.loss, cpt_tf.MatchedLoss) and int(whole.optimizer.iterations) > 0
     print("loaded", path)
 """
-    assert finish(start("-c", script, released, module=None))[0].count("loaded") == 9
+    assert finish(start("-c", script, released.parent, module=None))[0].count("loaded") == 16
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["run", "paper", "folds"])
-def test_a_run_resumes(name, released, copied, cli):
-    folder = copied(name)
-    printed = cli("train", released / "events.h5", "-o", folder, "--resume", "--epochs", 2).out
+@pytest.mark.parametrize("name", ["1/run", "1/paper", "1/folds", "2/run", "2/folds"])
+def test_a_run_resumes(name, shared, copied, cli):
+    folder, released = copied(name), shared / "released"
+    printed = cli(
+        "train", released / name[0] / "events.h5", "-o", folder, "--resume", "--epochs", 2
+    ).out
     assert "epoch 1/" not in printed
     for history in released.glob(f"{name}/**/history.csv"):
         run = folder / history.parent.relative_to(released / name)
@@ -142,13 +166,14 @@ def test_a_run_resumes(name, released, copied, cli):
         assert settings_of(run) == expected
 
 
-def test_a_run_does_not_resume_on_other_events(released, copied, small_file, refused):
-    assert "other events" in refused("train", small_file, "-o", copied("run"), "--resume")
+def test_a_run_does_not_resume_on_other_events(copied, small_file, refused):
+    assert "other events" in refused("train", small_file, "-o", copied("1/run"), "--resume")
 
 
 @pytest.mark.slow
-def test_a_search_resumes(released, copied, cli):
-    folder = copied("search")
+@pytest.mark.parametrize("release", ["1", "2"])
+def test_a_search_resumes(release, shared, copied, cli):
+    folder, released = copied(f"{release}/search"), shared / "released" / release
     sizes = {"width": 8, "heads": 2, "encoder_blocks": 1, "decoder_blocks": 1}
     printed = cli(
         *("tune", released / "events.root", "-o", folder, "--space", released / "space.yaml"),

@@ -49,7 +49,7 @@ def command(events, tmp_path_factory):
     cpt_tf.write_events(events[:65], path := tmp_path_factory.mktemp("uneven") / "uneven.root")
     assert len(events[:65].split()[0]) == 49
     # A new model's tops coincide, so that rounding alone would decide how they are paired.
-    random_model(decoder_blocks=1).save(init := path.with_name("init.keras"))
+    random_model(decoder_blocks=1, decays=False).save(init := path.with_name("init.keras"))
     options = ("--epochs=3", "--batch-size=16", "--learning-rate=3e-3")
     return ("train", path, "--init", init, *options, "--output")
 

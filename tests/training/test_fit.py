@@ -7,18 +7,19 @@ import pytest
 
 import cpt_tf
 from cpt_tf.batches.augment import retag
+from cpt_tf.batches.dataset import make_dataset
 from cpt_tf.batches.store import Store
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.training.config import RunConfig
-from cpt_tf.training.run import compiled_model
-from support import ROUNDING, TINY, randomised
+from cpt_tf.training.run import batching, compiled_model
+from support import ROUNDING, TINY, random_model, randomised
 
 
 def leading_pts(dataset):
     return np.concatenate([inputs["pt"].to_tensor()[:, 0] for inputs, _, _ in dataset])
 
 
-@pytest.mark.parametrize("preset", ["compact", pytest.param("paper", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("preset", ["paper", pytest.param("compact", marks=pytest.mark.slow)])
 def test_plain_fit_learns_with_lamb_and_standard_callbacks(preset, events, tmp_path):
     train, validation, test = events.split()
     keras.utils.set_random_seed(0)
@@ -90,7 +91,30 @@ def test_fit_and_evaluate_apply_the_selection(events):
     model, whole = small_model(selection=selection), events[:32].to_dataset()
     expected = model.evaluate(selection.apply(events[:32]).to_dataset(), verbose=0)
     assert model.evaluate(whole, verbose=0) == pytest.approx(expected)
-    assert model.fit(whole, verbose=0).history["loss"] == pytest.approx([expected])
+    assert model.fit(whole.prefetch(1), verbose=0).history["loss"] == pytest.approx([expected])
+
+
+def test_an_object_that_a_batch_loses_takes_its_labels_along(events):
+    selection = cpt_tf.Selection(jet_pt=40)
+    model = random_model(decoder_blocks=1, selection=selection)
+    model.compile("adam", cpt_tf.MatchedLoss(), run_eagerly=True)
+    found = model.evaluate(events[:32].to_dataset().prefetch(1), verbose=0)
+    model.selection = None
+    assert found == pytest.approx(model.evaluate(selection.apply(events[:32]), verbose=0), 1e-5)
+    assert found != pytest.approx(model.evaluate(events[:32], verbose=0), 1e-3)
+
+
+def test_each_call_of_fit_has_other_batches(events, monkeypatch):
+    def first_batches():
+        model, seen = small_model(), []
+        monkeypatch.setattr(model, "train_step", lambda data: seen.append(data[0]["y"]) or {})
+        for _ in range(2):
+            model.fit(events[:16], verbose=0)
+        return [batch.to_list() for batch in seen]
+
+    first, second = first_batches()
+    assert first != second
+    assert first_batches() == [first, second]
 
 
 def test_an_event_beyond_the_object_limit_is_invalid_and_the_rest_go_on(events):
@@ -165,13 +189,27 @@ def test_retagging_keeps_the_preselection_and_the_rate(events):
 
 
 @pytest.mark.slow
-def test_mixed_precision_keeps_the_geometry_in_float32(events):
-    changes = {"model": TINY, "training": {"precision": "mixed_bfloat16"}}
+@pytest.mark.parametrize("dtype", ["bfloat16", "float16"])
+def test_mixed_precision_keeps_the_geometry_in_float32(dtype, events):
+    changes = {"model": TINY, "training": {"precision": f"mixed_{dtype}"}}
     model = compiled_model(RunConfig.from_preset("compact", changes), steps_per_epoch=1)
     inputs, truth, _ = next(iter(events[:16].to_dataset(16)))
-    assert randomised(model).encoder.compute_dtype == "bfloat16"
+    assert randomised(model).encoder.compute_dtype == dtype
     # bfloat16 would round a rapidity near 6 to a multiple of 0.03.
     boosted = inputs | {"y": inputs["y"] + 6.01}
     shift = model(boosted)["momenta"][..., 1] - model(inputs)["momenta"][..., 1]
     assert np.median(abs(shift - 6.01)) < 1e-4
     assert np.isfinite(model.train_on_batch(inputs, truth))
+
+
+def test_xla_is_refused_for_a_model_with_decays(small_file, refused):
+    assert "training.xla" in refused("train", small_file, "-o", "run", "--set=training.xla=true")
+
+
+@pytest.mark.slow
+def test_xla_trains_a_model_of_the_tops_alone(events):
+    changes = {"model": TINY | {"decays": False}, "training": {"xla": True, "batch_size": 16}}
+    config, store = RunConfig.from_preset("compact", changes), Store.from_chunks([events[:16]])
+    model = compiled_model(config, steps_per_epoch=1)
+    losses = model.fit(make_dataset(store, batching(config)), epochs=4, verbose=0).history["loss"]
+    assert losses[-1] < losses[0]

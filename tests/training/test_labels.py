@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import cpt_tf
+from cpt_tf.tasks.anchors import anchors_of, drift
+from cpt_tf.tasks.outputs import Outputs
 from cpt_tf.training.folder import RunFolder
-from cpt_tf.training.losses.anchored import anchors_of, drift
 from support import ROUNDING, TINY, TINY_SETTINGS, random_model
 
 ONE_STEP = {"training.epochs": 1, "training.batch_size": 64}
@@ -19,6 +20,7 @@ def with_score(events):
     return replace(
         events,
         objects=ak.with_field(events.objects, events.objects["flavour"] * 20.0 + 3, "input_score"),
+        flips_with={"score": ()},
     )
 
 
@@ -29,7 +31,7 @@ def only(events, objects=(), truth=()):
 
 def test_a_file_with_only_momenta_trains_a_model_of_the_tops_alone(events, tmp_path):
     cpt_tf.write_events(only(events[:32], truth=("pt", "y", "phi", "mass")), tmp_path / "a.root")
-    settings = TINY_SETTINGS | ONE_STEP | {"model.decays": None}
+    settings = TINY_SETTINGS | ONE_STEP
     model = cpt_tf.train(tmp_path / "a.root", tmp_path / "run", settings=settings)
     assert not model.predicts_decays
     assert model.selection == cpt_tf.Selection()  # it has met no soft or forward jet
@@ -42,6 +44,7 @@ def test_inputs_of_the_users_own_start_from_the_same_predictions(events, tmp_pat
     expected = start.predict_columns(events[:32])["top_y"]
     for name, rate in (("still", 1e-30), ("moved", 1e-2)):
         settings = ONE_STEP | {"training.learning_rate": rate, "training.batch_size": 12}
+        settings["training.flips_with"] = {"score": []}
         model = cpt_tf.train(
             tmp_path / "a.root", tmp_path / name, init=tmp_path / "start.keras", settings=settings
         )
@@ -58,7 +61,7 @@ def test_inputs_of_the_users_own_start_from_the_same_predictions(events, tmp_pat
 
 @pytest.mark.slow
 def test_jet_indices_alone_tune_the_assignment_and_are_scored(events, tmp_path, capsys):
-    (start := random_model(decoder_blocks=1, decays=True)).save(tmp_path / "start.keras")
+    (start := random_model(decoder_blocks=1)).save(tmp_path / "start.keras")
     some = events[ak.to_numpy(ak.any(events.objects["role"] >= 0, 1))][:64]
     cpt_tf.write_events(some := only(some, ("parent", "role")), tmp_path / "a.root")
     settings = ONE_STEP | {"training.epochs": 2, "training.learning_rate": 1e-4}
@@ -77,12 +80,13 @@ def test_jet_indices_alone_tune_the_assignment_and_are_scored(events, tmp_path, 
 
 def test_drift_is_zero_at_the_anchor_and_grows_away_from_it(events):
     inputs, _, _ = next(iter(events[:8].to_dataset()))
-    outputs = random_model(decoder_blocks=1, decays=True)(inputs)
-    anchors = anchors_of(outputs)
-    assert not drift(outputs, anchors).numpy().any()
+    outputs = random_model(decoder_blocks=1)(inputs)
+    anchors = anchors_of(Outputs(outputs))
+    assert not drift(Outputs(outputs), anchors).numpy().any()
     moved = outputs | {"momenta": outputs["momenta"] + [50.0, 0, 0, 0, 0]}
-    np.testing.assert_allclose(drift(moved, anchors), 0.2, **ROUNDING)
-    assert not drift(moved | {"filled": 1 - outputs["filled"]}, anchors).numpy().any()
+    np.testing.assert_allclose(drift(Outputs(moved), anchors), 0.2, **ROUNDING)
+    moved["roles"] = outputs["roles"]._replace(filled=1 - outputs["roles"].filled)
+    assert not drift(Outputs(moved), anchors).numpy().any()
 
 
 def test_fit_takes_events_and_sample_weights(events):
@@ -100,3 +104,32 @@ def test_fit_takes_events_and_sample_weights(events):
         model.fit(some, class_weight={0: 2})
     with pytest.raises(ValueError, match=r"cpt_tf\.evaluate"):
         model.compile("adam", cpt_tf.MatchedLoss(), metrics=["mae"])
+
+
+def test_pairs_of_one_sign_get_signs_of_their_own(events, tmp_path):
+    some = events[:32]
+    some = replace(some, truth=ak.with_field(some.truth, abs(some.truth["sign"]), "sign"))
+    (start := random_model(decoder_blocks=1)).save(tmp_path / "start.keras")
+    start.compile("adam", cpt_tf.MatchedLoss())
+    with pytest.raises(cpt_tf.InputError, match="opposite_signs=False"):
+        start.fit(some)
+    cpt_tf.write_events(some, tmp_path / "a.root")
+    settings = ONE_STEP | {"training.augment": False}
+    model = cpt_tf.train(
+        tmp_path / "a.root", tmp_path / "run", init=tmp_path / "start.keras", settings=settings
+    )
+    assert not model.config.opposite_signs
+    model.decays.labels.last.bias.assign([50.0, 0.0])  # as if it had learnt that both are tops
+    assert model.reconstruct(some).sign.to_list() == [[1, 1]] * 32
+
+
+def test_a_model_of_tops_is_tuned_on_w_bosons(events, tmp_path):
+    some = only(events[:32], truth=("pt", "y", "phi", "mass"))
+    some = replace(some, truth=ak.with_field(some.truth, some.truth["pt"] * 0 + 80.4, "mass"))
+    cpt_tf.write_events(some, tmp_path / "w.root")
+    random_model(decoder_blocks=1).save(start := tmp_path / "start.keras")
+    with pytest.warns(cpt_tf.DataWarning, match="no daughters"):
+        model = cpt_tf.train(tmp_path / "w.root", tmp_path / "run", init=start, settings=ONE_STEP)
+    assert model.config.mass == model.config.daughter_mass
+    masses = model.predict_columns(some, eager=True)["top_mass"]
+    assert np.median(masses) == pytest.approx(80.4, rel=0.1)

@@ -10,7 +10,7 @@ import cpt_tf
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.training.request import Request
 from cpt_tf.training.sample import Fold, load_sample
-from support import TINY_OPTIONS, finish, kill_when, start
+from support import TOPS_ALONE, finish, kill_when, start
 
 
 def history(folder):
@@ -114,7 +114,7 @@ def test_fine_tuning_starts_from_the_model_and_remembers_its_events(
 
 @pytest.mark.slow
 def test_a_run_resumed_after_kill_9_equals_an_unbroken_one(small_file, tmp_path):
-    command = ("train", small_file, *TINY_OPTIONS, "--epochs", 4, "--batch-size", 16, "--output")
+    command = ("train", small_file, *TOPS_ALONE, "--epochs", 4, "--batch-size", 16, "--output")
     killed, whole = tmp_path / "killed", tmp_path / "whole"
     unbroken = start(*command, whole)
     kill_when((killed / "last.keras").exists, start(*command, killed))

@@ -10,8 +10,8 @@ from cpt_tf.layers.features import absolute_features
 from cpt_tf.layers.geometry import length, unit
 from cpt_tf.layers.objects import Objects
 from cpt_tf.layers.packing import Tensor
-from cpt_tf.layers.readout import PT_SCALE, mass_near
 from cpt_tf.models.base import TopModel
+from cpt_tf.tasks.momenta.readout import PT_SCALE, mass_near
 
 
 @serializable

@@ -13,8 +13,8 @@ from cpt_tf.layers.geometry import length, unit
 from cpt_tf.layers.objects import Objects
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.models.base import TopModel
+from cpt_tf.tasks.triplets import EXCLUDED, Links, Triplets
 
-EXCLUDED = 1e6
 # -ln of the odds: a b jet goes untagged 3 times in 10, and a light one is hardly ever tagged.
 UNTAGGED_B, TAGGED_LIGHT = math.log(7 / 3), 5.0
 
@@ -41,7 +41,7 @@ class TripletNetwork(TopModel):
         links = (links + tf.transpose(links, [0, 2, 1])) / 2
         doubt = tf.nn.softplus(-links)
         costs = doubt[..., None] + doubt[:, :, None] + doubt[:, None]
-        outputs = {"links": links, "candidates": tf.cast(_jet_pairs(objects), tf.float32)}
+        outputs = {"links": Links(links, tf.cast(_jet_pairs(objects), tf.float32))}
         return outputs | greedy_tops(costs, objects, self.config.num_tops)
 
 
@@ -98,7 +98,7 @@ class ChiSquare(TopModel):
             width = self.log_widths[place]
             costs += tf.square((10 * pull - self.shifts[place]) / tf.exp(width)) / 2 + width
         costs = tf.where(_jet_triplets(objects), costs, EXCLUDED)
-        return {"triplet_costs": costs} | greedy_tops(costs, objects, self.config.num_tops)
+        return {"triplets": Triplets(costs)} | greedy_tops(costs, objects, self.config.num_tops)
 
 
 def greedy_tops(costs: Tensor, objects: Objects, num_tops: int) -> dict[str, Tensor]:

@@ -1,1 +1,0 @@
-"""The layers that reconstruct a top's whole decay: assignment, daughters, observables, draws."""

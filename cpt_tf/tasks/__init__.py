@@ -1,0 +1,1 @@
+"""Each thing that a model predicts, with its layers, loss, columns and metrics."""

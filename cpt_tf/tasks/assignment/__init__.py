@@ -1,0 +1,1 @@
+"""Which objects belong together: candidate decays, and one distribution over their sets."""

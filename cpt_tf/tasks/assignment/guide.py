@@ -1,0 +1,42 @@
+"""What the joint assignment tells the decoder."""
+
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from cpt_tf.layers.basic import as_float
+from cpt_tf.layers.packing import Tensor
+from cpt_tf.tasks.assignment.candidates import Candidates
+from cpt_tf.tasks.assignment.joint import Sets
+
+HINTS = 7
+
+
+class Guide(NamedTuple):
+    """What the assignment says of each top."""
+
+    b: Tensor  # [events, tops, objects], as in `Candidates`
+    w: Tensor
+    probability: Tensor  # [events, tops]
+    hints: Tensor  # [events, tops, objects, HINTS]
+    features: Tensor  # [events, tops, width]: its candidate's
+
+    @classmethod
+    def of(cls, candidates: Candidates, sets: Sets, products: Tensor) -> "Guide":
+        b, w = sets.chosen @ candidates.b, sets.chosen @ candidates.w
+        likely = (candidates.b + candidates.w) * sets.probabilities[..., None]
+        with_b = b @ products
+        hints = [
+            b,
+            w,
+            # How likely each object is to be in one top with the b, with the W, or in any top.
+            tf.matmul(b, candidates.b, transpose_b=True) @ likely,
+            tf.matmul(w, candidates.w, transpose_b=True) @ likely,
+            tf.reduce_sum(likely, 1, keepdims=True) + tf.zeros_like(b),
+            # The W's decay angle, which tells its two jets apart.
+            tf.minimum(with_b / (tf.reduce_sum(w * with_b, -1, keepdims=True) + 100), 1.0) * 2 - 1,
+            tf.minimum(tf.sqrt(with_b + 25) / 100, 3.0) - 1,
+        ]
+        probability = tf.reduce_sum(sets.chosen * sets.probabilities[:, None], -1)
+        features = sets.chosen @ as_float(candidates.features)
+        return cls(b, w, probability, tf.stack(hints, -1), features)

@@ -1,0 +1,108 @@
+"""What a task is, and what it gets to see."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from cpt_tf.layers.basic import Composite
+from cpt_tf.layers.objects import Objects
+from cpt_tf.layers.packing import Tensor
+from cpt_tf.tasks.outputs import Outputs, Tops
+
+if TYPE_CHECKING:
+    from cpt_tf.tasks.truth import Truth
+
+Columns = dict[str, Tensor]
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A batch of events as the trunk and the earlier tasks have understood it.
+
+    Features are invariant under boosts and rotations, so whatever is made from them alone is too.
+
+    Attributes:
+        objects: the inputs, padded.
+        features: of each object, `[events, objects, width]`, normalised.
+        event: their sum, `[events, width]`.
+        outputs: what the earlier tasks gave.
+        encoded: `features` before their normalisation.
+        pairs, products: of each two objects, their embedding and `2 p_i · p_j`. Only with the
+            `physics` features.
+    """
+
+    objects: Objects
+    features: Tensor
+    event: Tensor
+    outputs: Outputs
+    encoded: Tensor
+    pairs: Tensor | None
+    products: Tensor | None
+
+    @property
+    def tops(self) -> Tensor:
+        """The features of each top, `[events, tops, width]`."""
+        return self.outputs[Tops].features
+
+    @property
+    def momenta(self) -> Tensor:
+        """pT, y, cos φ, sin φ and mass of each top, `[events, tops, 5]`."""
+        return self.outputs.momenta
+
+
+class Task(Composite):
+    """One thing that a model predicts: its layers, labels, loss, columns and metrics.
+
+    A model runs its tasks in turn. One of your own is trained by `fit`, saved with the model,
+    written by `predict` and exported. It is a Keras layer, so register it to load it again.
+
+    Attributes:
+        labels: the names of the `Events.labels` that its loss needs.
+
+    Example:
+        >>> @keras.saving.register_keras_serializable()
+        ... class Recoil(cpt_tf.Task):
+        ...     labels = ("recoil",)
+        ...
+        ...     def __init__(self, **kwargs):
+        ...         super().__init__(**kwargs)
+        ...         self.head = cpt_tf.layers.MLP(32, 1)
+        ...
+        ...     def call(self, scene):
+        ...         return 100 * self.head(scene.event)[:, 0]
+        ...
+        ...     def loss(self, output, truth):
+        ...         return abs(output - truth.labels["recoil"]) / 100
+        >>> model = cpt_tf.load_model("ttbar-detector").with_tasks(Recoil())
+    """
+
+    labels: tuple[str, ...] = ()
+    # For the package's own tasks: the type that `call` returns, by which later ones find it, and
+    # the field of `LossConfig` that weighs the loss.
+    record: ClassVar[type | None] = None
+    term: ClassVar[str | None] = None
+
+    def __init__(self, name: str | None = None, **kwargs: Any) -> None:
+        super().__init__(name=name or type(self).__name__.lower(), **kwargs)
+
+    def call(self, scene: Scene) -> Any:
+        """A tensor, or a named tuple of them, with the events on the first axis."""
+        raise NotImplementedError(f"{type(self).__name__} needs call(self, scene).")
+
+    def loss(self, output: Any, truth: Truth) -> Tensor:
+        """What `output` costs in each event, `[events]`."""
+        raise NotImplementedError(f"{type(self).__name__} needs loss(self, output, truth).")
+
+    def columns(self, output: Any, outputs: Outputs) -> Columns:
+        """What is written, by name. By default that is `output`, under the task's name.
+
+        A name that begins with `top_` is `[events, tops]`, and is put in the order of the other
+        such columns. One with `object_` is `[events, objects]`.
+        """
+        return dict(output._asdict()) if hasattr(output, "_asdict") else {self.name: output}
+
+    def metrics(self, comparison: Any) -> Mapping[str, Any]:
+        """Figures for the metrics.json of `cpt_tf.evaluate`, from what `cpt_tf.compare` gives."""
+        return {}

@@ -1,0 +1,199 @@
+"""What a model is and how its loss is weighed, as plain data. No TensorFlow."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from cpt_tf.events.columns import INPUT_NAME
+from cpt_tf.events.topology import MAX_TOPS, TOP, Topology
+from cpt_tf.support.errors import InputError, suggest, warn
+from cpt_tf.support.schema import Settings, check_signs, updated
+
+_USUAL = ("transformer", "physics", "sum")
+
+
+@dataclass(frozen=True)
+class ModelConfig:
+    """The architecture. The defaults are the `compact` preset.
+
+    Attributes:
+        architecture: the transformer, or a baseline; those read only the sizes and masses.
+        num_tops: how many to predict; with `count_tops`, the most.
+        count_tops: also predict how many there are.
+        pair_width: the hidden width of the MLPs that embed pairs.
+        expansion: the feed-forward networks' hidden width, in units of `width`.
+        features: `paper` for pT, mass and kind; `physics` adds pair and triplet masses and more.
+        readout: `linear` reads pT from the features; `sum` adds up objects, and so assigns them.
+        attention: `uniform` and `absolute` (not covariant) are the paper's ablations.
+        uncertainties: also predict the 68% intervals of pT, y and φ.
+        mass, daughter_mass: of the resonance and of its heavy daughter, in GeV.
+        decays: also predict signs, daughters, roles, observables and posterior draws. By default
+            it does, unless another setting rules that out.
+        inputs: the names of the user's own inputs that it takes.
+        input_centres, input_spreads: their usual values and sizes, in that order. By default 0
+            and 1; `train` takes them from its events.
+        opposite_signs: two tops are always a top and an antitop, and have a pair's observables.
+    """
+
+    num_tops: int = 2
+    count_tops: bool = False
+    width: int = 64
+    heads: int = 4
+    encoder_blocks: int = 4
+    decoder_blocks: int = 2
+    pair_width: int = 16
+    expansion: int = 2
+    features: Literal["paper", "physics"] = "physics"
+    readout: Literal["linear", "sum"] = "sum"
+    attention: Literal["covariant", "uniform", "absolute"] = "covariant"
+    uncertainties: bool = True
+    mass: float = TOP.mass
+    daughter_mass: float = TOP.inner_mass
+    architecture: Literal["transformer", "deepsets", "gcn", "triplets", "chi2"] = "transformer"
+    decays: bool | None = None
+    inputs: tuple[str, ...] = ()
+    input_centres: tuple[float, ...] = ()
+    input_spreads: tuple[float, ...] = ()
+    opposite_signs: bool = True
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if type(value) in (int, float) and not value > 0:
+                raise InputError(f"{name} must be positive, not {value}.")
+        if self.width % self.heads:
+            raise InputError(f"heads ({self.heads}) must divide width ({self.width}).")
+        if self.count_tops and self.architecture != "transformer":
+            raise InputError(f"Only the transformer can count tops, not {self.architecture}.")
+        if self.num_tops > MAX_TOPS:
+            raise InputError(f"num_tops can be at most {MAX_TOPS}, not {self.num_tops}.")
+        if self.decays and not self._allows_decays:
+            raise InputError(
+                "decays needs the transformer with physics features, the sum read-out and "
+                "attention that is not absolute. Drop one of the settings."
+            )
+        for name in ("attention", "features", "readout"):
+            is_changed = getattr(self, name) != getattr(ModelConfig, name)
+            if is_changed and self.architecture != "transformer":
+                warn(f"{name} is a setting of the transformer, and {self.architecture} ignores it.")
+        self._check_inputs()
+
+    @property
+    def input_scaling(self) -> dict[str, tuple[float, float]]:
+        """The centre and spread of each of the user's own inputs."""
+        centres = self.input_centres or [0.0] * len(self.inputs)
+        spreads = self.input_spreads or [1.0] * len(self.inputs)
+        return dict(zip(self.inputs, zip(centres, spreads, strict=True), strict=True))
+
+    @property
+    def has_decays(self) -> bool:
+        return self._allows_decays and self.decays is not False
+
+    @property
+    def topology(self) -> Topology:
+        masses: dict[str, Any] = {"mass": self.mass, "inner_mass": self.daughter_mass}
+        is_opposite = self.opposite_signs and not self.count_tops
+        return Topology(replace(TOP, count=self.num_tops, opposite_signs=is_opposite, **masses))
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether every event has one top and one antitop."""
+        return self.topology.tops.is_pair
+
+    @property
+    def has_observables(self) -> bool:
+        return self.has_decays and self.is_pair
+
+    @property
+    def attending(self) -> dict[str, Any]:
+        """The arguments that all its attention blocks share."""
+        return {
+            "heads": self.heads,
+            "pair_width": 0 if self.attention == "absolute" else self.pair_width,
+            "uniform": self.attention == "uniform",
+            "expansion": self.expansion,
+        }
+
+    @property
+    def _allows_decays(self) -> bool:
+        is_usual = (self.architecture, self.features, self.readout) == _USUAL
+        return is_usual and self.attention != "absolute"
+
+    def _check_inputs(self) -> None:
+        if self.inputs and self.architecture != "transformer":
+            raise InputError(f"Only the transformer takes inputs, not {self.architecture}.")
+        if len(set(filter(INPUT_NAME.fullmatch, self.inputs))) != len(self.inputs):
+            raise InputError(
+                f"inputs must be distinct names of letters, digits and _: {self.inputs}."
+            )
+        sizes = {len(self.input_centres), len(self.input_spreads)} - {0, len(self.inputs)}
+        if sizes or not all(spread > 0 for spread in self.input_spreads):
+            raise InputError("Give one centre and one positive spread for each of the inputs.")
+
+
+MODEL_PRESETS = {
+    "compact": ModelConfig(),
+    "paper": ModelConfig(
+        width=256,
+        encoder_blocks=6,
+        decoder_blocks=6,
+        pair_width=256,
+        expansion=1,
+        features="paper",
+        readout="linear",
+        uncertainties=False,
+    ),
+    "deepsets": ModelConfig(architecture="deepsets", width=128, encoder_blocks=6),
+    "gcn": ModelConfig(architecture="gcn", width=128, encoder_blocks=6),
+    "triplets": ModelConfig(architecture="triplets", width=128, encoder_blocks=4),
+    "chi2": ModelConfig(architecture="chi2"),
+}
+
+
+@dataclass(frozen=True)
+class LossConfig:
+    """The terms of `MatchedLoss`. The defaults are the `compact` preset.
+
+    Attributes:
+        distance: `euclidean` is the paper's norm in (px / 100, py / 100, y, m / 5). `student` is
+            a heavy-tailed likelihood in (ln pT, y, φ), which prefers one right answer to a
+            compromise.
+        scale, freedom: its width, which a model with uncertainties adjusts for each top, and its
+            degrees of freedom.
+        matching: pair tops by ΔR, or by the loss itself.
+        rapidity, mass: weights of those errors inside the distance.
+        intermediate, unit_norm, assignment, uncertainty, count: weights of the other terms.
+        joint, labels, daughters, observables, draws: weights of the terms of a model with decays.
+            `labels` covers the signs, channels and roles.
+        tasks: weights of added tasks, by name. One that is not named has the weight 1.
+    """
+
+    distance: Literal["euclidean", "student"] = "student"
+    matching: Literal["delta_r", "loss"] = "loss"
+    scale: float = 0.3
+    freedom: float = 1.5
+    rapidity: float = 1.5
+    mass: float = 0.1
+    intermediate: float = 0.5
+    unit_norm: float = 0.02
+    assignment: float = 0.05
+    uncertainty: float = 0.2
+    count: float = 0.2
+    joint: float = 0.25
+    labels: float = 0.06
+    daughters: float = 0.1
+    observables: float = 0.4
+    draws: float = 0.05
+    tasks: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_signs(self, positive=("scale",))
+
+
+_PAPER_LOSS = LossConfig("euclidean", "delta_r", rapidity=1, mass=1, intermediate=1, assignment=0)
+LOSS_PRESETS = dict.fromkeys(MODEL_PRESETS, _PAPER_LOSS) | {"compact": LossConfig()}
+
+
+def from_preset(presets: Mapping[str, Settings], preset: str, changes: Any) -> Settings:
+    if (name := str(preset)[:80]) not in presets:
+        raise InputError(f"There is no preset '{name}'. {suggest(name, presets)}")
+    return updated(presets[name], changes)

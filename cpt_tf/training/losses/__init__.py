@@ -1,1 +1,0 @@
-"""The losses of the transformer and of the baselines."""

@@ -1,0 +1,137 @@
+"""Each task's loss on one event, against arithmetic."""
+
+from math import e, log, log1p, pi, sinh, sqrt
+
+import numpy as np
+import pytest
+import tensorflow as tf
+
+import cpt_tf
+from cpt_tf.tasks.assignment.candidates import IMPOSSIBLE, Candidates
+from cpt_tf.tasks.assignment.joint import Sets
+from cpt_tf.tasks.assignment.task import Assigned, Assignment
+from cpt_tf.tasks.count import Count
+from cpt_tf.tasks.daughters import Daughters, Decayed
+from cpt_tf.tasks.draws import Drawn, Draws
+from cpt_tf.tasks.momenta.coordinates import as_predicted
+from cpt_tf.tasks.momenta.task import Momenta
+from cpt_tf.tasks.observables import Observables, Observed
+from cpt_tf.tasks.outputs import Counts, Labelled, Outputs, Tops, Widths
+from cpt_tf.tasks.roles import Roles
+from cpt_tf.tasks.settings import LossConfig
+from cpt_tf.tasks.truth import Truth
+from cpt_tf.tasks.uncertainties import Uncertainties
+
+
+def one(values):
+    return tf.constant(np.float32([values]))
+
+
+# A leptonic top with the objects 0 and 1, and a hadronic antitop with 2, 3 and 4.
+TOPS = one([[100, 0.5, 0, 173], [100, -1, pi, 173]])
+DAUGHTERS = one([[[50, 0, 0, 5], [40, 1, 1, 0], [30, 0, -1, 0]]] * 2)
+BATCH = {
+    "tops": TOPS,
+    "daughters": DAUGHTERS,
+    "parent": one([0, 0, 1, 1, 1]),
+    "role": one([0, 1, 0, 1, 2]),
+    "sign": one([1, -1]),
+    "decay": one([13, 0]),
+}
+EXACT = as_predicted(TOPS)
+
+
+def loss(task, output, momenta=EXACT, batch=BATCH, **settings):
+    outputs = Outputs({"momenta": momenta[:, None]})
+    outputs.add("own", output, is_added=False)
+    return float(task.loss(output, Truth(batch, outputs, LossConfig(**settings)))[0])
+
+
+def test_momenta():
+    off = as_predicted(TOPS + one([[0, 0.2, 0, 0], [0, 0, 0, 10]]))[:, ::-1]
+    shifted, heavier = log(1 + (1.5 * 0.2 / 0.3) ** 2) / 4, 0.1 * 10 / 5 / 2
+    found = loss(Momenta, Tops(off[:, None]), off)
+    assert found == pytest.approx((shifted + heavier) / 2, abs=1e-5)
+
+
+def test_uncertainties():
+    off = as_predicted(TOPS * [1.25, 1, 1, 1] + [0, 0.2, 0.2, 0])
+    # The top's widths are e times too small, and the antitop's, which has three objects, too large.
+    widths = Widths(one([[0.2 / e] * 3, [0.2 * e] * 3]))
+    assert loss(Uncertainties, widths, off) == pytest.approx((0.72 + 1 - 0.55) / 2, abs=1e-4)
+
+
+def test_count():
+    assert loss(Count, Counts(one([0, log(3)]))) == pytest.approx(log(4 / 3))
+
+
+def test_roles_signs_and_channels():
+    roles = np.full((2, 3, 6), log(0.1))
+    roles[0, [0, 1, 2], [0, 1, 5]] = roles[1, [0, 1, 2], [2, 3, 4]] = log(0.5)
+    logits, nothing = one([log(3), 0]), tf.zeros([1, 2, 3, 5])
+    output = Labelled(logits, -logits, one(roles), nothing, nothing[:, :, 0], None, None)
+    signs, channels = log(4 / 3) + log(2), log(4) + log(2)
+    assert loss(Roles, output) == pytest.approx((signs + channels + 6 * log(2)) / 2)
+    unlabelled = {name: BATCH[name] for name in ("tops", "parent")}
+    assert loss(Roles, output, batch=unlabelled) == 0
+
+
+def test_daughters():
+    off = DAUGHTERS.numpy()
+    off[0, 0, 0, [0, 3]] += [100, 25]
+    off[0, 1, 2, 1] = 0.7
+    output = Decayed(as_predicted(off), None)
+    first, second = 2 * log1p(2 / 2) + 25 / 50, 2 * log1p(sqrt(1 + (30 * sinh(0.7) / 120) ** 2) / 2)
+    assert loss(Daughters, output) == pytest.approx((first + second) / 2, abs=1e-4)
+    unknown = DAUGHTERS.numpy()
+    unknown[0, 1, 2] = np.nan
+    found = loss(Daughters, output, batch=BATCH | {"daughters": tf.constant(unknown)})
+    assert found == pytest.approx(first / 2, abs=1e-4)
+
+
+def true_observables():
+    columns = {"truth_sign": BATCH["sign"].numpy()}
+    for place, name in enumerate(("pt", "y", "phi", "mass")):
+        columns[f"truth_{name}"] = TOPS[..., place].numpy()
+        columns[f"truth_down_{name}"] = DAUGHTERS[:, :, 1, place].numpy()
+    true = {name: x[0] for name, x in cpt_tf.pair_observables(columns).items()}
+    names = ("ttbar_mass", "ttbar_pt", "ttbar_y", "delta_abs_y", "cos_phi", "cos_han")
+    return one([true[k] for k in names]), one([true[f"cos_theta_{x}"] for x in "krn"])
+
+
+def test_observables():
+    of_pair, angles = true_observables()
+    angles = tf.transpose(angles, [0, 2, 1])
+    assert loss(Observables, Observed(of_pair, angles)) == pytest.approx(0, abs=1e-4)
+    off = Observed(of_pair * [e**0.2, 1, 1, 1, 1, 1] + [0, 40, 0, -0.7, 0, 0], angles + 0.15)
+    assert loss(Observables, off) == pytest.approx((2 + 1 + 2 + 6 * 0.5 / 2) / 9, abs=1e-4)
+
+
+def test_draws():
+    # Both draws of the top are 0.35 off in y, and the antitop's lie 10 GeV to each side in mass.
+    draws = [TOPS + one([[0, 0.35, 0, 0], [0, 0, 0, side]]) for side in (10, -10)]
+    output = Drawn(as_predicted(tf.stack(draws, 1)), None)
+    top, antitop, together = 1, 1 - 2 / 2, 1
+    assert loss(Draws, output) == pytest.approx((top + antitop + together) / 2, abs=1e-4)
+
+
+def test_assignment():
+    eye = np.eye(5)
+    # The true top, the true antitop, and the lepton with the wrong b jet.
+    b, w = one(eye[[0, 2, 2]]), one([eye[1], eye[3] + eye[4], eye[1]])
+    pair_logits, triplet_logits = np.full((5, 5), IMPOSSIBLE), np.full((1, 5), IMPOSSIBLE)
+    pair_logits[[1, 3, 0], [1, 4, 2]] = triplet_logits[0, [0, 2]] = log(3)
+    candidates = Candidates(b, w, None, None, one(pair_logits), w[:, :1], one(triplet_logits))
+    couplings = np.full((3, 3), IMPOSSIBLE)
+    couplings[0, 1] = log(2)
+    members, scores = one([[0, 0, 0], [0, 0, 1], [1, 1, 0]]), one([0, log(3), log(12)])
+    singles = one(np.log([2, 3, 3]))
+    sets = Sets(None, None, singles, one(couplings), one([0, 0, 0]), members, scores)
+    stages = 3 * log(4 / 3) + 2 * log(4)  # three true cells and two false, each at 3 in 4
+    expected = 0.3 * stages + log((1 + 3 + 12) / 12)
+    assert loss(Assignment, Assigned(candidates, sets, None)) == pytest.approx(expected, abs=1e-5)
+
+
+def test_matched_loss_weighs_each_term():
+    outputs = {"momenta": EXACT[:, None], "count_logits": one([0, log(3)])}
+    assert float(cpt_tf.MatchedLoss(count=7)(BATCH, outputs)) == pytest.approx(7 * log(4 / 3), 1e-4)
