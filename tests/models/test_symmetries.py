@@ -134,7 +134,7 @@ def test_degenerate_events_keep_outputs_and_gradients_finite(preset, trained):
         outputs = model(inputs)
         loss = cpt_tf.MatchedLoss(preset)(truth, outputs)
     for values in (
-        *outputs.values(),
+        *tf.nest.flatten(outputs),
         *map(tf.convert_to_tensor, tape.gradient(loss, model.trainable_weights)),
     ):
         assert np.isfinite(values).all()
