@@ -1,13 +1,12 @@
-"""What a continuous tag score gains over the flag alone.
+"""What a model gains from the working points that a jet passes, over the flag alone.
 
-    python benchmarks/tag_score.py TRAIN.root TEST.root
+    python benchmarks/tag_score.py FILE ... [--model NAME]
 
-Both files are from `cpt-tf simulate --detector`. Each jet gets a score by its flavour, and the flag
-becomes a cut on it. The shipped model is then fine-tuned twice: without the score, and with it.
+The files need true decays and working points, as from `cpt-tf simulate --detector` or NanoAOD.
+Both predictions are of the same events, so the gain's error is that of their difference.
 """
 
-import sys
-import tempfile
+from argparse import ArgumentParser
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,40 +15,40 @@ import numpy as np
 
 import cpt_tf
 from common import row
-from cpt_tf.evaluation.tables import decay_figure
-from cpt_tf.events.arrays import flat
-
-EVENTS, HELD_OUT = 130_000, 1_000
-SETTINGS = {"training.epochs": 1, "training.learning_rate": 3e-3, "loss.joint": 1}
-# The mean of a unit normal. The cut at zero tags 73% of b, 14% of charm and 0.8% of light jets.
-MEANS = {5: 0.6, 4: -1.1, 0: -2.4}
-CHANNELS = ("all-hadronic", "lepton + jets")
+from cpt_tf.evaluation.bootstrap import resampled_mean, spread
+from cpt_tf.evaluation.decays import DecayComparison
 
 
-def with_score(events, rng):
-    kind, flavour, y = (flat(events.objects[name]) for name in ("kind", "flavour", "y"))
-    value = rng.normal(np.select([flavour == key for key in MEANS], list(MEANS.values())))
-    score = np.where((kind <= 1) & (np.abs(y) <= 2.5), 1 / (1 + np.exp(-value)), 0)
-    objects = events.objects
-    for name, values in (("kind", np.where(kind <= 1, score > 0.5, kind)), ("input_score", score)):
-        objects = ak.with_field(objects, ak.unflatten(values, events.counts), name)
-    return replace(events, objects=objects)
+def percent(decays, values, group):
+    replicas = 100 * resampled_mean(decays, values, group)
+    return f"{replicas[0]:.1f} ± {spread(replicas):.1f}"
 
 
-cpt_tf.runtime.tune_process()
-rng = np.random.default_rng(0)
-train, test = (cpt_tf.read_events(path) for path in sys.argv[1:3])
-train = with_score(train[rng.permutation(len(train))[:EVENTS]], rng)
-test = with_score(test, rng)
-with tempfile.TemporaryDirectory() as folder:
-    cpt_tf.write_events(train, path := Path(folder, "train.root"))
-    cpt_tf.write_events(test[:HELD_OUT], held := Path(folder, "validation.root"))
-    for inputs in (["score"], []):
-        settings = SETTINGS | {"model.inputs": inputs}
-        run = Path(folder, str(len(inputs)))
-        model = cpt_tf.train(path, run, validation=held, init="ttbar-detector", settings=settings)
-        decays = cpt_tf.evaluate(test[HELD_OUT:], model, split="all")["decays"]
-        shares = [
-            decays[c]["shares"][k] for c in CHANNELS for k in ("tops_right", "down_type_right")
-        ]
-        row(inputs, *(f"{decay_figure(share)} of {share['count']:,}" for share in shares))
+def report(model, path):
+    events = cpt_tf.read_events(path, selection=model.selection)
+    events = events[events.labelled]
+    if "working_point" not in events.objects.fields or not ak.any(events.objects["working_point"]):
+        raise SystemExit(f"{path} has no working points.")
+    unknown = ak.zeros_like(events.objects["working_point"])
+    flagged = replace(events, objects=ak.with_field(events.objects, unknown, "working_point"))
+    flag, points = (DecayComparison.of(events, model.predict_columns(e)) for e in (flagged, events))
+    for channel, rows in (flag.channels() | {"all": np.ones(len(flag), bool)}).items():
+        shares = {
+            "each top": ([d.found for d in (flag, points)], flag.complete & rows[:, None]),
+            "all tops": ([d.found.all(1) for d in (flag, points)], flag.complete.all(1) & rows),
+        }
+        for name, ((before, after), group) in shares.items():
+            if group.any():
+                cells = (percent(flag, x, group) for x in (before, after, 1.0 * after - before))
+                row(path.name, channel, name, f"{group.sum():,}", *cells)
+
+
+if __name__ == "__main__":
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("files", type=Path, nargs="+")
+    parser.add_argument("--model", default="ttbar-detector")
+    options = parser.parse_args()
+    model = cpt_tf.load_model(options.model)
+    row("File", "Channel", "Right (%)", "Of", "Flag alone", "With working points", "Gain")
+    for path in options.files:
+        report(model, path)

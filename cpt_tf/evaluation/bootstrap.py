@@ -1,13 +1,13 @@
 """Statistical errors, from Poisson replicas of the events' weights."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from cpt_tf.events.resolution import width_and_median
 
-REPLICAS = 200
+REPLICAS, REPLICAS_IN_BINS = 200, 30
 # More events than this to a number, or one number for all, and it is a placeholder.
 MAX_COPIES = 50
 
@@ -46,6 +46,12 @@ def spread(replicas: np.ndarray) -> np.ndarray:
         return np.full(replicas.shape[1:], np.nan)
     usable = np.ma.masked_invalid(replicas[1:])
     return np.ma.filled(usable.std(axis=0, ddof=1), np.nan)
+
+
+def as_figure(replicas: np.ndarray, count: int) -> dict[str, Any]:
+    """A measurement as metrics.json holds it."""
+    value, error = (float(x) if np.isfinite(x) else None for x in (replicas[0], spread(replicas)))
+    return {"value": value, "error": error, "count": int(count)}
 
 
 def replica_weights(

@@ -11,9 +11,9 @@ from cpt_tf.evaluation.decays import DecayComparison
 from cpt_tf.events.arrays import lengths, padded
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
-from cpt_tf.events.kinematics import COORDINATES, total
+from cpt_tf.events.kinematics import COORDINATES, from_cartesian, to_cartesian, total
 from cpt_tf.events.resolution import VARIABLES, errors, pair_by_delta_r
-from cpt_tf.support.errors import InputError
+from cpt_tf.support.errors import InputError, warn
 
 # Enough for a central 68% interval.
 DRAWS = 30
@@ -30,6 +30,7 @@ class Comparison:
         triplet: the summed momentum of a truth-matched top's own jets.
         assigned: for a truth-matched top, 1 if the model assigns it exactly its own jets.
         event_number, weight, jets, predicted_count: `[events]`.
+        ttbar_mass: `[events]`: the predicted mass of a pair of tops, or NaN.
         decays: for a model with decays, on events that have roles.
     """
 
@@ -43,6 +44,7 @@ class Comparison:
     weight: np.ndarray
     jets: np.ndarray
     predicted_count: np.ndarray
+    ttbar_mass: np.ndarray
     decays: DecayComparison | None = None
 
     @classmethod
@@ -69,6 +71,10 @@ class Comparison:
         return np.isfinite(self.true[..., 0]).sum(1)
 
     @property
+    def true_ttbar_mass(self) -> np.ndarray:
+        return _pair_mass(self.true)
+
+    @property
     def covered(self) -> np.ndarray:
         """Whether each true pT, y and φ lies within the predicted 1σ."""
         misses = np.abs(self.errors)
@@ -88,8 +94,31 @@ def is_scorable(events: Events) -> np.ndarray:
     return events.valid & has_role & np.isfinite(events.weight)
 
 
+def true_counts(events: Events) -> np.ndarray:
+    """Each event's true tops. In a file with roles alone, as many as its jets belong to."""
+    if events.truth is not None:
+        return lengths(events.truth)
+    return ak.to_numpy(ak.max(events.objects["parent"], 1, initial=0, mask_identity=False)) + 1
+
+
+def has_other_count(model: Any, events: Events) -> np.ndarray:
+    """Whether each event has a number of true tops that the model cannot predict."""
+    counts, size = true_counts(events), model.config.num_tops
+    return counts > size if model.config.count_tops or events.truth is None else counts != size
+
+
+def other_count_message(model: Any, count: int) -> str:
+    return (
+        f"An event has {count} true tops, and the model predicts {model.config.num_tops}. Choose a "
+        "model for these events, and give the last copy of each top only."
+    )
+
+
 def compare(model: Any, events: Events) -> Comparison:
-    """Predict, and pair with the truth by ΔR. Events invalid or without truth are left out."""
+    """Predict, and pair with the truth by ΔR.
+
+    Events that are invalid, without truth or with another number of tops are left out.
+    """
     has_decays = model.predicts_decays and events.has_roles
     if events.truth is None and not has_decays:
         raise InputError(
@@ -98,18 +127,14 @@ def compare(model: Any, events: Events) -> Comparison:
         )
     events = model.select(events)
     events = events[is_scorable(events)]
+    if (is_other := has_other_count(model, events)).any():
+        if is_other.all():
+            raise InputError(other_count_message(model, true_counts(events)[0]))
+        warn(f"{is_other.sum():,} events have another number of true tops, and are left out.")
+        events = events[~is_other]
     size, truth = model.config.num_tops, events.truth
     if truth is None:
         truth = events.objects[list(COORDINATES)][:, :0]
-        counts = np.full(1, ak.max(events.objects["parent"], initial=0) + 1)
-    else:
-        counts = lengths(truth)
-    wrong = counts > size if model.config.count_tops or events.truth is None else counts != size
-    if wrong.any():
-        raise InputError(
-            f"An event has {counts[wrong][0]} true tops, and the model predicts {size}. Choose a "
-            "model for these events, and give the last copy of each top only."
-        )
     draws = {"samples": DRAWS} if has_decays and model.config.is_pair else {}
     columns = model.predict_columns(events, **draws)
     true = np.stack([padded(truth[name], size, np.nan) for name in COORDINATES], -1)
@@ -137,8 +162,18 @@ def compare(model: Any, events: Events) -> Comparison:
         events.weight,
         events.count(Kind.JET, Kind.BJET),
         np.isfinite(predicted[..., 0]).sum(1),
+        columns.get("ttbar_mass", _pair_mass(predicted)),
         DecayComparison.of(events, columns) if has_decays else None,
     )
+
+
+def _pair_mass(tops: np.ndarray) -> np.ndarray:
+    """Of `[events, tops, 4]`, and NaN unless those are two tops."""
+    parts = to_cartesian(
+        dict(zip(COORDINATES, np.moveaxis(tops.astype(float), -1, 0), strict=True))
+    )
+    mass = from_cartesian(*(np.nansum(part, 1) for part in parts))["mass"]
+    return np.where(np.isfinite(tops[..., 0]).sum(1) == 2, mass, np.nan)
 
 
 def _triplets(

@@ -4,16 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from cpt_tf.evaluation.bootstrap import resampled_mean, resampled_width, spread
-from cpt_tf.evaluation.decays import DecayComparison
+from cpt_tf.evaluation.binning import following_edges
+from cpt_tf.evaluation.bootstrap import as_figure, resampled_mean, resampled_width
+from cpt_tf.evaluation.decays import DRAWN, DecayComparison
 
 REPLICAS = 60
-# The bins of migration matrices and spectra. Values outside count in the outermost ones.
-EDGES = {
-    "ttbar_mass": np.array([300, 380, 420, 470, 530, 620, 800, 1200.0]),
-    "delta_abs_y": np.linspace(-2, 2, 9),
-    "cos_phi": np.linspace(-1, 1, 7),
-}
+# The bins of migration matrices and spectra. Those of m(tt) follow the sample.
+EDGES = {"delta_abs_y": np.linspace(-2, 2, 9), "cos_phi": np.linspace(-1, 1, 7)}
 Figure = dict[str, Any]
 
 
@@ -31,7 +28,7 @@ def measure_channel(decays: DecayComparison, rows: np.ndarray) -> dict[str, Any]
         "down_type_right": _share(decays, decays.ordered, tops & decays.found & decays.hadronic),
         "signs_right": _share(decays, decays.sign, tops & np.isfinite(decays.sign)),
     }
-    known = {name: rows & np.isfinite(decays.true[name]) for name in EDGES if name in decays.true}
+    known = {name: rows & np.isfinite(decays.true[name]) for name in DRAWN if name in decays.true}
     known = {name: group for name, group in known.items() if group.any()}
     figures = {
         "shares": shares,
@@ -48,19 +45,10 @@ def measure_channel(decays: DecayComparison, rows: np.ndarray) -> dict[str, Any]
     return {"events": int(rows.sum()), **figures, "calibration": _calibration(decays, rows)}
 
 
-def binned(name: str, values: np.ndarray) -> np.ndarray:
-    return np.digitize(values, EDGES[name][1:-1])
-
-
-def _figure(replicas: np.ndarray, count: int) -> Figure:
-    value, error = (float(x) if np.isfinite(x) else None for x in (replicas[0], spread(replicas)))
-    return {"value": value, "error": error, "count": int(count)}
-
-
 def _share(decays: DecayComparison, flags: np.ndarray, group: np.ndarray) -> Figure:
     if not group.any():
         return {}
-    return _figure(resampled_mean(decays, flags, group, REPLICAS), group.sum())
+    return as_figure(resampled_mean(decays, flags, group, REPLICAS), group.sum())
 
 
 def _width(decays: DecayComparison, misses: np.ndarray, rows: np.ndarray) -> Figure:
@@ -68,7 +56,7 @@ def _width(decays: DecayComparison, misses: np.ndarray, rows: np.ndarray) -> Fig
     group = (np.isfinite(misses).T & rows).T
     if not group.any():
         return {}
-    return _figure(2 * resampled_width(decays, misses, group, REPLICAS)[:, 0], group.sum())
+    return as_figure(2 * resampled_width(decays, misses, group, REPLICAS)[:, 0], group.sum())
 
 
 def _draws(decays: DecayComparison, name: str, rows: np.ndarray) -> Figure:
@@ -94,11 +82,16 @@ def _spectrum_gap(values: np.ndarray, true: np.ndarray, weight: np.ndarray) -> f
 
 
 def _migration(decays: DecayComparison, name: str, rows: np.ndarray) -> Figure:
-    """Sums of weights, with a row for each true bin and a column for each predicted one."""
-    matrix = np.zeros((len(EDGES[name]) - 1,) * 2)
-    places = tuple(binned(name, values[name][rows]) for values in (decays.true, decays.predicted))
+    """Sums of weights, with a row for each true bin and a column for each predicted one.
+
+    Values beyond the edges count in the outermost bins.
+    """
+    values = np.stack([decays.true[name][rows], decays.predicted[name][rows]])
+    edges = EDGES[name] if name in EDGES else following_edges(values)
+    matrix = np.zeros((len(edges) - 1,) * 2)
+    places = tuple(np.digitize(values, edges[1:-1]))
     np.add.at(matrix, places, decays.weight[rows])
-    return {"edges": EDGES[name].tolist(), "matrix": matrix.tolist()}
+    return {"edges": edges.tolist(), "matrix": matrix.tolist()}
 
 
 def _calibration(decays: DecayComparison, rows: np.ndarray) -> list[Figure]:
@@ -109,6 +102,6 @@ def _calibration(decays: DecayComparison, rows: np.ndarray) -> list[Figure]:
     for part in filter(len, np.array_split(places, 5)):
         group = np.zeros(decays.right.shape, bool)
         group.flat[part] = True
-        stated = _figure(resampled_mean(decays, decays.probability, group, 0), len(part))["value"]
+        stated = as_figure(resampled_mean(decays, decays.probability, group, 0), len(part))["value"]
         fifths.append({"stated": stated, **_share(decays, decays.right, group)})
     return fifths

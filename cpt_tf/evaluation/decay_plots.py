@@ -7,7 +7,7 @@ import mplhep
 import numpy as np
 from matplotlib.figure import Figure
 
-from cpt_tf.evaluation.decay_metrics import EDGES, binned
+from cpt_tf.evaluation.decay_metrics import EDGES
 from cpt_tf.evaluation.decays import DecayComparison
 
 AXES = {
@@ -31,8 +31,10 @@ def decay_figures(
         for row, name in enumerate(names):
             axes = spectra[1][row, column], migrations[1][row, column]
             if name in metrics[channel]["migration"]:
-                _spectrum(decays, name, rows & np.isfinite(decays.true[name]), axes[0])
-                _migration(name, np.array(metrics[channel]["migration"][name]["matrix"]), axes[1])
+                migration = metrics[channel]["migration"][name]
+                edges, known = np.array(migration["edges"]), np.isfinite(decays.true[name])
+                _spectrum(decays, name, edges, rows & known, axes[0])
+                _migration(name, edges, np.array(migration["matrix"]), axes[1])
             for ax in axes if row == 0 else ():
                 ax.set_title(channel)
     yield "spectra", spectra[0]
@@ -58,8 +60,12 @@ def _calibration(metrics: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _spectrum(decays: DecayComparison, name: str, rows: np.ndarray, ax: Any) -> None:
-    edges, weight = EDGES[name], decays.weight[rows]
+def _spectrum(
+    decays: DecayComparison, name: str, edges: np.ndarray, rows: np.ndarray, ax: Any
+) -> None:
+    weight = decays.weight[rows]
+    if name not in EDGES:  # fine enough to show a peak
+        edges = np.linspace(edges[0], 1.1 * edges[-1], int(np.clip(len(weight) ** 0.5, 8, 40)))
     curves = {
         "truth": decays.true[name][rows, None],
         "estimates": decays.predicted[name][rows, None],
@@ -68,7 +74,7 @@ def _spectrum(decays: DecayComparison, name: str, rows: np.ndarray, ax: Any) -> 
         curves["draws"] = decays.draws[name][rows]
     for label, values in curves.items():
         weights = np.repeat(weight / values.shape[1], values.shape[1])
-        sums = np.bincount(binned(name, values.ravel()), weights, len(edges) - 1)
+        sums = np.histogram(values.ravel(), edges, weights=weights)[0]
         style = {"histtype": "fill", "color": "0.85"} if label == "truth" else {}
         density = sums / np.diff(edges) / (weight.sum() or 1)
         mplhep.histplot(density, edges, ax=ax, label=label, yerr=False, flow="none", **style)
@@ -77,7 +83,7 @@ def _spectrum(decays: DecayComparison, name: str, rows: np.ndarray, ax: Any) -> 
     ax.legend(ncols=1 if name == "ttbar_mass" else 3, columnspacing=0.6, handlelength=0.9)
 
 
-def _migration(name: str, matrix: np.ndarray, ax: Any) -> None:
+def _migration(name: str, edges: np.ndarray, matrix: np.ndarray, ax: Any) -> None:
     totals = matrix.sum(1, keepdims=True)
     percent = 100 * matrix / np.where(totals > 0, totals, np.nan)
     ax.pcolormesh(percent, cmap="Blues", vmin=0, vmax=100)
@@ -93,8 +99,10 @@ def _migration(name: str, matrix: np.ndarray, ax: Any) -> None:
                 color=colour,
                 size=9,
             )
-    labels = [f"{edge:.2g}" if abs(edge) < 10 else f"{edge:.0f}" for edge in EDGES[name]]
-    ax.set_xticks(range(len(labels)), labels, size=9)
+    labels = [f"{edge:.2g}" if abs(edge) < 10 else f"{edge:.0f}" for edge in edges]
+    if name != "cos_phi":  # the outermost bins hold all that lies beyond
+        labels[0], labels[-1] = "0" if name == "ttbar_mass" else "−∞", "∞"
+    ax.set_xticks(range(len(labels)), labels, size=9, rotation=45 * (name == "ttbar_mass"))
     ax.set_yticks(range(len(labels)), labels, size=9)
     ax.tick_params(which="both", length=0)
     ax.set(xlabel=f"predicted {AXES[name]}", ylabel=f"true {AXES[name]}")

@@ -8,6 +8,7 @@ from cpt_tf.evaluation.bootstrap import resampled_mean, resampled_width, spread
 from cpt_tf.evaluation.comparison import Comparison
 from cpt_tf.evaluation.decay_metrics import measure_decays
 from cpt_tf.evaluation.paper import RESOLUTIONS
+from cpt_tf.evaluation.response import measure_response
 from cpt_tf.events.resolution import VARIABLES, errors
 
 FORMAT_VERSION = 1
@@ -47,6 +48,8 @@ def measure(comparison: Comparison, paper: str | None = None) -> dict[str, Any]:
         _record(
             metrics, "count_accuracy", None, resampled_mean(comparison, right, np.ones_like(right))
         )
+    if response := measure_response(comparison):
+        metrics["response"] = response
     if comparison.decays is not None:
         metrics["decays"] = measure_decays(comparison.decays)
     if paper is not None:

@@ -12,11 +12,13 @@ import matplotlib.pyplot as plt
 import mplhep
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Ellipse
+from matplotlib.patches import Circle, Ellipse
 
-from cpt_tf.evaluation.bootstrap import resampled_width, spread
+from cpt_tf.evaluation.binning import following_edges
+from cpt_tf.evaluation.bootstrap import REPLICAS_IN_BINS, resampled_width, spread
 from cpt_tf.evaluation.comparison import Comparison
 from cpt_tf.evaluation.metrics import top_groups
+from cpt_tf.evaluation.response import MIN_IN_BIN
 from cpt_tf.evaluation.tables import LABELS
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
@@ -27,7 +29,7 @@ __all__ = ["plot_calibration", "plot_distribution", "plot_errors", "plot_event",
 
 Comparisons = Comparison | Mapping[str, Comparison]
 AXES = {
-    "pt": (r"top $p_\mathrm{T}$ [GeV]", 0.0, 600.0),
+    "pt": (r"top $p_\mathrm{T}$ [GeV]", 0.0, np.inf),
     "y": ("top $y$", -3.0, 3.0),
     "phi": (r"top $\phi$", -np.pi, np.pi),
 }
@@ -39,8 +41,12 @@ MARKERS = {
     Kind.ELECTRON: ("^", "electron"),
     Kind.MUON: ("v", "muon"),
 }
-PT_EDGES = np.array([0, 50, 100, 150, 200, 275, 400, 600])
-MIN_TOPS_IN_BIN = 20
+RESPONSES = {
+    "ttbar_mass": r"$m(t\bar{t})$",
+    "top_pt": r"top $p_\mathrm{T}$",
+    "top_mass": "top mass",
+}
+LARGE_JET_RADIUS = 0.8
 
 
 def plot_distribution(
@@ -50,6 +56,8 @@ def plot_distribution(
     ax, named, column = ax or plt.gca(), _named(comparisons), _column(variable)
     label, low, high = AXES[variable]
     first = next(iter(named.values()))
+    if variable == "pt":
+        high = following_edges(first.true[..., 0])[-1]
     axis = hist.axis.Regular(_bins(first, 24), low, high)
     truth = _histogram(axis, first, first.true[..., column], first.paired)
     mplhep.histplot(truth, ax=ax, histtype="fill", color="0.85", label="truth", flow="none")
@@ -99,14 +107,16 @@ def plot_profile(
             f"Received: against={against!r}, quantity={quantity!r}"
         )
     ax, row = ax or plt.gca(), ("resolution", "bias").index(quantity)
-    edges = PT_EDGES if against == "pt" else np.arange(-0.5, 16)
-    for name, comparison in _named(comparisons).items():
+    named = _named(comparisons)
+    true_pt = next(iter(named.values())).true[..., 0]
+    edges = following_edges(true_pt) if against == "pt" else np.arange(-0.5, 16)
+    for name, comparison in named.items():
         values = comparison.true[..., 0] if against == "pt" else comparison.per_top(comparison.jets)
         misses, points = comparison.errors[..., _column(variable)], []
         for low, high in pairwise(edges):
             group = comparison.paired & (values >= low) & (values < high)
-            if group.sum() >= MIN_TOPS_IN_BIN:
-                replicas = resampled_width(comparison, misses, group, replicas=30)[:, row]
+            if group.sum() >= MIN_IN_BIN:
+                replicas = resampled_width(comparison, misses, group, REPLICAS_IN_BINS)[:, row]
                 points.append(((low + high) / 2, replicas[0], spread(replicas), (high - low) / 2))
         x, y, y_error, x_error = np.reshape(points, (-1, 4)).T
         ax.errorbar(x, y, y_error, x_error, fmt="o", label=_plain(name))
@@ -118,6 +128,27 @@ def plot_profile(
         ax.set(ylabel=rf"$\sigma({ERRORS[variable]})$", ylim=(0, None))
     ax.legend()
     return ax
+
+
+def plot_response(
+    responses: Mapping[str, Any], name: str, quantity: Literal["median", "resolution"], ax: Axes
+) -> None:
+    """`responses` has, for each model by name, what `measure_response` gave."""
+    for place, (model, response) in enumerate(responses.items()):
+        points = [
+            (one["low"], one["high"], one[quantity]["value"], one[quantity]["error"])
+            for one in response.get(name, [])
+        ]
+        low, high, y, error = np.array(points, float).reshape(-1, 4).T
+        style: dict[str, Any] = {"fmt": "o", "color": f"C{place}", "label": _plain(model)}
+        ax.errorbar((low + high) / 2, y, error, (high - low) / 2, **style)
+    if quantity == "median":
+        ax.axhline(1, color="0.5", linewidth=1)
+    else:
+        ax.set_ylim(0, 1.25 * ax.get_ylim()[1])
+    label = "median" if quantity == "median" else "resolution of"
+    ax.set(xlabel=f"true {RESPONSES[name]} [GeV]", ylabel=f"{label} predicted / true")
+    ax.legend()
 
 
 def plot_calibration(comparisons: Comparisons, variable: str, ax: Axes | None = None) -> Axes:
@@ -156,6 +187,11 @@ def plot_event(model: Any, event: Events, ax: Axes | None = None) -> Axes:
     for item, owner, role in zip(objects, owners, roles, strict=True):
         if item["kind"] == Kind.MET:
             ax.axhline(item["phi"], color="0.6", linestyle=":", label="missing momentum")
+            continue
+        if item["kind"] == Kind.LARGE_JET:
+            outline: dict[str, Any] = {"fill": False, "color": "0.6", "linestyle": "--"}
+            centre = item["y"], item["phi"]
+            ax.add_patch(Circle(centre, LARGE_JET_RADIUS, label="large jet", **outline))
             continue
         marker, label = MARKERS[item["kind"]]
         colour = "0.7" if owner < 0 else f"C{owner}"

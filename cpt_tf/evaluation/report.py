@@ -30,6 +30,7 @@ CAPTIONS = {
     "errors": "Prediction minus truth",
     "against_pt": "Resolution and bias against the true pT",
     "against_jets": "Resolution and bias against the number of jets",
+    "response": "Response and resolution, in bins of the true value",
     "calibration": "Are the predicted uncertainties right?",
     "assignment_calibration": "Is the first model's assignment probability right?",
     "spectra": "True spectra, and those of the first model's estimates and draws",
@@ -63,7 +64,7 @@ def write_report(
     """`shown` are the events to display, as `model` sees them."""
     parts = [_summary(one) for one in metrics]
     with matplotlib.style.context(STYLE):
-        for name, figure in _figures(comparisons, metrics[0], model, shown):
+        for name, figure in _figures(comparisons, metrics, model, shown):
             figure.savefig(path := folder / f"{name}.png", dpi=90)
             data = base64.b64encode(path.read_bytes()).decode()
             caption = CAPTIONS[name]
@@ -86,13 +87,15 @@ def _row(tag: str, cells: list[str]) -> str:
 
 
 def _figures(
-    comparisons: Named, metrics: dict[str, Any], model: Any, shown: Events
+    comparisons: Named, metrics: list[dict[str, Any]], model: Any, shown: Events
 ) -> Iterator[tuple[str, Figure]]:
     first = next(iter(comparisons.values()))
     if first.paired.any():
         yield from _momentum_figures(comparisons)
+    if "response" in metrics[0]:
+        yield "response", _response_figure(metrics)
     if first.decays is not None:
-        yield from decay_figures(first.decays, metrics["decays"])
+        yield from decay_figures(first.decays, metrics[0]["decays"])
     figure = _figure(5.4)
     for row in range(len(shown)):
         plots.plot_event(model, shown[row], figure.add_subplot(1, 3, row + 1))
@@ -107,6 +110,16 @@ def _momentum_figures(comparisons: Named) -> Iterator[tuple[str, Figure]]:
         yield f"against_{against}", grid_figure(profile, partial(profile, quantity="bias"))
     if any(np.isfinite(comparison.sigma).any() for comparison in comparisons.values()):
         yield "calibration", grid_figure(partial(plots.plot_calibration, comparisons))
+
+
+def _response_figure(metrics: list[dict[str, Any]]) -> Figure:
+    responses = {one["model"]: one.get("response", {}) for one in metrics}
+    figure, names = _figure(7.6), metrics[0]["response"]
+    axes = figure.subplots(2, len(names), squeeze=False)
+    for name, (above, below) in zip(names, axes.T, strict=True):
+        plots.plot_response(responses, name, "median", above)
+        plots.plot_response(responses, name, "resolution", below)
+    return figure
 
 
 def distributions_figure(comparisons: Named) -> Figure:

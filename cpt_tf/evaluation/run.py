@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from cpt_tf.evaluation.comparison import Comparison, compare, is_scorable
+from cpt_tf.evaluation.comparison import (
+    Comparison,
+    compare,
+    has_other_count,
+    is_scorable,
+    other_count_message,
+    true_counts,
+)
 from cpt_tf.evaluation.metrics import measure
 from cpt_tf.evaluation.paper import RESOLUTIONS
 from cpt_tf.events.acceptance import Acceptance, accepting, checked_cuts
@@ -22,7 +29,9 @@ from cpt_tf.support.errors import InputError, suggest, warn
 DISPLAYED_EVENTS = 3
 METRICS = "metrics.json"
 # The plots of an earlier report, which need not all be in the next.
-PLOTS = "distributions|errors|against_pt|against_jets|(assignment_)?calibration|spectra|migration"
+PLOTS = (
+    "distributions|errors|against_(pt|jets)|response|(assignment_)?calibration|spectra|migration"
+)
 CONTENTS = Contents(METRICS, [rf"({PLOTS})\.png"])
 
 
@@ -86,7 +95,7 @@ def _compare_files(
 ) -> tuple[Comparison, dict[str, Any], Events]:
     pieces, shown, read, unusable = [], None, 0, 0
     seen: set[bool | None] = set()
-    weights = []
+    weights, other_counts = [], []
     for source in iterate_sources(files, replace(options, selection=model.selection)):
         is_reported = False
         weights.append(0.0)
@@ -99,7 +108,11 @@ def _compare_files(
             if split != "all":
                 events = events[part_of(events.event_number) == split]
             unusable += int(np.sum(~(usable := is_scorable(events))))
-            events = events[usable & (preselected(events) if preselect else True)]
+            if not len(events := events[usable]):
+                continue
+            is_other = has_other_count(model, events)
+            other_counts += true_counts(events)[is_other].tolist()
+            events = events[~is_other & (preselected(events) if preselect else True)]
             if not len(events):
                 continue
             if not is_reported:
@@ -112,6 +125,8 @@ def _compare_files(
                 raise InputError(f"{source.path}: {error}") from error
             weights[-1] += float(np.abs(pieces[-1].weight).sum())
             shown = events[:DISPLAYED_EVENTS] if shown is None else shown
+    if shown is None and other_counts:
+        raise InputError(f"{source.path}: {other_count_message(model, other_counts[0])}")
     if shown is None:
         raise InputError(f"{source.path} has no event to score. {_why_none(split, read)}")
     notes = {
@@ -122,6 +137,7 @@ def _compare_files(
         "trained_on": True if True in seen else seen.pop(),
         "events_read": read,
         "events_unusable": unusable,
+        "events_with_other_tops": len(other_counts),
         "weight_shares": [weight / (sum(weights) or 1) for weight in weights],
     }
     return Comparison.concatenate(pieces), notes, shown

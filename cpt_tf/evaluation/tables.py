@@ -44,6 +44,11 @@ DECAY_TABLES = (
         {"ttbar_mass": "m(tt)", "delta_abs_y": "Δ|y|", "cos_phi": "cos φ"},
     ),
 )
+RESPONSES = {"ttbar_mass": "m(tt)", "top_pt": "top pT", "top_mass": "top mass"}
+LEFT_OUT = {
+    "events_unusable": "as invalid or without true tops",
+    "events_with_other_tops": "for having another number of tops",
+}
 NAMED_FILES = 4
 Table = list[list[str]]
 
@@ -62,7 +67,17 @@ def tables(metrics: dict[str, Any]) -> list[Table]:
                 )
         if len(rows) > 1:
             found.append(rows)
+    found += [_response_table(*item) for item in metrics.get("response", {}).items()]
     return found + _decay_tables(metrics.get("decays", {}))
+
+
+def _response_table(name: str, bins: list[dict[str, Any]]) -> Table:
+    counted = "events" if name == "ttbar_mass" else "tops"
+    rows = [[f"True {RESPONSES[name]} (GeV)", counted, "median / true", "resolution"]]
+    for one in bins:
+        cells = (decay_figure(one[key]) for key in ("median", "resolution"))
+        rows.append([f"{one['low']:g} to {one['high']:g}", f"{one['median']['count']:,}", *cells])
+    return rows
 
 
 def _decay_tables(channels: dict[str, Any]) -> list[Table]:
@@ -93,8 +108,12 @@ def figures(metrics: dict[str, Any]) -> list[str]:
 def sample(metrics: dict[str, Any]) -> str:
     part = "events" if metrics["split"] == "all" else f"{metrics['split']} events"
     notes = [f"{metrics['events']:,} {part} of {metrics['events_read']:,} read"]
-    if metrics["events_unusable"]:
-        notes.append(f"{metrics['events_unusable']:,} left out as invalid or without true tops")
+    left_out = {reason: metrics[key] for key, reason in LEFT_OUT.items() if metrics.get(key)}
+    if len(left_out) > 1:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
+        notes.append(f"{sum(left_out.values()):,} left out: {reasons}")
+    else:
+        notes += [f"{count:,} left out {reason}" for reason, count in left_out.items()]
     if not metrics["tops"]:
         notes.append("they have jet indices but no true momenta, so only the assignment is scored")
     if metrics["preselected"]:
@@ -121,8 +140,13 @@ def _pooling(files: list[str], shares: list[float]) -> str:
 def as_text(metrics: dict[str, Any]) -> str:
     blocks = [f"{metrics['model']}: {sample(metrics)}"]
     for table in tables(metrics):
+        least = (23, 9, *[17] * (len(table[0]) - 2))
+        widths = [
+            max(w, *(len(row[i]) + 2 * (i > 0) for row in table)) for i, w in enumerate(least)
+        ]
         lines = (
-            f"{name:<23}{tops:>9}" + "".join(f"{c:>17}" for c in r) for name, tops, *r in table
+            name.ljust(widths[0]) + "".join(map(str.rjust, cells, widths[1:]))
+            for name, *cells in table
         )
         blocks.append("\n".join(lines))
     return "\n\n".join(filter(None, [*blocks, "\n".join(figures(metrics))]))

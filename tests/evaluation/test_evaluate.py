@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import cpt_tf
+from cpt_tf.evaluation.binning import following_edges
 from cpt_tf.evaluation.metrics import measure
 from cpt_tf.evaluation.tables import as_text
 from cpt_tf.models.interface import Predictor
@@ -110,12 +111,60 @@ def test_a_report_compares_models_and_keeps_names_as_text(run_folder, small_file
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "_&lt;b&gt;" in page
     assert "<b>" not in page
-    assert page.count("data:image/png") == len(list(tmp_path.glob("out/*.png"))) == 6
+    assert page.count("data:image/png") == len(list(tmp_path.glob("out/*.png"))) == 7
 
 
 def test_a_wrong_number_of_tops_is_refused(small_file, refused):
     message = refused("evaluate", small_file, "--model", "tttt", "--output", "out")
     assert "small.root: An event has 2 true tops, and the model predicts 4" in message
+
+
+def test_events_with_another_number_of_tops_are_left_out_and_counted(events, eagerly):
+    single = replace(events[20:28], truth=events[20:28].truth[:, :1])
+    mixed = cpt_tf.Events.concatenate([single, events[:20]])
+    model = cpt_tf.DeepSets(width=4, encoder_blocks=1)
+    model.build()
+    metrics = cpt_tf.evaluate(mixed, model, split="all")
+    assert (metrics["events"], metrics["events_with_other_tops"]) == (20, 8)
+    assert "8 left out for having another number of tops" in as_text(metrics)
+    with pytest.warns(cpt_tf.DataWarning, match="8 events have another number"):
+        assert len(cpt_tf.compare(Oracle(), mixed)) == 20
+
+
+def test_the_response_shows_where_a_model_fails(events):
+    comparison = cpt_tf.compare(Oracle(), events)
+    true = comparison.true_ttbar_mass
+    assert true == pytest.approx(cpt_tf.pair_observables(events)["ttbar_mass"], rel=1e-4)
+    response = measure(replace(comparison, ttbar_mass=np.minimum(true, 700)))["response"]
+    first, *_, last = response["ttbar_mass"]
+    assert first["median"]["value"] == pytest.approx(1)
+    assert 700 / last["high"] < last["median"]["value"] < 700 / last["low"] < 0.6
+    for one in response["top_pt"]:
+        for name, expected in (("median", 1), ("resolution", 0.1)):
+            assert one[name]["value"] == pytest.approx(
+                expected, abs=0.4 / one[name]["count"] ** 0.5
+            )
+
+
+@pytest.mark.parametrize("peak", [0.01, 173, 345, 2000])
+@pytest.mark.parametrize("width", [0, 0.02, 0.5])
+def test_bins_follow_the_sample(peak, width):
+    values = peak * np.random.default_rng(0).lognormal(0, width, 1000)
+    edges = following_edges(values)
+    assert np.all(np.diff(edges) > 0)
+    assert np.histogram(values, edges)[0].sum() > 990
+    assert edges[-1] < 1.1 * values.max() + 1
+
+
+def test_headings_stand_apart():
+    shares = {"all_groups_right": {"value": 0.5, "error": 0.1}}
+    metrics = {"model": "m", "split": "all", "files": ["a"], "events": 1, "events_read": 1}
+    metrics |= dict.fromkeys(["events_unusable", "tops", "preselected", "negative_weights"], 0)
+    channel = {"events": 1, "shares": shares, "widths": {}, "draws": {}}
+    text = as_text(metrics | {"trained_on": False, "decays": {"dilepton": channel}})
+    headings, row = text.splitlines()[-2:]
+    assert "events  all tops, in any roles" in headings
+    assert len(headings) == len(row)
 
 
 def test_the_shipped_model_on_the_bundled_sample(shipped):
