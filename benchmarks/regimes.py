@@ -10,7 +10,6 @@ from argparse import ArgumentParser
 from itertools import pairwise
 from pathlib import Path
 
-import awkward as ak
 import numpy as np
 
 import cpt_tf
@@ -98,17 +97,19 @@ def resonances(model, folder, split):
 
 
 def other_masses(model, folder, split):
-    masses = 168, 178
-    light, heavy = (
-        model.predict_columns(lepton_jets(read(folder / f"mass_{mass}.root", split)))
-        for mass in masses
-    )
-    for name, due in (("top_mass", np.ptp(masses)), ("ttbar_mass", 2 * np.ptp(masses))):
-        shift = measured(
-            lambda a, b, due=due: (np.median(b) - np.median(a)) / due, light[name], heavy[name]
-        )
-        yield f"Lepton + jets: share of a change in the top mass that `{name}` follows", shift
-    means = (columns["top_mass"].mean(1) for columns in (light, heavy))
+    masses, label = (168, 178), "Lepton + jets: share of a change in the top mass that"
+    samples = [lepton_jets(read(folder / f"mass_{mass}.root", split)) for mass in masses]
+    found = [model.predict_columns(events) for events in samples]
+
+    def followed(light, heavy):
+        return (np.median(heavy) - np.median(light)) / np.ptp(masses)
+
+    yield f"{label} `top_mass` follows", measured(followed, *(c["top_mass"] for c in found))
+    # Heavier tops also give harder jets, which move the median even for a model with a fixed mass.
+    # So this asks how much of twice the change is missing from the errors of m(tt).
+    misses = (c["ttbar_mass"] - true_pair_mass(e) for c, e in zip(found, samples, strict=True))
+    yield f"{label} `ttbar_mass` follows", measured(lambda *x: 1 + followed(*x) / 2, *misses)
+    means = (columns["top_mass"].mean(1) for columns in found)
     yield "Lepton + jets: AUC of the mean `top_mass`, 168 against 178 GeV", measured(auc, *means)
 
 
@@ -148,7 +149,7 @@ def coverage(model, events):
 
 def mass_response(model, events):
     columns = model.predict_columns(events := lepton_jets(events))
-    true = ak.to_numpy(ak.mean(events.truth["mass"], 1))
+    true = events.truth["mass"].to_numpy().mean(1)
     for low, high in pairwise(TOP_MASSES):
         rows = (true >= low) & (true < high)
         for name in filter(columns.__contains__, ("top_mass", "top_mass_sigma")):

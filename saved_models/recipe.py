@@ -63,36 +63,36 @@ MPI, NO_SPIN = {"mpi": True}, {"spin_correlations": False}
 LEPTON_JETS, HADRONIC = {"decay": "lepton-jets"}, {"decay": "all-hadronic"}
 FREE, HIGGS = {"top_mass": (145, 200)}, {"higgs_decay": "bb"}
 QCD_SPREAD, ZPRIME_SPREAD = {"mass": (300, 6000)}, {"mass": (500, 6000)}
+CMS, ATLAS = {"large_jet_radius": 0.8}, {"large_jet_radius": 1.0}
 FILE_SIZE = 20_000
 # Each family's files: the process, the events in all, and the options.
 FAMILIES = {
     "sm": [
-        ("ttbar", 160_000, {}),
-        ("ttbar", 80_000, DILEPTON),
-        ("ttbar", 60_000, LEPTON_JETS),
-        ("ttbar", 80_000, HADRONIC),
+        ("ttbar", 60_000, {}),
+        ("ttbar", 40_000, DILEPTON),
+        ("ttbar", 20_000, LEPTON_JETS),
+        ("ttbar", 20_000, HADRONIC),
         ("ttbar", 20_000, MPI | HADRONIC),
         ("ttbar", 20_000, MPI | LEPTON_JETS),
     ],
     "tail": [
         ("ttbar", 12_000, {"mass": (700, 6000)}),
-        ("zprime", 20_000, {"mass": (800, 6000)}),
-        ("ttbar", 10_000, {"mass": (700, 2000)}),
+        ("zprime", 20_000, CMS | {"mass": (800, 6000)}),
+        ("ttbar", 10_000, ATLAS | {"mass": (700, 2000)}),
     ],
     "wide": [
-        ("ttbar", 40_000, FREE | LEPTON_JETS),
-        ("zprime", 80_000, FREE | ZPRIME_SPREAD),
-        ("ttbar", 60_000, FREE | QCD_SPREAD),
-        ("ttbar", 40_000, FREE | NO_SPIN),
-        ("ttbar", 40_000, FREE | LEPTON_JETS | NO_SPIN),
+        ("ttbar", 20_000, FREE | LEPTON_JETS),
+        ("zprime", 40_000, FREE | ZPRIME_SPREAD | CMS),
+        ("ttbar", 40_000, FREE | QCD_SPREAD),
+        ("ttbar", 20_000, FREE | NO_SPIN),
+        ("ttbar", 20_000, FREE | LEPTON_JETS | NO_SPIN),
         ("zprime", 20_000, FREE | ZPRIME_SPREAD | LEPTON_JETS),
         ("toponium", 10_000, FREE),
         ("ttbar", 12_000, FREE | LEPTON_JETS | MPI),
-        ("zprime", 8_000, FREE | ZPRIME_SPREAD | MPI),
     ],
     "ttH_bb": [
         ("ttH", 40_000, HIGGS | LEPTON_JETS),
-        ("ttH", 40_000, HIGGS),
+        ("ttH", 20_000, HIGGS),
         ("ttH", 12_000, HIGGS | LEPTON_JETS | MPI),
         ("ttH", 8_000, HIGGS | DILEPTON),
     ],

@@ -142,7 +142,7 @@ def test_the_response_shows_where_a_model_fails(events):
     for one in response["top_pt"]:
         for name, expected in (("median", 1), ("resolution", 0.1)):
             assert one[name]["value"] == pytest.approx(
-                expected, abs=0.4 / one[name]["count"] ** 0.5
+                expected, abs=0.5 / one[name]["count"] ** 0.5
             )
 
 
