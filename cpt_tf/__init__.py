@@ -22,8 +22,8 @@ _load, _, _names = lazy_loader.attach_stub(__name__, __file__)
 __all__ = ["SAMPLE", *(name for name in _names if name not in ("layers", "plots"))]
 # `predict` starts TensorFlow itself, unless workers do the work.
 _WITHOUT_TENSORFLOW = (
-    "DataWarning", "InputError", "Events", "Kind", "Selection", "pair_observables", "read_events",
-    "write_events", "simulate", "predict",
+    "DataWarning", "InputError", "Classes", "Events", "Kind", "Selection", "pair_observables",
+    "read_events", "write_events", "simulate", "predict",
 )  # fmt: skip
 
 

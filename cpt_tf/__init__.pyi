@@ -5,6 +5,7 @@ from .deploy.run import export as export
 from .evaluation import plots as plots
 from .evaluation.comparison import compare as compare
 from .evaluation.run import evaluate as evaluate
+from .events.classes import Classes as Classes
 from .events.container import Events as Events
 from .events.kinds import Kind as Kind
 from .events.observables import pair_observables as pair_observables

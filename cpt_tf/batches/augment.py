@@ -25,8 +25,9 @@ def mirror(batch: Batch, flips_with: Flips | None, rng: np.random.Generator) -> 
             batch[key] = batch[key] * (sign if batch[key].ndim == 2 else sign[:, 0])
     batch["y"] *= y
     batch["phi"] *= phi
-    batch["tops"][..., 1] *= y
-    batch["tops"][..., 2] *= phi
+    for name in ("tops", "resonances"):
+        batch[name][..., 1] *= y
+        batch[name][..., 2] *= phi
     batch["daughters"][..., 1] *= y[..., None]
     batch["daughters"][..., 2] *= phi[..., None]
     batch["sign"] *= charge

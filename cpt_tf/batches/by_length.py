@@ -16,7 +16,6 @@ from cpt_tf.events.topology import DAUGHTERS
 
 # Pairs in one batch: enough to fill large products, few enough to stay in cache.
 PAIR_BUDGET = 65_536
-INDICES = [f"{name}_index" for name in DAUGHTERS]
 Serve = Callable[[dict[str, np.ndarray]], Mapping[str, Any]]
 
 
@@ -44,16 +43,20 @@ def predict_columns(serve: Serve, events: Events, samples: int = 0) -> dict[str,
     columns["event_number"] = events.event_number
     if "object_top" in columns:
         columns |= {f"object_{name}": flat(events.objects[name]) for name in ("kind", "index")}
-    for name in filter(columns.__contains__, INDICES):
+    for name in [k for k in columns if k.endswith("_index") and k != "object_index"]:
         # From a place among the objects that the model saw to one in the input's collection.
-        places = np.where(columns[name] < 0, -1, columns[name] + starts[:, None])
-        columns[name] = np.append(columns["object_index"], np.int32(-1))[places]
+        places = np.where(columns[name] < 0, -1, (columns[name].T + starts).T)
+        columns[name] = np.append(flat(events.objects["index"]), np.int32(-1))[places]
     return dict(_as_written(columns, counts))
 
 
 def to_top_vectors(columns: Mapping[str, Any]) -> ak.Array:
     tops = {name[4:]: ak.Array(c) for name, c in columns.items() if name.startswith("top_")}
-    more = {name: c for name, c in tops.items() if name.endswith(("sigma", "sign", "probability"))}
+    more = {
+        name: c
+        for name, c in tops.items()
+        if name.endswith(("sigma", "sign", "probability", "index"))
+    }
     for name in DAUGHTERS if "b_pt" in columns else ():
         daughter = {
             field: ak.Array(columns[f"{name}_{field}"]) for field in (*COORDINATES, "index")
@@ -86,7 +89,7 @@ def _by_length(counts: np.ndarray, samples: int) -> Iterator[np.ndarray]:
 def _batches(events: Events, groups: Any) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
     counts = events.counts
     starts = np.cumsum(counts) - counts
-    dtypes = model_inputs(events.input_names)
+    dtypes = model_inputs(events.input_names, events.objects.fields)
     values = {name: flat(events.objects[name]) for name in dtypes}
     for rows in groups:
         # TensorFlow cannot reshape an empty batch, so no events become one event of padding.

@@ -13,6 +13,7 @@ import tensorflow as tf
 from cpt_tf.batches.augment import mirror, retag
 from cpt_tf.batches.jet_cuts import JetCuts
 from cpt_tf.batches.store import Store
+from cpt_tf.events.classes import CLASS
 from cpt_tf.events.cleaning import without_crowds
 from cpt_tf.events.columns import LABEL, input_names, model_inputs
 from cpt_tf.events.container import Events
@@ -93,10 +94,13 @@ def _from_events(events: Events, batching: Batching) -> tf.data.Dataset:
 
 
 def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
-    num_tops = int(store.tops.counts.max())
-    epoch, dtypes = batching.first_epoch, model_inputs(input_names(store.objects.fields))
+    num_tops = max(int(store.tops.counts.max()), CLASS in store.labels)
+    epoch, dtypes = (
+        batching.first_epoch,
+        model_inputs(input_names(store.objects.fields), store.optional_inputs),
+    )
 
-    if batching.augment and (unsaid := store.unmirrored):
+    if batching.augment and (unsaid := [name for name in store.unmirrored if name != CLASS]):
         warn(
             f"Events are not mirrored, since nothing says how {', '.join(unsaid)} would change. "
             "Say so with flips_with (docs/training.md), which gives eight times the variety."
@@ -136,6 +140,8 @@ def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
         **{name: [None, None] for name in ("parent", "role")},
         **{LABEL + name: [None] for name in store.labels},
     }
+    if most := store.most_resonances:
+        truth |= {"resonances": [None, most, 4], "species": [None, most], "resonance": [None, None]}
     specs = {name: tf.TensorSpec([None, None], dtype) for name, dtype in dtypes.items()}
     specs |= {name: tf.TensorSpec(shape) for name, shape in (truth | {"weight": [None]}).items()}
     dataset = tf.data.Dataset.from_generator(generate, output_signature=specs)
@@ -153,7 +159,7 @@ def _with_training_weights(events: Events) -> Events:
     """Weights by magnitude, with mean 1. Events that cannot teach keep their place, at weight 0."""
     if ak.max(ak.num(events.truth)) > MAX_TOPS:
         raise InputError(f"An event has more than {MAX_TOPS} true tops. Keep last copies only.")
-    usable = events.labelled
+    usable = events.valid if CLASS in events.labels else events.labelled
     if not usable.any():
         return replace(events, truth=None)
     if not usable.all():

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpt_tf.batches.store import Batch, Lists
-from cpt_tf.events.columns import input_names, object_fields
-from cpt_tf.events.kinds import PADDING, Kind
+from cpt_tf.events.columns import OPTIONAL_INPUTS, input_names, object_fields
+from cpt_tf.events.kinds import OVERLAPPING, PADDING, Kind
 from cpt_tf.events.selection import Selection
 
 # The shares of events that keep all their jets, that get the paper's cuts, and that get others.
@@ -14,6 +14,9 @@ SHARES = (0.4, 0.4, 0.2)
 JET_PT, JET_MAX_Y = (20.0, 30.0), (2.4, 4.7)
 # Files without missing momentum get it rebuilt by the readers, but not by `from_arrays`.
 REBUILT_MET, NO_MET = 0.08, 0.02
+# The shares of events without large jets, with all, and with a higher cut on them.
+LARGE_JET_SHARES, LARGE_JET_PT = (0.35, 0.5, 0.15), (200.0, 350.0)
+NO_OPTIONAL_INPUTS = 0.5
 
 
 @dataclass(frozen=True)
@@ -22,13 +25,16 @@ class JetCuts:
 
     jet_pt: np.ndarray
     jet_max_y: np.ndarray
+    large_jet_pt: np.ndarray
 
     @classmethod
     def draw(cls, events: int, rng: np.random.Generator) -> "JetCuts":
         choice, paper = rng.choice(len(SHARES), events, p=SHARES), Selection()
         jet_pt = np.choose(choice, [0, paper.jet_pt, rng.uniform(*JET_PT, events)])
         reach = np.choose(choice, [np.inf, paper.max_abs_y, rng.uniform(*JET_MAX_Y, events)])
-        return cls(jet_pt.astype(np.float32), reach.astype(np.float32))
+        choice = rng.choice(len(LARGE_JET_SHARES), events, p=LARGE_JET_SHARES)
+        large_jet_pt = np.choose(choice, [np.inf, 0, rng.uniform(*LARGE_JET_PT, events)])
+        return cls(*(cut.astype(np.float32) for cut in (jet_pt, reach, large_jet_pt)))
 
     def counts(self, objects: Lists, rows: np.ndarray) -> np.ndarray:
         """How many objects `apply` leaves, about: batches are sorted by it."""
@@ -40,11 +46,13 @@ class JetCuts:
 
     def apply(self, batch: Batch, rows: np.ndarray, rng: np.random.Generator) -> None:
         kind, luck = batch["kind"], rng.random((len(rows), 1))
-        is_met = kind == Kind.MET
+        is_met, is_summed = kind == Kind.MET, ~np.isin(kind, (Kind.MET, *OVERLAPPING))
+        for name in OPTIONAL_INPUTS:
+            batch[name] *= rng.random(luck.shape) >= NO_OPTIONAL_INPUTS
         kept = (kind != PADDING) & ~self._fails(batch, rows[:, None])
         # An event stays valid.
-        kept = np.where((kept & ~is_met).any(1, keepdims=True), kept, kind != PADDING)
-        rebuilt = -np.sum((kept & ~is_met) * batch["pt"] * np.exp(1j * batch["phi"]), 1)[:, None]
+        kept = np.where((kept & is_summed).any(1, keepdims=True), kept, kind != PADDING)
+        rebuilt = -np.sum((kept & is_summed) * batch["pt"] * np.exp(1j * batch["phi"]), 1)[:, None]
         for name, values in (("pt", np.abs(rebuilt)), ("phi", np.angle(rebuilt))):
             np.copyto(batch[name], values, where=is_met & (luck < REBUILT_MET))
         kept &= ~(is_met & (luck > 1 - NO_MET))
@@ -58,4 +66,5 @@ class JetCuts:
         outside = (objects["pt"] < self.jet_pt[rows]) | (
             np.abs(objects["y"]) > self.jet_max_y[rows]
         )
-        return outside & (objects["kind"] <= Kind.BJET)
+        is_hidden = (objects["kind"] == Kind.LARGE_JET) & (objects["pt"] < self.large_jet_pt[rows])
+        return (outside & (objects["kind"] <= Kind.BJET)) | is_hidden

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from cpt_tf.events.classes import CLASS, Classes, balanced, in_class
 from cpt_tf.events.container import Events
 
 BATCH_SIZE = 256
 
 
 def check_fit_arguments(x: Any, arguments: dict[str, Any]) -> None:
-    if arguments.get("class_weight") is not None:
+    if arguments.get("class_weight") is not None and not isinstance(x, Classes):
         raise ValueError(
-            "Tops have no classes. Weigh events instead, with fit(events, sample_weight=...). "
+            "These have no classes. Weigh events instead, with fit(events, sample_weight=...). "
             f"Received: class_weight={arguments['class_weight']}"
         )
-    if arguments.get("validation_split") and isinstance(x, Events):
+    if arguments.get("validation_split") and isinstance(x, Events | Classes):
         raise ValueError(
             "Split by event number, with events.split(), and pass validation_data. "
             f"Received: validation_split={arguments['validation_split']}"
@@ -27,6 +28,14 @@ def as_dataset(
     data: Any, model: Any, arguments: dict[str, Any], shuffle: bool = False, seed: int = 0
 ) -> Any:
     """For `Events`, what they use is taken out of `arguments`. Other data stay as they are."""
+    if isinstance(data, Classes):
+        names, shares = model.config.classes, arguments.pop("class_weight", None) or {}
+        pieces = [
+            in_class(data[k], i, model.config.num_tops) for k, i in data.places(names).items()
+        ]
+        data = model.select(Events.concatenate(pieces))
+        weight = np.where(data.valid & np.isfinite(data.weight), data.weight, 0)
+        data = replace(data, weight=balanced(weight, data.labels[CLASS], names, shares))
     if not isinstance(data, Events):
         return data
     model.check_inputs(data)

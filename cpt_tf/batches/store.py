@@ -3,16 +3,25 @@
 import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import awkward as ak
 import numpy as np
 
 from cpt_tf.events.arrays import filled, flat, lengths
-from cpt_tf.events.columns import LABEL, TRUTH_FIELDS, Column, input_names, object_fields
+from cpt_tf.events.columns import (
+    LABEL,
+    OPTIONAL_INPUTS,
+    RESONANCE_FIELDS,
+    TRUTH_FIELDS,
+    Column,
+    input_names,
+    object_fields,
+)
 from cpt_tf.events.container import Events
 from cpt_tf.events.given import Flips
-from cpt_tf.events.kinds import UNKNOWN_PARENT, Kind
+from cpt_tf.events.kinds import OVERLAPPING, UNKNOWN_PARENT, Kind
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.events.topology import DAUGHTERS
 
@@ -45,18 +54,23 @@ class Lists:
 class Store:
     objects: Lists
     tops: Lists
+    resonances: Lists
     weight: np.ndarray
     labels: Mapping[str, np.ndarray] = field(default_factory=dict)
     flips_with: Flips = field(default_factory=dict)
 
     @classmethod
     def from_chunks(cls, chunks: Iterable[Events], folder: Path | None = None) -> "Store":
-        """With a `folder` the records live there, and memory holds 28 bytes an event."""
+        """With a `folder` the records live there, and memory holds 40 bytes an event."""
         chunks = iter(chunks)
         first = list(itertools.islice(chunks, 1))
         fields = object_fields(first[0].input_names if first else ())
         objects = _Pile(folder and folder / "objects", fields)
         tops = _Pile(folder and folder / "tops", TRUTH_FIELDS)
+        others = _Pile(
+            folder and folder / "resonances",
+            {k: RESONANCE_FIELDS[k] for k in (*COORDINATES, "pdg_id")},
+        )
         weights = [np.zeros(0, np.float32)]
         labels: dict[str, list[np.ndarray]] = {name: [] for one in first for name in one.labels}
         flips = dict(first[0].flips_with) if first else {}
@@ -64,10 +78,13 @@ class Store:
             labels = {k: [*x, events.labels[k]] for k, x in labels.items() if k in events.labels}
             flips = {k: x for k, x in flips.items() if events.flips_with.get(k) == x}
             objects.add(events.objects)
-            tops.add(events.objects[:, :0] if events.truth is None else events.truth)
+            for pile, records in ((tops, events.truth), (others, events.resonances)):
+                pile.add(events.objects[:, :0] if records is None else records)
             weights.append(events.weight.astype(np.float32))
         joined = {name: np.concatenate(pieces, dtype=np.float32) for name, pieces in labels.items()}
-        return cls(objects.whole(), tops.whole(), np.concatenate(weights), joined, flips)
+        return cls(
+            objects.whole(), tops.whole(), others.whole(), np.concatenate(weights), joined, flips
+        )
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -77,6 +94,14 @@ class Store:
         """The inputs and labels of which nothing says how they are mirrored."""
         names = (*input_names(self.objects.fields), *self.labels)
         return [name for name in names if name not in self.flips_with]
+
+    @cached_property
+    def optional_inputs(self) -> list[str]:
+        return [name for name in OPTIONAL_INPUTS if self.objects.column(name).any()]
+
+    @cached_property
+    def most_resonances(self) -> int:
+        return int(self.resonances.counts.max(initial=0))
 
     @property
     def has_parents(self) -> bool:
@@ -95,17 +120,22 @@ class Store:
         """The objects' fields, padded to the longest event, `weight`, and the truth.
 
         `tops` is `[rows, num_tops, 4]`, and `daughters` `[rows, num_tops, 3, 4]`; both are NaN
-        where unknown. `sign` and `decay` are `[rows, num_tops]`.
+        where unknown. `sign` and `decay` are `[rows, num_tops]`. `resonances` and their
+        `species` are the like for the others.
         """
         batch = self.objects.padded(rows, int(self.objects.counts[rows].max(initial=1)))
         batch["kind"] = batch["kind"].astype(np.int32)
-        # Missing momentum belongs to no one top.
-        batch["parent"][batch["kind"] == Kind.MET] = UNKNOWN_PARENT
+        # These belong to no one top.
+        is_shared = np.isin(batch["kind"], (Kind.MET, *OVERLAPPING))
+        batch["parent"][is_shared] = batch["resonance"][is_shared] = UNKNOWN_PARENT
+        others = self.resonances.padded(rows, self.most_resonances)
         truth = self.tops.padded(rows, num_tops)
         daughters = [_momenta(truth, f"{name}_") for name in DAUGHTERS]
         return batch | {
             "tops": _momenta(truth),
             "daughters": np.stack(daughters, 2),
+            "resonances": _momenta(others),
+            "species": others["pdg_id"],
             "sign": truth["sign"],
             "decay": truth["decay"],
             "weight": self.weight[rows],

@@ -2,11 +2,14 @@
 
 from argparse import ArgumentParser, ArgumentTypeError
 
+import cpt_tf
+
 MODEL_HELP = "a shipped model's name, a run folder or a .keras file"
 ACCEPTANCE = {
     "jet_pt": "jet_pt",
     "lepton_pt": "lepton_pt",
     "photon_pt": "photon_pt",
+    "large_jet_pt": "large_jet_pt",
     "max_y": "max_abs_y",
     "jet_max_y": "jet_max_abs_y",
 }
@@ -22,13 +25,31 @@ def positive(text: str) -> int:
     return int(text)
 
 
-def add_files(parser: ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help=FILE_HELP)
+def add_files(parser: ArgumentParser, classes: bool = False) -> None:
+    parser.add_argument("files", nargs="*" if classes else "+", metavar="FILE", help=FILE_HELP)
+    if classes:
+        parser.add_argument(
+            "--class", dest="classes", action="append", nargs="+", default=[], metavar="NAME=FILE",
+            help="a class and its files, instead of FILE; repeat it for each class",
+        )  # fmt: skip
     add = parser.add_argument_group("reading").add_argument
     add("--layout", help="a YAML file or a built-in layout (default: recognised)")
     add("--units", choices=["GeV", "MeV"], help="instead of the layout's")
     add("--btag", metavar="BRANCH", help="the score that tags jets")
     add("--btag-threshold", type=float, metavar="X", help="the score to exceed")
+
+
+def take_classes(options: dict) -> dict:
+    """Replace `--class` by the library's `Classes`, as the files."""
+    if bool(options["files"]) == bool(given := options.pop("classes")):
+        raise cpt_tf.InputError("Give either files, or --class NAME=FILE for each class.")
+    classes = cpt_tf.Classes()
+    for first, *others in given:
+        name, _, file = first.partition("=")
+        if not file:
+            raise cpt_tf.InputError(f"--class {first}: write it as in --class ttH=ttH.root.")
+        classes.setdefault(name, []).extend([file, *others])
+    return options | {"files": classes or options["files"]}
 
 
 def add_output(parser: ArgumentParser, metavar: str, text: str) -> None:
@@ -41,6 +62,7 @@ def add_acceptance(parser: ArgumentParser) -> None:
     add("--jet-pt", type=float, metavar="GEV", help="the least pT of jets")
     add("--lepton-pt", type=float, metavar="GEV", help="the least pT of electrons and muons")
     add("--photon-pt", type=float, metavar="GEV", help="the least pT of photons")
+    add("--large-jet-pt", type=float, metavar="GEV", help="the least pT of large-radius jets")
     add("--max-y", type=float, metavar="Y", help="the largest |y| of objects")
     add("--jet-max-y", type=float, metavar="Y", help="the same for jets alone")
 
@@ -64,6 +86,9 @@ def add_settings(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("settings").add_argument
     presets = ["compact", "paper", "deepsets", "gcn", "triplets", "chi2"]
     add("--preset", choices=presets, help="default: compact; the last four are baselines")
+    add(
+        "--topology", metavar="NAME", help="ttH, ttZ, ttW, tH, t or a YAML file (default: the tops)"
+    )
     add("--config", metavar="YAML", help="changes to the preset")
     add("--set", dest="assignments", action="append", default=[], metavar="KEY=VALUE",
         help="one more change, such as model.width=96; may be repeated")  # fmt: skip
@@ -85,4 +110,4 @@ def take_settings(options: dict) -> dict:
     for name in ("epochs", "batch_size", "learning_rate", "seed"):
         if (value := options.pop(name)) is not None:
             settings[f"training.{name}"] = value
-    return options | {"settings": settings}
+    return take_classes(options) | {"settings": settings}

@@ -8,7 +8,7 @@ from cpt_tf.cli import options as shared
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    shared.add_files(parser)
+    shared.add_files(parser, classes=True)
     shared.add_output(parser, "RUN", "the run folder")
     shared.add_settings(parser)
     add = parser.add_argument

@@ -9,13 +9,14 @@ from cpt_tf.support.errors import warn
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    shared.add_files(parser)
+    shared.add_files(parser, classes=True)
     shared.add_output(parser, "DIR", "the folder for the search")
     add = parser.add_argument
     add("--algorithm", choices=["hyperband", "bayesian", "random"], default="hyperband")
     add("--trials", type=shared.positive, metavar="N", help="default: 20, or all of Hyperband's")
     add("--space", metavar="YAML", help="default: width, depth, heads, learning rate, loss weights")
     shared.add_settings(parser)
+    add("--init", metavar="MODEL", help="with --class, the model whose reconstruction they use")
     add("--resume", action="store_true", help="a search always resumes, unless overwritten")
     shared.add_threads(parser)
 

@@ -4,7 +4,7 @@ Reading, writing, batching and the serving signature all follow these tables.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from enum import Enum
 from math import nan
@@ -102,6 +102,8 @@ REQUIRED_COLUMNS = tuple(f"object_{name}" for name in (*UNITS, "kind"))
 ETA_COLUMNS = {f"{name[:-1]}eta": name for name in EVENT_COLUMNS if name.endswith("_y")}
 # What a model takes, each as `[events, objects]`. Charge is a float in the serving signature.
 MODEL_INPUTS = dict.fromkeys((*UNITS, "charge"), "float32") | {"kind": "int32"}
+# A model that has learnt one of these takes it if it is given. 0 means that it is not known.
+OPTIONAL_INPUTS = ("working_point",)
 
 _OBSERVABLES = (
     *(Column(f"ttbar_{name}", Per.EVENT, unit=UNITS[name]) for name in ("mass", "pt", "y")),
@@ -116,7 +118,8 @@ PREDICTION_COLUMNS = _by_name(
     Column("valid", Per.EVENT, "bool"),
     *_momentum("top", Per.TOP),
     Column("num_tops", Per.EVENT, "int32"),
-    *(Column(f"top_{name}_sigma", Per.TOP, unit=UNITS[name]) for name in ("pt", "y", "phi")),
+    *(Column(f"top_{name}_sigma", Per.TOP, unit=UNITS[name]) for name in UNITS),
+    Column("top_large_jet_index", Per.TOP, "int32", absent=UNKNOWN),
     Column("top_sign", Per.TOP, "int32", absent=0),
     *(Column(f"top_{name}_probability", Per.TOP) for name in ("sign", "leptonic", "assignment")),
     *(column for name in DAUGHTERS for column in _momentum(name, Per.TOP)),
@@ -134,9 +137,11 @@ PREDICTION_COLUMNS = _by_name(
 
 
 def prediction_column(name: str) -> Column:
-    """The declared column. For one that a user's own model adds, the prefix says what it is per."""
+    """The declared column. For any other, its prefix says what it is per, and its end the unit."""
     per = {"object": Per.OBJECT, "top": Per.TOP}.get(name.partition("_")[0], Per.EVENT)
-    return PREDICTION_COLUMNS.get(name, Column(name, per))
+    return PREDICTION_COLUMNS.get(
+        name, Column(name, per, unit=UNITS.get(name.removesuffix("_sigma").rpartition("_")[2]))
+    )
 
 
 def input_names(names: Iterable[str], prefix: str = INPUT) -> tuple[str, ...]:
@@ -151,9 +156,10 @@ def object_fields(inputs: Iterable[str]) -> dict[str, Column]:
     return OBJECT_FIELDS | {column.field: column for column in columns}
 
 
-def model_inputs(inputs: Iterable[str]) -> dict[str, str]:
-    """`MODEL_INPUTS`, followed by the user's own."""
-    return MODEL_INPUTS | {INPUT + name: "float32" for name in inputs}
+def model_inputs(inputs: Iterable[str], fields: Collection[str] = ()) -> dict[str, str]:
+    """`MODEL_INPUTS`, followed by the user's own and by the optional ones among `fields`."""
+    optional = (name for name in OPTIONAL_INPUTS if name in fields)
+    return MODEL_INPUTS | dict.fromkeys((*(INPUT + name for name in inputs), *optional), "float32")
 
 
 def plain_columns(names: Iterable[str]) -> dict[str, Column]:

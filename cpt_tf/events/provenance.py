@@ -37,12 +37,14 @@ class Provenance:
         fingerprints: of the true tops' pT and φ, which is what release 1 kept.
         momenta: fingerprints of their whole four-momenta.
         is_complete: false if the model has also learnt from events that nobody noted.
+        pair_masses: the range in which a like sample has its median m(tt), in GeV.
     """
 
     summary: dict[str, float] = field(default_factory=dict)
     fingerprints: str = ""
     momenta: str = ""
     is_complete: bool = True
+    pair_masses: tuple[float, ...] = ()
 
     def including(self, events: Events) -> "Provenance":
         """This, having also been trained on `events`."""
@@ -80,6 +82,19 @@ class Provenance:
                 "that `cpt-tf inspect` shows, or fine-tune with `cpt-tf train --init`."
             )
 
+    def compare_masses(self, masses: np.ndarray, name: str, advice: str) -> None:
+        """Warn if the predicted m(tt) are outside the training events' spectrum."""
+        masses = masses[np.isfinite(masses)]
+        if len(masses) < MIN_EVENTS or not self.pair_masses:
+            return
+        low, high = self.pair_masses
+        if not low <= (median := np.median(masses)) <= high:
+            warn(
+                f"{name}: the median m(tt) is {median:.0f} GeV, and the model expects {low:.0f} to "
+                f"{high:.0f}. Unless your cuts explain that, it pulls these events towards its "
+                f"training sample. {advice}"
+            )
+
 
 def summarise(events: Events) -> dict[str, float]:
     kind, pt = flat(events.objects["kind"]), flat(events.objects["pt"])
@@ -106,7 +121,7 @@ def fingerprints(events: Events, is_whole: bool = True, turn: int = 0) -> np.nda
     if is_whole:
         # Twice, or changes to the signs of two tops could cancel in the sum.
         mixed = _mixed(_mixed(mixed ^ (y << 32 | mass)))
-    return ak.to_numpy(ak.sum(ak.unflatten(mixed, ak.num(tops)), axis=1))
+    return ak.to_numpy(ak.sum(ak.unflatten(mixed, ak.num(tops)), axis=1)[ak.num(tops) > 0])
 
 
 def _are_among(events: Events, kept: np.ndarray, is_whole: bool) -> bool:

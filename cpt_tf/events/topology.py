@@ -1,8 +1,11 @@
 """What a model reconstructs: the resonances of an event, and their daughters."""
 
+import re
 from dataclasses import dataclass
+from typing import Literal
 
 from cpt_tf.events.kinds import JETS, LEPTONS, Kind
+from cpt_tf.support.errors import InputError
 
 # The loss tries every pairing of predicted and true tops: 720 at six.
 MAX_TOPS = 6
@@ -60,9 +63,56 @@ DAUGHTERS = TOP.roles
 TWO_BODY = ("first", "second")
 
 
+# For each decay of those, the objects that it leaves: two of these kinds, or one beside a neutrino.
+DECAYS = {
+    "jets": (JETS, 2),
+    "leptons": (LEPTONS, 2),
+    "photons": ((Kind.PHOTON,), 2),
+    "lepton": (LEPTONS, 1),
+}
+# The prefixes of other columns.
+_TAKEN = (TOP.name, *DAUGHTERS, "ttbar", "object", "sample", "class", "classes")
+
+
+@dataclass(frozen=True)
+class Boson:
+    """`count` two-body resonances of one species, which may decay in any of the ways `decays`."""
+
+    name: str
+    pdg_id: int
+    mass: float
+    decays: tuple[Literal["jets", "leptons", "photons", "lepton"], ...] = ("jets",)
+    count: int = 1
+
+    def __post_init__(self) -> None:
+        if self.name in _TAKEN or not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*", self.name):
+            raise InputError(
+                f"'{self.name[:80]}' cannot name a resonance. Use letters and digits, and none of "
+                f"{', '.join(_TAKEN)}."
+            )
+        if not (self.pdg_id > 0 and self.mass > 0 and self.decays and 1 <= self.count <= MAX_TOPS):
+            raise InputError(
+                f"{self.name} needs a positive pdg_id and mass, a decay, and a count from 1 to "
+                f"{MAX_TOPS}."
+            )
+
+
 @dataclass(frozen=True)
 class Topology:
     """The tops of an event, and the two-body resonances beside them."""
 
     tops: Resonance = TOP
-    others: tuple[Resonance, ...] = ()
+    bosons: tuple[Boson, ...] = ()
+
+
+HIGGS = Boson("higgs", 25, 125.0)
+# By name: the number of tops, and the resonances beside them.
+TOPOLOGIES: dict[str, tuple[int, tuple[Boson, ...]]] = {
+    "ttbar": (2, ()),
+    "ttH": (2, (HIGGS,)),
+    "ttZ": (2, (Boson("z", 23, 91.2, ("jets", "leptons")),)),
+    "ttW": (2, (Boson("w", 24, 80.4, ("jets", "lepton")),)),
+    "tH": (1, (HIGGS,)),
+    "t": (1, ()),
+    "tttt": (4, ()),
+}

@@ -65,6 +65,11 @@ class Objects(NamedTuple):
         """1 for the objects that can be a decay product."""
         return self.of_kind(*VISIBLE)
 
+    def counted_once(self) -> "Objects":
+        """For sums: those that repeat other objects' momentum have none."""
+        counted = 1 - self.of_kind(*OVERLAPPING)
+        return self._replace(pt=self.pt * counted, mass=self.mass * counted)
+
     @property
     def one_hot_kind(self) -> Tensor:
         """`[events, objects, basic kinds]`, all 0 in the padding."""

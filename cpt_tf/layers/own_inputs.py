@@ -1,4 +1,4 @@
-"""The user's own inputs, such as a continuous tag score."""
+"""What further inputs and kinds add to an object's features."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,8 +6,10 @@ from typing import Any
 import tensorflow as tf
 
 from cpt_tf.events.columns import INPUT
+from cpt_tf.events.kinds import Kind
 from cpt_tf.layers.basic import MLP, Composite, joined, serializable
 from cpt_tf.layers.features import soft
+from cpt_tf.layers.objects import Objects
 from cpt_tf.layers.packing import Tensor
 
 HIDDEN = 16
@@ -30,9 +32,46 @@ class OwnInput(Composite):
         return self.network(joined(features, 8 * soft(scaled)[..., None]))
 
 
+@serializable
+class Addition(Composite):
+    """The same for what only some objects have. The others get nothing."""
+
+    def __init__(self, width: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.network = MLP(2 * HIDDEN, width, True, name="network")
+
+    def call(self, features: Tensor, values: Tensor) -> Tensor:
+        """The first of `values` is 1 for an object that has them, and 0 for another."""
+        return self.cast(values[..., :1]) * self.network(joined(features, 8 * values))
+
+
+def kind_values(objects: Objects, kind: Kind) -> Tensor:
+    """`[events, objects, 4]`."""
+    sizes = [
+        tf.math.log(objects.pt + 5) - 6,
+        tf.tanh(objects.mass / 100 - 1),
+        objects.mass / (objects.pt + 100),
+    ]
+    return tf.stack([objects.of_kind(kind), *sizes], -1)
+
+
+def optional_values(inputs: Mapping[str, Tensor], name: str, objects: Objects) -> Tensor:
+    """`[events, objects, 3]` for a number between 0 and 1. All else means that it is not known."""
+    values = _padded(inputs[name]) if name in inputs else tf.zeros_like(objects.pt)
+    is_known = (values > 0) & (values <= 1)
+    values = tf.where(is_known, values, 1.0)
+    return tf.stack(
+        [tf.cast(is_known, tf.float32), 4 * values - 3, tf.math.log(1.02 - values) / 2 + 1], -1
+    )
+
+
 def own_values(inputs: Mapping[str, Tensor], name: str) -> Tensor:
     """`[events, objects]`."""
     if INPUT + name not in inputs:
         raise ValueError(f"This model needs the input {INPUT}{name}. Received: {list(inputs)}")
-    values = tf.cast(inputs[INPUT + name], tf.float32)
+    return _padded(inputs[INPUT + name])
+
+
+def _padded(values: Tensor) -> Tensor:
+    values = tf.cast(values, tf.float32)
     return values.to_tensor() if isinstance(values, tf.RaggedTensor) else values

@@ -1,6 +1,6 @@
 """What every model of tops can do, whatever its architecture."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -98,8 +98,7 @@ class TopModel(Predictor, SteppingModel):
     @property
     def signature(self) -> dict[str, tf.TensorSpec]:
         """Its padded inputs."""
-        own = (INPUT + name for name in self.config.inputs)
-        return SIGNATURE | {name: tf.TensorSpec([None, None], tf.float32, name) for name in own}
+        return SIGNATURE | _specs(INPUT + name for name in self.config.inputs)
 
     def build(self, input_shape: Any = None) -> None:
         """Create the weights, which depend on the configuration alone."""
@@ -144,11 +143,12 @@ class TopModel(Predictor, SteppingModel):
         """Keras's `fit`, on `Events` or a dataset, with the model's selection.
 
         `Events` are shuffled and mirrored, unless `shuffle=False`. They may come with `batch_size`
-        and `sample_weight`.
+        and `sample_weight`. A model with classes takes `Classes` of them, and `class_weight`.
         """
         check_fit_arguments(x, kwargs)
         if "validation_data" in kwargs:
             size = {"batch_size": kwargs.get("validation_batch_size") or kwargs.get("batch_size")}
+            size["class_weight"] = kwargs.get("class_weight")
             kwargs["validation_data"] = as_dataset(kwargs["validation_data"], self, size)
         # Each call has other batches, also after the model was saved and loaded again.
         steps = int(self.optimizer.iterations.numpy()) if self.compiled and self.optimizer else 0
@@ -194,11 +194,18 @@ class TopModel(Predictor, SteppingModel):
             )
         replicas = self.distribute_strategy.num_replicas_in_sync
         loss = (
-            self.loss.including(self.added_tasks)
+            self.loss.including(self.added_tasks, self._trained_alone)
             if isinstance(self.loss, MatchedLoss)
             else self.loss
         )
         return loss(y, y_pred, sample_weight) + sum(self.losses) / replicas
+
+    @property
+    def _trained_alone(self) -> list[Task] | None:
+        """The added tasks that learn while all else is frozen. Other losses are then idle."""
+        trained = [task for task in self.added_tasks if task.trainable_weights]
+        own = sum(len(task.trainable_weights) for task in trained)
+        return trained if trained and own == len(self.trainable_weights) else None
 
     def predict_step(self, data: Any) -> dict[str, Tensor]:
         inputs = keras.utils.unpack_x_y_sample_weight(data)[0]
@@ -209,7 +216,9 @@ class TopModel(Predictor, SteppingModel):
 
         With `noise` among the inputs, also the draws that it gives.
         """
-        outputs = Outputs(self(inputs), Objects.from_inputs(inputs), inputs.get("noise"))
+        outputs = Outputs(
+            self(inputs), Objects.from_inputs(inputs, self.config.all_kinds), inputs.get("noise")
+        )
         return prediction_columns(outputs, self.added_tasks)
 
     @cached_property
@@ -217,7 +226,8 @@ class TopModel(Predictor, SteppingModel):
         """Without draws and with them. Each is traced when it is first called."""
         self.build()
         noise = {"noise": tf.TensorSpec([None, None, self.config.num_tops, NOISE])}
-        signatures = self.signature, self.signature | noise
+        inputs = self.signature | _specs(self.optional_inputs)
+        signatures = inputs, inputs | noise
         return Untracked([tf.function(self.columns, [s], autograph=False) for s in signatures])
 
     def serve(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -225,8 +235,9 @@ class TopModel(Predictor, SteppingModel):
         padded = {
             name: x.to_tensor(PADDING) if isinstance(x, tf.RaggedTensor) else x
             for name, x in inputs.items()
-            if name in self.signature or not name.startswith(INPUT)
+            if name in (*self.signature, *self.optional_inputs, "noise")
         }
+        padded |= {k: tf.zeros_like(padded["pt"]) for k in self.optional_inputs if k not in padded}
         return self._graphs.items["noise" in inputs](padded)
 
     def predict_columns(
@@ -259,7 +270,12 @@ class TopModel(Predictor, SteppingModel):
     def check_truth(self, events: Events) -> None:
         """Whether these events can teach this model."""
         self.check_labels(events.labels)
-        if self.predicts_decays and self.config.is_pair and events.has_same_signs:
+        if (
+            self._trained_alone is None
+            and self.config.has_observables
+            and self.predicts_decays
+            and events.has_same_signs
+        ):
             raise InputError(
                 "Some of these events have two tops of one sign, and this model gives a top and an "
                 "antitop. Build it with opposite_signs=False."
@@ -276,6 +292,12 @@ class TopModel(Predictor, SteppingModel):
     def warn_if_unlike(self, events: Events, name: str) -> None:
         if self.provenance is not None:
             self.provenance.compare(self.select(events), name)
+
+    def warn_if_outside(self, columns: Mapping[str, Any], name: str) -> None:
+        if self.provenance is not None and "ttbar_mass" in columns:
+            wider = "The model ttbar-wide assumes less."
+            advice = "Fine-tune it on such events." if self.config.mass_range else wider
+            self.provenance.compare_masses(columns["ttbar_mass"], name, advice)
 
     def has_seen(self, events: Events) -> bool | None:
         return None if self.provenance is None else self.provenance.has_seen(events)
@@ -305,6 +327,10 @@ class TopModel(Predictor, SteppingModel):
         if frozen is not None:
             freeze_parts(model, frozen)
         return model
+
+
+def _specs(names: Iterable[str]) -> dict[str, tf.TensorSpec]:
+    return {name: tf.TensorSpec([None, None], tf.float32, name) for name in names}
 
 
 class Untracked:

@@ -78,6 +78,9 @@ class Folds(Predictor):
     def warn_if_unlike(self, events: Events, name: str) -> None:
         self.models[0].warn_if_unlike(events, name)
 
+    def warn_if_outside(self, columns: Mapping[str, Any], name: str) -> None:
+        self.models[0].warn_if_outside(columns, name)
+
     def has_seen(self, events: Events) -> bool | None:
         answers = [model.has_seen(share) for model, share in self._shares(events)]
         if any(answers):

@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import awkward as ak
+import numpy as np
 
 from cpt_tf.batches.by_length import to_top_vectors
+from cpt_tf.events.arrays import flat
 from cpt_tf.events.container import Events
+from cpt_tf.events.kinds import Kind
 from cpt_tf.events.selection import Selection
 from cpt_tf.io.reading.inputs import as_events
 from cpt_tf.support.errors import InputError
@@ -22,6 +25,11 @@ class Predictor:
     @property
     def predicts_decays(self) -> bool:
         return False
+
+    @property
+    def optional_inputs(self) -> tuple[str, ...]:
+        """What it takes beside its signature, if it is given."""
+        return self.config.optional_inputs
 
     def predict_columns(
         self, events: Events, *, eager: bool = False, samples: int = 0, seed: int = 0
@@ -40,6 +48,10 @@ class Predictor:
         """Warn if events are far from the training events."""
         raise NotImplementedError
 
+    def warn_if_outside(self, columns: Mapping[str, Any], name: str) -> None:
+        """Warn if these predictions lie outside the prior that the training events gave it."""
+        raise NotImplementedError
+
     def has_seen(self, events: Events) -> bool | None:
         """Whether any of these events was trained on. None if nobody noted the training events."""
         raise NotImplementedError
@@ -53,7 +65,8 @@ class Predictor:
         """
         events = as_events(events, self.selection)
         self.warn_if_unlike(events, "These events")
-        return to_top_vectors(self.predict_columns(events))
+        self.warn_if_outside(columns := self.predict_columns(events), "These events")
+        return to_top_vectors(columns)
 
     def check_inputs(self, events: Events) -> None:
         missing = sorted(set(self.config.inputs) - set(events.input_names))
@@ -66,6 +79,9 @@ class Predictor:
     def select(self, events: Events) -> Events:
         """Events as this model sees them. Objects keep their former place as `index`."""
         events = events.indexed()
+        if events.count(*(set(Kind) - set(self.config.all_kinds))).any():
+            is_known = np.isin(flat(events.objects["kind"]), self.config.all_kinds)
+            events = events.keep_objects(ak.unflatten(is_known, events.counts))
         return events if self.selection is None else self.selection.apply(events)
 
 

@@ -16,7 +16,7 @@ from cpt_tf.models.weights import transfer_weights
 from cpt_tf.support.errors import InputError
 from cpt_tf.tasks.base import Task
 from cpt_tf.tasks.settings import ModelConfig
-from cpt_tf.tasks.standard import standard_tasks
+from cpt_tf.tasks.standard import named_tasks, standard_tasks
 
 
 @serializable
@@ -63,17 +63,23 @@ class CovariantParticleTransformer(TopModel):
         attention: Literal["covariant", "uniform", "absolute"] | None = None,
         mass: float | None = None,
         daughter_mass: float | None = None,
+        mass_range: Sequence[float] | None = None,
+        kinds: Sequence[str] | None = None,
+        optional_inputs: Sequence[str] | None = None,
+        resonances: Sequence[Mapping[str, Any]] | None = None,
+        classes: Sequence[str] | None = None,
         **kwargs: Any,
     ) -> None:
         settings = {field.name for field in fields(ModelConfig)}
         changes = {k: v for k, v in locals().items() if k in settings and v is not None}
         super().__init__(preset=preset, selection=selection, **changes, **kwargs)
         names = [task.name if isinstance(task, Task) else None for task in tasks]
+        names += ["classes", *(boson.name for boson in self.config.resonances)]
         if None in names or len(set(names)) < len(names):
             raise InputError(f"tasks must be cpt_tf.Tasks with distinct names. Received: {tasks}")
         self._standard = Untracked([Trunk(self.config), *standard_tasks(self.config)])
         adopt_layers(self, self._standard.items)
-        self.own_tasks = list(tasks)
+        self.named_tasks, self.own_tasks = named_tasks(self.config), list(tasks)
 
     @property
     def predicts_decays(self) -> bool:
@@ -81,7 +87,7 @@ class CovariantParticleTransformer(TopModel):
 
     @property
     def added_tasks(self) -> list[Task]:
-        return list(self.own_tasks)
+        return [*self.named_tasks, *self.own_tasks]
 
     def call(self, inputs: Mapping[str, Tensor]) -> dict[str, Any]:
         trunk, *standard = self._standard.items
@@ -92,10 +98,21 @@ class CovariantParticleTransformer(TopModel):
 
     def with_tasks(self, *tasks: Task) -> "CovariantParticleTransformer":
         """A copy with these tasks too, which starts from the same weights. It is not compiled."""
-        config = self.get_config()
-        config["tasks"] = [*config.get("tasks", []), *tasks]
-        config.pop("frozen", None)
-        transfer_weights(self, model := self.from_config(config))
+        return self._changed(tasks=[*self.get_config().get("tasks", []), *tasks])
+
+    def with_classes(self, *names: str) -> "CovariantParticleTransformer":
+        """A copy with a classifier for these classes, in which all else is frozen."""
+        model = self._changed(classes=names)
+        model.freeze_reconstruction()
+        return model
+
+    def freeze_reconstruction(self) -> None:
+        for layer in self.layers:
+            layer.trainable = layer.name == "classes"
+
+    def _changed(self, **changes: Any) -> "CovariantParticleTransformer":
+        config = {k: v for k, v in self.get_config().items() if k != "frozen"}
+        transfer_weights(self, model := self.from_config(config | changes))
         return model
 
     def get_config(self) -> dict[str, Any]:

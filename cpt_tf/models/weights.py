@@ -1,5 +1,6 @@
 """A model's layers and weights by name and place. Keras has no public way to list sublayers."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,11 +29,16 @@ def freeze_parts(model: keras.Model, frozen: Mapping[str, list[int]]) -> None:
 
 
 def transfer_weights(source: keras.Model, target: keras.Model) -> list[str]:
-    """Copy the weights of like name and shape, and return the names of the others."""
+    """Copy the weights of like name and shape, and return the names of the others.
+
+    A new resonance's decoder starts as the tops'. A classifier is kept only for the same classes.
+    """
     known, fresh = _weights_by_name(source), []
     for name, weight in _weights_by_name(target).items():
-        if name in known and known[name].shape == weight.shape:
-            weight.assign(known[name].numpy())
+        old = known.get(name, known.get(re.sub(r"^\w+/(momenta|uncertainties)/", "", name)))
+        is_stale = name.startswith("classes/") and source.config.classes != target.config.classes
+        if old is not None and old.shape == weight.shape and not is_stale:
+            weight.assign(old.numpy())
         else:
             fresh.append(name)
     return fresh

@@ -116,6 +116,8 @@ def predicted(
                     if file.trees:
                         spool = Spool(stack.enter_context(tempfile.TemporaryFile(dir=folder)))
                 known = Predicted(events, columns := predict(events))
+                if chunk.entries[0] == 0:
+                    model.warn_if_outside(columns, file.label)
                 if file.trees:
                     spool.add(known)
                 summary.add(Summary(len(events), int(np.sum(~columns["valid"]))))

@@ -11,6 +11,12 @@ ADDED_SINCE_1: dict[str, dict[str, Any]] = {
         "input_centres": [],
         "input_spreads": [],
         "opposite_signs": True,
+        "mass_range": [],
+        "kinds": [],
+        "optional_inputs": [],
+        "resonances": [],
+        "classes": [],
+        "class_width": 32,
     },
     # These act on decays alone, so any value does.
     "loss": {
@@ -19,9 +25,10 @@ ADDED_SINCE_1: dict[str, dict[str, Any]] = {
         "daughters": 0.1,
         "observables": 0.4,
         "draws": 0.05,
+        "free_mass": 0.3,
         "tasks": {},
     },
-    "training": {"vary_acceptance": False, "flips_with": {}},
+    "training": {"vary_acceptance": False, "flips_with": {}, "class_weights": {}},
     "selection": {"jet_max_abs_y": None, "large_jet_pt": None},
 }
 

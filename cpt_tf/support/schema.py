@@ -79,6 +79,8 @@ def _convert(hint: Any, value: Any, name: str) -> Any:
             return None
         return _convert(arguments[0], value, name)
     if dataclasses.is_dataclass(hint):
+        if isinstance(value, hint):  # type: ignore[arg-type]
+            return value
         return parse(hint, value, f"{name}.")  # type: ignore[arg-type]
     if origin is tuple:
         items = value if isinstance(value, list | tuple) else [value]

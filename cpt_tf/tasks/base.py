@@ -24,7 +24,8 @@ class Scene:
     Features are invariant under boosts and rotations, so whatever is made from them alone is too.
 
     Attributes:
-        objects: the inputs, padded.
+        objects: the inputs, padded. Large jets have no momentum here, so that sums are right;
+            `outputs.objects` has it.
         features: of each object, `[events, objects, width]`, normalised.
         event: their sum, `[events, width]`.
         outputs: what the earlier tasks gave.

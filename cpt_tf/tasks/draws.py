@@ -44,7 +44,9 @@ class Draws(Task):
 
     def __init__(self, config: ModelConfig) -> None:
         super().__init__()
-        self.posterior = Posterior(config.width, name="posterior")
+        self.posterior = Posterior(
+            config.width, 0.05 if config.mass_range else 0.01, name="posterior"
+        )
 
     def call(self, scene: Scene) -> Drawn:
         outputs, tops = scene.outputs, tf.stop_gradient(scene.momenta)
@@ -109,8 +111,9 @@ class Posterior(Composite):
     scoring rule, which is least when the draws are distributed as the truth is.
     """
 
-    def __init__(self, width: int, **kwargs: Any) -> None:
+    def __init__(self, width: int, mass_unit: float, **kwargs: Any) -> None:
         super().__init__(**kwargs)
+        self.mass_unit = mass_unit
         self.of_event = MLP(2 * width, 2 * width + DRAWN, name="of_event")
         self.of_noise = Linear(width, use_bias=False, name="of_noise")
         self.among_tops = Linear(width, use_bias=False, name="among_tops")
@@ -136,7 +139,7 @@ class Posterior(Composite):
         tops = tops[:, None]
         px, py = tops[..., 0] + 30 * moves[..., 0], 30 * moves[..., 1]
         directions = moved(tops[..., 1:4], 0.25 * moves[..., 2], px, py)
-        mass = tops[..., 4:] * tf.maximum(1 + 0.01 * moves[..., 3:4], 0.0)
+        mass = tops[..., 4:] * tf.maximum(1 + self.mass_unit * moves[..., 3:4], 0.0)
         drawn, down = joined(length(px, py)[..., None], directions, mass), 0.3 * moves[..., 4:]
         if downs is not None:
             # A lepton is well measured, so its angles follow from the drawn tops alone.

@@ -32,21 +32,24 @@ class MatchedLoss(keras.losses.Loss):
     """
 
     added: Sequence[Task] = ()
+    trained: Sequence[Task] | None = None
 
     def __init__(self, preset: str = "compact", **kwargs: Any) -> None:
         name = kwargs.pop("name", "matched_loss")
         super().__init__(name, kwargs.pop("reduction", "sum_over_batch_size"), dtype="float32")
         self.config = from_preset(LOSS_PRESETS, preset, kwargs)
 
-    def including(self, added: Sequence[Task]) -> "MatchedLoss":
-        """This loss for a model that has these tasks beside the standard ones."""
+    def including(
+        self, added: Sequence[Task], trained: Sequence[Task] | None = None
+    ) -> "MatchedLoss":
+        """For a model with these added tasks. With `trained`, only those count."""
         names = [task.name for task in added]
         for name in self.config.tasks.keys() - names:
             raise InputError(
                 f"The model has no added task '{name}' to weigh. {suggest(name, names)}"
             )
         loss = copy.copy(self)
-        loss.added = added
+        loss.added, loss.trained = added, trained
         return loss
 
     def call(self, y_true: Mapping[str, Tensor], y_pred: Mapping[str, Any]) -> Tensor:
@@ -69,8 +72,12 @@ class MatchedLoss(keras.losses.Loss):
         if "anchors" in y_true:
             assignment = Assignment.loss(outputs[Assigned], truth) * truth.count / 2
             return self.config.joint * assignment + drift(outputs, y_true["anchors"])
-        terms = with_outputs(outputs, self.added)
-        return sum(self._weight(task) * task.loss(output, truth) for task, output in terms)
+        loss, has_tops = 0.0, truth.is_there[:, 0]  # an event of a background may have none
+        for task, output in with_outputs(outputs, self.added):
+            if self.trained is None or task in self.trained:
+                weight = self._weight(task) * (1.0 if task in self.added else has_tops)
+                loss += weight * task.loss(output, truth)
+        return loss
 
     def get_config(self) -> dict[str, Any]:
         return {"name": self.name, "reduction": self.reduction, **asdict(self.config)}

@@ -1,6 +1,6 @@
 """A model's outputs as typed records. Keras carries them from the model to the loss in a dict.
 
-The records here are those that the pairing with the truth needs. Each other is with its task.
+The records here are those that the pairing or `Outputs` needs. Each other is with its task.
 """
 
 from collections.abc import Mapping
@@ -32,6 +32,11 @@ class Widths(NamedTuple):
 
 class Counts(NamedTuple):
     count_logits: Tensor  # [events, tops]: for one top, two tops and so on
+
+
+class Masses(NamedTuple):
+    mass: Tensor  # [events, tops]
+    sigma: Tensor
 
 
 class Labelled(NamedTuple):
@@ -88,8 +93,11 @@ class Outputs:
 
     @property
     def momenta(self) -> Tensor:
-        """The last block's, `[events, tops, 5]`."""
-        return self[Tops].momenta[:, -1]
+        """The last block's, `[events, tops, 5]`, with the mass as measured if it is."""
+        momenta = self[Tops].momenta[:, -1]
+        if (masses := self.get(Masses)) is None:
+            return momenta
+        return tf.concat([momenta[..., :4], masses.mass[..., None]], -1)
 
     @property
     def num_tops(self) -> int:

@@ -52,6 +52,11 @@ class Pairing(NamedTuple):
         costs = tf.reduce_sum(by_block * cost, [2, 3]) + unpaired
         return cls(errors, costs, best_pairing(errors.angle[:, -1:], present)[:, 0], by_decay[:, 0])
 
+    def cost(self, config: LossConfig) -> Tensor:
+        """Of the last block and the earlier ones together, `[events]`."""
+        last, earlier = self.block_costs[:, -1], self.block_costs[:, :-1]
+        return last + config.intermediate * tf.reduce_mean(earlier, 1) if earlier.shape[1] else last
+
 
 def best_pairing(cost: Tensor, present: Tensor) -> Tensor:
     """One-hot pairings `[events, blocks, predicted, true]`, from costs of that shape.

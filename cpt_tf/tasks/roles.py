@@ -47,13 +47,17 @@ class Roles(Task):
         self.roles = RoleReadout(config.topology.tops, config.width, name="roles")
 
     def call(self, scene: Scene) -> Labelled:
-        objects, guide = scene.objects, scene.outputs[Assigned].guide
+        objects, assigned = scene.objects, scene.outputs[Assigned]
+        guide, free = assigned.guide, objects
+        for other_guide in assigned.boson_guides:
+            is_taken = tf.reduce_sum(other_guide.w, 1) > 0
+            free = free._replace(kind=tf.where(is_taken, PADDING, free.kind))
         # Each estimate answers to its own loss, and does not bend the ones that it starts from.
         seen = relative(tf.stop_gradient(scene.momenta[..., 1:4]), objects.directions)
         own = self.norm(scene.tops)
         sign, leptonic = tf.unstack(as_float(self.sign_and_channel(own)), 2, axis=-1)
         roles = self.roles(own, scene.features, seen, guide.hints, objects)
-        filled = tf.stop_gradient(fill_roles(roles, leptonic > 0, guide, objects))
+        filled = tf.stop_gradient(fill_roles(roles, leptonic > 0, guide, free))
         left_out = tf.reduce_sum((guide.b + guide.w) * (1 - tf.reduce_sum(filled, 2)), -1)
         probability = tf.where(left_out < 0.5, guide.probability, 0.0)
         sign = sign - other(sign) if self.is_pair else sign

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from cpt_tf.events.columns import INPUT_NAME
-from cpt_tf.events.topology import MAX_TOPS, TOP, Topology
+from cpt_tf.events.columns import INPUT_NAME, OPTIONAL_INPUTS
+from cpt_tf.events.kinds import BASIC, FURTHER, Kind
+from cpt_tf.events.topology import MAX_TOPS, TOP, Boson, Topology
 from cpt_tf.support.errors import InputError, suggest, warn
 from cpt_tf.support.schema import Settings, check_signs, updated
 
@@ -33,6 +34,11 @@ class ModelConfig:
         input_centres, input_spreads: their usual values and sizes, in that order. By default 0
             and 1; `train` takes them from its events.
         opposite_signs: two tops are always a top and an antitop, and have a pair's observables.
+        mass_range: the least and the most mass of the tops. With it, the model measures that.
+        kinds: the kinds of object that it takes beside the basic ones: `large_jets`.
+        optional_inputs: what it uses where a file has it: `working_point`.
+        resonances: the two-body resonances that it finds beside the tops.
+        classes, class_width: the names of the classes that it tells apart, and its width for that.
     """
 
     num_tops: int = 2
@@ -55,6 +61,12 @@ class ModelConfig:
     input_centres: tuple[float, ...] = ()
     input_spreads: tuple[float, ...] = ()
     opposite_signs: bool = True
+    mass_range: tuple[float, ...] = ()
+    kinds: tuple[str, ...] = ()
+    optional_inputs: tuple[str, ...] = ()
+    resonances: tuple[Boson, ...] = ()
+    classes: tuple[str, ...] = ()
+    class_width: int = 32
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -76,6 +88,7 @@ class ModelConfig:
             if is_changed and self.architecture != "transformer":
                 warn(f"{name} is a setting of the transformer, and {self.architecture} ignores it.")
         self._check_inputs()
+        self._check_additions()
 
     @property
     def input_scaling(self) -> dict[str, tuple[float, float]]:
@@ -92,12 +105,21 @@ class ModelConfig:
     def topology(self) -> Topology:
         masses: dict[str, Any] = {"mass": self.mass, "inner_mass": self.daughter_mass}
         is_opposite = self.opposite_signs and not self.count_tops
-        return Topology(replace(TOP, count=self.num_tops, opposite_signs=is_opposite, **masses))
+        tops = replace(TOP, count=self.num_tops, opposite_signs=is_opposite, **masses)
+        return Topology(tops, self.resonances)
 
     @property
     def is_pair(self) -> bool:
         """Whether every event has one top and one antitop."""
         return self.topology.tops.is_pair
+
+    @property
+    def all_kinds(self) -> tuple[Kind, ...]:
+        return (*BASIC, *(FURTHER[name] for name in self.kinds))
+
+    @property
+    def has_large_jets(self) -> bool:
+        return Kind.LARGE_JET in self.all_kinds
 
     @property
     def has_observables(self) -> bool:
@@ -117,6 +139,31 @@ class ModelConfig:
     def _allows_decays(self) -> bool:
         is_usual = (self.architecture, self.features, self.readout) == _USUAL
         return is_usual and self.attention != "absolute"
+
+    def _check_additions(self) -> None:
+        for name in ("mass_range", "kinds", "resonances"):
+            if getattr(self, name) and not self.has_decays:
+                raise InputError(f"{name} needs a model with decays. Drop one of the settings.")
+        if (self.classes or self.optional_inputs) and self.architecture != "transformer":
+            raise InputError(f"{self.architecture} takes no classes and no optional_inputs.")
+        for given, known in ((self.kinds, FURTHER), (self.optional_inputs, OPTIONAL_INPUTS)):
+            for name in set(given) - set(known):
+                raise InputError(f"A model cannot learn '{name}'. {suggest(name, known)}")
+        ends = self.mass_range
+        if ends and not (len(ends) == 2 and 0 < ends[0] < ends[1] < float("inf")):
+            raise InputError(
+                f"mass_range must be the least and the most, as in [145, 200]: {ends}."
+            )
+        if len(self.classes) == 1 or len(set(filter(INPUT_NAME.fullmatch, self.classes))) != len(
+            self.classes
+        ):
+            raise InputError(
+                "Give two or more classes, with distinct names of letters, digits and _: "
+                f"{self.classes}."
+            )
+        for key in ("name", "pdg_id"):
+            if len({getattr(boson, key) for boson in self.resonances}) < len(self.resonances):
+                raise InputError(f"Two resonances have one {key}. Give one of them, with a count.")
 
     def _check_inputs(self) -> None:
         if self.inputs and self.architecture != "transformer":
@@ -164,6 +211,7 @@ class LossConfig:
         intermediate, unit_norm, assignment, uncertainty, count: weights of the other terms.
         joint, labels, daughters, observables, draws: weights of the terms of a model with decays.
             `labels` covers the signs, channels and roles.
+        free_mass: weight of the measurement of the mass.
         tasks: weights of added tasks, by name. One that is not named has the weight 1.
     """
 
@@ -183,6 +231,7 @@ class LossConfig:
     daughters: float = 0.1
     observables: float = 0.4
     draws: float = 0.05
+    free_mass: float = 0.3
     tasks: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

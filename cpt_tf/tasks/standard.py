@@ -5,9 +5,13 @@ from typing import Any
 
 from cpt_tf.tasks.assignment.task import Assignment
 from cpt_tf.tasks.base import Task
+from cpt_tf.tasks.boson import BosonTask
+from cpt_tf.tasks.classes import Classifier
 from cpt_tf.tasks.count import Count
 from cpt_tf.tasks.daughters import Daughters
 from cpt_tf.tasks.draws import Draws
+from cpt_tf.tasks.large_jets import LargeJets
+from cpt_tf.tasks.mass import Mass
 from cpt_tf.tasks.momenta.task import Momenta
 from cpt_tf.tasks.observables import Observables
 from cpt_tf.tasks.outputs import Outputs
@@ -20,6 +24,8 @@ from cpt_tf.tasks.uncertainties import Uncertainties
 STANDARD: dict[Any, str] = {
     Assignment: "has_decays",
     Momenta: "num_tops",
+    Mass: "mass_range",
+    LargeJets: "has_large_jets",
     Uncertainties: "uncertainties",
     Count: "count_tops",
     Roles: "has_decays",
@@ -31,6 +37,12 @@ STANDARD: dict[Any, str] = {
 
 def standard_tasks(config: ModelConfig) -> list[Task]:
     return [task(config) for task, setting in STANDARD.items() if getattr(config, setting)]
+
+
+def named_tasks(config: ModelConfig) -> list[Task]:
+    """Those whose columns have names from the settings. They are added as a user's are."""
+    bosons: list[Task] = [BosonTask(config, boson) for boson in config.resonances]
+    return [*bosons, Classifier(config)] if config.classes else bosons
 
 
 def with_outputs(outputs: Outputs, added: Sequence[Task]) -> Iterator[tuple[Task, Any]]:

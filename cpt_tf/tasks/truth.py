@@ -8,8 +8,8 @@ from typing import Any
 import tensorflow as tf
 
 from cpt_tf.events.columns import LABEL
-from cpt_tf.events.kinds import NO_ROLE, UNKNOWN
-from cpt_tf.events.topology import DAUGHTERS
+from cpt_tf.events.kinds import NO_PARENT, NO_ROLE, UNKNOWN, UNKNOWN_PARENT
+from cpt_tf.events.topology import DAUGHTERS, Boson
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.tasks.momenta.coordinates import as_predicted
 from cpt_tf.tasks.outputs import Counts, Labelled, Outputs, Tops, Widths
@@ -58,6 +58,25 @@ class Truth:
         labels, membership = tf.cast(self.batch[name], tf.int32), self.outputs[Tops].membership
         return labels if membership is None else labels[:, : tf.shape(membership)[2]]
 
+    def members_of(self, pdg_id: Tensor | int) -> Tensor:
+        """`[events, true resonances, objects]`: 1 for the objects of those of this species."""
+        is_own = self._is_species(pdg_id)
+        return is_own[..., None] * tf.one_hot(self.of_objects("resonance"), is_own.shape[1], axis=1)
+
+    def of_boson(self, boson: Boson) -> tuple[Tensor, Tensor]:
+        """The true ones, as `tops` and `parent` are in a batch."""
+        is_own, given = self._is_species(boson.pdg_id), self.batch["resonances"]
+        rank = tf.cast(tf.cumsum(is_own, 1) * is_own, tf.int32) - 1
+        places = tf.one_hot(rank, boson.count, axis=1)
+        is_finite = tf.math.is_finite(given)
+        is_known = places @ tf.cast(is_finite, tf.float32) > 0
+        momenta = tf.where(is_known, places @ tf.where(is_finite, given, 0.0), math.nan)
+        members = places @ self.members_of(boson.pdg_id)
+        others = tf.maximum(tf.minimum(self.of_objects("resonance"), NO_PARENT), UNKNOWN_PARENT)
+        return momenta, tf.where(
+            tf.reduce_max(members, 1) > 0, tf.argmax(members, 1, tf.int32), others
+        )
+
     @cached_property
     def pairing(self) -> Pairing:
         found, predicted = self.batch["tops"].shape[1], self.outputs.num_tops
@@ -79,8 +98,12 @@ class Truth:
     @cached_property
     def count(self) -> Tensor:
         """The number of true tops, `[events]`, and at least 1."""
-        is_there = tf.reduce_all(tf.math.is_finite(self.batch["tops"]), -1)
-        return tf.maximum(tf.reduce_sum(tf.cast(is_there, tf.float32), 1), 1.0)
+        return tf.maximum(tf.reduce_sum(self.is_there, 1), 1.0)
+
+    @cached_property
+    def is_there(self) -> Tensor:
+        """`[events, true tops]`."""
+        return tf.cast(tf.reduce_all(tf.math.is_finite(self.batch["tops"]), -1), tf.float32)
 
     @cached_property
     def filled(self) -> Tensor:
@@ -129,6 +152,11 @@ class Truth:
     @cached_property
     def has_angles(self) -> Tensor:
         return tf.reduce_min(self.has_daughter[..., 1], 1)
+
+    def _is_species(self, pdg_id: Tensor | int) -> Tensor:
+        if "resonances" not in self.batch:
+            raise ValueError("This model needs the true resonances beside the tops. Received: none")
+        return tf.cast(tf.equal(tf.abs(self.batch["species"]), pdg_id), tf.float32)
 
     def _momenta(self, given: Tensor) -> Tensor:
         is_known = tf.reduce_all(tf.math.is_finite(given), -1, keepdims=True)

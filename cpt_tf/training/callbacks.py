@@ -9,6 +9,8 @@ import numpy as np
 import tensorflow as tf
 from tqdm import tqdm
 
+from cpt_tf.events.classes import CLASS, area_under_curve
+from cpt_tf.events.columns import LABEL
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.events.resolution import VARIABLES, errors, pair_by_delta_r, resolution
 from cpt_tf.models.shipped import BEST, LAST
@@ -20,6 +22,7 @@ from cpt_tf.training.folder import Row, RunFolder
 class ValidationResolution(keras.callbacks.Callback):
     """Logs `val_sigma_pt`, `val_sigma_y`, `val_sigma_phi`, and their mean as `val_resolution`.
 
+    A model with classes also gets `val_auc`: the mean over the classes, each against the rest.
     List it before the callbacks that read these.
     """
 
@@ -28,9 +31,12 @@ class ValidationResolution(keras.callbacks.Callback):
         self.dataset = dataset
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
-        misses, weights = [], []
+        misses, weights, classified = [], [], []
+        names = [f"class_probability_{name}" for name in self.model.config.classes]
         for inputs, truth, weight in self.dataset:
             columns, true = self.model.serve(inputs), truth["tops"].numpy()
+            if names:
+                classified.append([weight, truth[LABEL + CLASS], *(columns[k] for k in names)])
             predicted = np.stack([columns[f"top_{name}"] for name in COORDINATES], -1)
             events, tops, partners = pair_by_delta_r(predicted, true)
             misses.append(errors(predicted[events, partners], true[events, tops]))
@@ -39,6 +45,10 @@ class ValidationResolution(keras.callbacks.Callback):
         widths = [resolution(column, weight) for column in miss.T]
         logs |= {f"val_sigma_{name}": width for name, width in zip(VARIABLES, widths, strict=True)}
         logs["val_resolution"] = float(np.mean(widths))
+        if names:
+            weight, label, *scores = np.nan_to_num(np.concatenate(classified, 1))
+            areas = [area_under_curve(x, label == place, weight) for place, x in enumerate(scores)]
+            logs["val_auc"] = float(np.mean(areas))
 
 
 class Checkpoints(keras.callbacks.Callback):
@@ -82,6 +92,7 @@ class Progress(keras.callbacks.Callback):
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         self.bar.close()
         widths = " ".join(f"{logs[f'val_sigma_{name}']:.3f}" for name in VARIABLES)
+        widths += f"  AUC {logs['val_auc']:.4f}" if "val_auc" in logs else ""
         print(
             f"epoch {epoch + 1}/{self.params['epochs']}  loss {logs['loss']:.4f}  "
             f"validation {logs['val_loss']:.4f}  σ(pT, y, φ) {widths}  "

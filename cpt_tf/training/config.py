@@ -24,6 +24,7 @@ class TrainingConfig:
         vary_acceptance: drop soft and forward jets from some events, and replace the missing
             momentum of a few, so that the model also serves files that lack them.
         flips_with: how your own inputs and labels are mirrored, where the files do not say.
+        class_weights: each class's total weight, by name. One that is not named has 1.
     """
 
     epochs: int = 10
@@ -40,6 +41,7 @@ class TrainingConfig:
     seed: int = 0
     vary_acceptance: bool = False
     flips_with: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    class_weights: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_signs(self, positive=("epochs", "batch_size", "learning_rate"))

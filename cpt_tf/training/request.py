@@ -7,6 +7,7 @@ from typing import Any
 
 from cpt_tf.batches.store import Store
 from cpt_tf.events.acceptance import Acceptance, checked_cuts
+from cpt_tf.events.classes import Classes
 from cpt_tf.events.columns import input_names
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, warn
@@ -15,8 +16,10 @@ from cpt_tf.support.schema import updated
 from cpt_tf.support.yaml_files import parse_yaml, read_yaml
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.training.config import RunConfig
+from cpt_tf.training.labelled import Wanted
 from cpt_tf.training.sample import Sample
-from cpt_tf.training.survey import WIDE, input_scaling, narrowed
+from cpt_tf.training.survey import LARGE_JET_PT, WIDE, input_scaling, narrowed
+from cpt_tf.training.topologies import topology_settings
 
 # A mass this far from the model's is another particle's.
 MASS_TOLERANCE = 0.1
@@ -38,6 +41,8 @@ class Request:
         config: PathLike | None,
         settings: Mapping[str, Any] | None,
         selection: Acceptance = None,
+        topology: PathLike | None = None,
+        files: Any = None,
     ) -> "Request":
         """`settings` has keys such as `model.width`, or whole sections."""
         changes = {} if config is None else read_yaml(config)
@@ -48,7 +53,14 @@ class Request:
             request.config()
         except InputError as error:
             raise InputError(f"{config}: {error}" if config else str(error)) from error
-        for key, value in [*(settings or {}).items(), ("selection", checked_cuts(selection))]:
+        model = {} if topology is None else topology_settings(topology)
+        model |= {"classes": list(files)} if isinstance(files, Classes) else {}
+        given = [
+            ("model", model),
+            *(settings or {}).items(),
+            ("selection", checked_cuts(selection)),
+        ]
+        for key, value in given:
             section, _, name = key.partition(".")
             values = {name: value} if name else value
             is_section = isinstance(values, Mapping)
@@ -70,25 +82,44 @@ class Request:
                     "start from is. Drop --preset or --init."
                 )
             rate = config.training.learning_rate * FINE_TUNING_RATE
+            has_classes = bool(self.changes.get("model", {}).get("classes"))
+            # A classifier starts from nothing. It is stale once the reconstruction has changed.
+            training = {"augment": False} if has_classes else {"learning_rate": rate}
             config = replace(
                 config,
-                model=init.config,
-                training=replace(config.training, learning_rate=rate),
+                model=replace(init.config, classes=()),
+                training=replace(config.training, **training),
                 selection=init.selection or config.selection,
             )
         config = updated(config, self.changes)
         if init is None and config.model.has_decays and not self.changes.get("selection"):
-            return replace(config, selection=WIDE)
-        return config
+            config = replace(config, selection=WIDE)
+        cuts = config.selection
+        least = (cuts.large_jet_pt or LARGE_JET_PT) if config.model.has_large_jets else None
+        return replace(config, selection=replace(cuts, large_jet_pt=least))
+
+    def wanted(self, config: RunConfig, is_fixed: bool, only_classes: bool = False) -> Wanted:
+        """`is_fixed`: the number of tops no longer follows from the events."""
+        model = config.model
+        is_fixed = is_fixed or only_classes or "num_tops" in self.changes.get("model", {})
+        return Wanted(
+            model.num_tops if is_fixed else None, model.count_tops, model.resonances, model.classes
+        )
 
     def fitted(self, config: RunConfig, sample: Sample, is_new: bool = True) -> RunConfig:
         """With what the events show, where nothing was chosen. `is_new`: from scratch."""
+        if not sample.top_counts:
+            raise InputError(
+                "No class has true tops to learn the reconstruction from. Pass --init."
+            )
         config = self._with_tops(config, sample.top_counts, sample.mass)
         config = replace(config, model=self._with_labels(config.model, sample, is_new))
         config = replace(config, model=self._with_inputs(config.model, sample.training))
         if is_new and not self.changes.get("selection"):
             config = replace(config, selection=narrowed(config.selection, sample.training))
-        if config.selection == WIDE and "vary_acceptance" not in self.changes.get("training", {}):
+        if replace(
+            config.selection, large_jet_pt=None
+        ) == WIDE and "vary_acceptance" not in self.changes.get("training", {}):
             config = replace(config, training=replace(config.training, vary_acceptance=True))
         return config
 
@@ -135,20 +166,20 @@ class Request:
         found: dict[str, Any] = {"num_tops": most}
         if len(top_counts) == 1:
             found["count_tops"] = False
-        if mass > 0 and abs(mass / config.model.mass - 1) > MASS_TOLERANCE:
+        if (
+            mass > 0
+            and not config.model.mass_range
+            and abs(mass / config.model.mass - 1) > MASS_TOLERANCE
+        ):
             found["mass"] = round(mass, 1)
             if "mass" in chosen:
                 warn(f"model.mass is {config.model.mass:g}, but the true ones are near {mass:.4g}.")
         model = updated(config.model, found | chosen)
-        for count, path in top_counts.items():
-            if count > model.num_tops or (count < model.num_tops and not model.count_tops):
-                fix = f"Pass --set model.num_tops={most}."
-                if model.num_tops == most:
-                    fix = "Give events of one kind, or pass --set model.count_tops=true."
-                raise InputError(
-                    f"{path} has events with {count} true tops, and the model predicts "
-                    f"{model.num_tops}. {fix}"
-                )
+        if most > model.num_tops:
+            raise InputError(
+                f"{top_counts[most]} has events with {most} true tops, and the model predicts "
+                f"{model.num_tops}. Pass --set model.num_tops={most}."
+            )
         return replace(config, model=model)
 
     def resumed(self, stored: RunConfig, folder: Path, preset: str | None) -> RunConfig:

@@ -13,9 +13,10 @@ import tensorflow as tf
 
 from cpt_tf.batches.dataset import Batching, make_dataset
 from cpt_tf.events.acceptance import Acceptance
+from cpt_tf.events.classes import Classes
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.io.reading.event_file import ReadOptions
-from cpt_tf.io.reading.inputs import Files, locate
+from cpt_tf.io.reading.inputs import Files
 from cpt_tf.models.architectures import ARCHITECTURES
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.folds import Folds
@@ -34,18 +35,20 @@ from cpt_tf.training.distribution import check_agreement, make_strategy, own_fol
 from cpt_tf.training.folder import CONTENTS, LOGS, RunFolder, open_run
 from cpt_tf.training.optimizers.schedule import make_optimizer
 from cpt_tf.training.request import Request, check_same_settings
-from cpt_tf.training.sample import Fold, Sample, is_from_release_1, load_sample
+from cpt_tf.training.sample import Fold, Sample, first_file, is_from_release_1, load_sample
+from cpt_tf.training.survey import usual_pair_masses
 
 
 def train(
-    files: Files,
+    files: Files | Classes,
     output: PathLike,
     *,
     preset: str | None = None,
     config: PathLike | None = None,
     settings: Mapping[str, Any] | None = None,
     selection: Acceptance = None,
-    validation: Files | None = None,
+    topology: PathLike | None = None,
+    validation: Files | Classes | None = None,
     init: PathLike | None = None,
     tasks: Sequence[Task] = (),
     folds: int | None = None,
@@ -59,10 +62,13 @@ def train(
     """Train a model, keep the run in the folder `output`, and return its best model.
 
     Args:
+        files: with `Classes` of them, the model also learns to tell those apart. With `init`, it
+            then learns nothing else.
         preset: `compact`, the default, `paper`, or a baseline's name.
         config: a YAML file of changes to the preset.
         settings: further changes, as in `{"training.epochs": 5}`.
         selection: the cuts on objects, as a `Selection` or as some of its fields in a dict.
+        topology: what to reconstruct: `ttH`, `ttZ`, `ttW`, `tH`, `t` or a YAML file.
         validation: files to validate on. All events of `files` then train, test events too.
         init: a model to start from.
         tasks: `Task`s of your own, beside those that `init` has.
@@ -74,8 +80,12 @@ def train(
         overwrite: replace the run in `output`, once the new one has finished.
         **reading: the other options of `read_events`.
     """
-    request = Request.of(preset, config, settings, selection)
-    locate(files)
+    request = Request.of(preset, config, settings, selection, topology, files)
+    first_file(files)
+    if validation is not None and isinstance(files, Classes) != isinstance(validation, Classes):
+        raise InputError(
+            "Classes are validated on their own split, or on Classes. Drop --validation."
+        )
     if tensorboard:
         require("tensorboard", "tune")
     if folds is not None and folds < 2:
@@ -104,8 +114,8 @@ def train(
 class Job:
     """`init_sha256` is what the weights of `init` were when the run was started."""
 
-    files: Files
-    validation: Files | None
+    files: Files | Classes
+    validation: Files | Classes | None
     request: Request
     reading: ReadOptions
     init: PathLike | None
@@ -138,20 +148,21 @@ class Job:
             self.files,
             self.validation,
             replace(self.reading, selection=config.selection),
+            self.request.wanted(config, resume, self._only_classes),
             fold=fold,
             seen=start and (start.provenance or Provenance(is_complete=False)),
             scratch=scratch,
             validate_on_first=is_from_release_1(stamp),
             choose_anchor=lambda *found: Anchor.choose(self._initial_model(fold), *found),
         )
-        if not resume:
+        if not resume and not self._only_classes:
             config = self.request.fitted(config, sample, is_new=start is None)
-        elif not _has_same_events(sample, stamp, first.stamp, fold):
+        elif resume and not _has_same_events(sample, stamp, first.stamp, fold):
             raise InputError(
                 f"{folder.path} was started on other events, tags or weights. Resume with the "
                 "same files and options, or start a new run with --init."
             )
-        sample = sample.mirrored_as(config.training.flips_with, config.model.inputs)
+        sample = sample.as_set(config)
         model = self._model(config, sample, start)
         done = self._restore(model, config, sample, folder) if continues else 0
         if stamp:
@@ -161,6 +172,10 @@ class Job:
         else:
             run.start(config, self._notes(sample), fold)
         self._fit(model, config, sample, folder, done)
+
+    @property
+    def _only_classes(self) -> bool:
+        return isinstance(self.files, Classes) and self.init is not None
 
     def _stored_config(self, first: RunFolder, folder: RunFolder) -> RunConfig:
         config = self.request.resumed(first.config, first.path, first.stamp.get("preset"))
@@ -199,17 +214,28 @@ class Job:
         keras.utils.set_random_seed(config.training.seed)
         if config.model.architecture in ("triplets", "chi2") and not sample.training.has_parents:
             raise InputError(
-                f"{locate(self.files)[0]} does not say which top each jet comes from, and "
+                f"{first_file(self.files)} does not say which top each jet comes from, and "
                 f"{config.model.architecture} learns from that. Add object_parent."
             )
         if config.training.retag and not (sample.training.objects.column("flavour") == 5).any():
-            warn(f"{locate(self.files)[0]} has no object_flavour of 5, so retag does nothing.")
+            warn(f"{first_file(self.files)} has no object_flavour of 5, so retag does nothing.")
         with self.strategy.scope():
             tasks = {task.name: task for task in (*self.tasks, *getattr(start, "own_tasks", ()))}
             model = compiled_model(config, batching(config).steps(sample.training), tasks.values())
+        if self._only_classes:
+            model.freeze_reconstruction()
         model.check_labels(sample.training.labels)
         model.provenance = sample.provenance
-        if start is not None and len(transfer_weights(start, model)) > len(model.weights) / 2:
+        fresh = [] if start is None else transfer_weights(start, model)
+        if not self._only_classes:
+            masses = usual_pair_masses(sample.training, bool(config.model.mass_range))
+            model.provenance = replace(sample.provenance, pair_masses=masses)
+        elif not all(name.startswith("classes/") for name in fresh):
+            raise InputError(
+                f"With --init only the classes are learnt, so all else stays as in {self.init}. "
+                "Change the model in a run without --class first."
+            )
+        if len(fresh) > len(model.weights) / 2:
             raise InputError(f"{self.init} has another architecture. Drop the model's settings.")
         return model
 
@@ -239,7 +265,9 @@ class Job:
         )
         training = make_dataset(sample.training, replace(batches, first_epoch=done))
         validation = make_dataset(sample.validation, validation_batching(config))
-        twin = type(model).from_config(model.get_config())
+        twin = type(model).from_config(
+            {k: v for k, v in model.get_config().items() if k != "frozen"}
+        )
         callbacks = [ValidationResolution(validation), Progress()]
         callbacks.append(Checkpoints(folder, folder.history()[:done], twin))
         if self.tensorboard:

@@ -1,6 +1,6 @@
 """From files to the training and validation events of a run."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from cpt_tf.batches.store import Store
+from cpt_tf.events.classes import CLASS, Classes, balanced
 from cpt_tf.events.columns import input_names
 from cpt_tf.events.container import Events, part_of
-from cpt_tf.events.given import Flips, checked_flips
+from cpt_tf.events.given import checked_flips
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Files, locate
 from cpt_tf.support.errors import InputError
+from cpt_tf.training.config import RunConfig
 from cpt_tf.training.digest import release_1_digest
-from cpt_tf.training.labelled import LabelledReader
+from cpt_tf.training.labelled import LabelledReader, Wanted
 
 # More would cost time without changing which epoch is best.
 MAX_VALIDATION_EVENTS = 100_000
@@ -50,20 +52,27 @@ class Sample:
 
     @property
     def mass(self) -> float:
-        return float(np.median(self.training.tops.column("mass")[:10_000]))
+        masses = self.training.tops.column("mass")[:10_000]
+        return float(np.median(masses)) if len(masses) else 0.0
 
     @property
     def notes(self) -> dict[str, Any]:
         return {"events": len(self.training), "events_sha256": self.digest}
 
-    def mirrored_as(self, flips_with: Flips, inputs: Collection[str]) -> "Sample":
-        """With what the settings say of mirroring. Inputs that the model lacks may do anything."""
-        offered = input_names(self.training.objects.fields)
-        flips = {name: () for name in offered if name not in inputs} | dict(
-            self.training.flips_with
-        )
-        flips |= checked_flips(flips_with, [*offered, *self.training.labels])
-        return replace(self, training=replace(self.training, flips_with=flips))
+    def as_set(self, config: RunConfig) -> "Sample":
+        """Mirrored and weighted as the settings say. Unused inputs need not say how they flip."""
+        offered, classes = input_names(self.training.objects.fields), config.model.classes
+        flips: dict[str, Any] = {name: () for name in offered if name not in config.model.inputs}
+        flips |= self.training.flips_with
+        flips |= checked_flips(config.training.flips_with, [*offered, *self.training.labels])
+        stores = [replace(self.training, flips_with=flips), self.validation]
+        if CLASS in self.training.labels:
+            shares = config.training.class_weights
+            stores = [
+                replace(s, weight=balanced(s.weight, s.labels[CLASS], classes, shares))
+                for s in stores
+            ]
+        return replace(self, training=stores[0], validation=stores[1])
 
     def matches(self, stamp: Mapping[str, Any]) -> bool:
         """Whether the run or search with this stamp was started on these events."""
@@ -74,14 +83,20 @@ class Sample:
         return stamp.get("events_sha256") == self.digest
 
 
+def first_file(files: Files | Classes) -> Any:
+    """All names are checked on the way."""
+    return [locate(x)[0] for x in (files.values() if isinstance(files, Classes) else [files])][0]  # noqa: RUF015
+
+
 def is_from_release_1(stamp: Mapping[str, Any]) -> bool:
     return "events_digest" in stamp
 
 
 def load_sample(
-    files: Files,
-    validation_files: Files | None,
+    files: Files | Classes,
+    validation_files: Files | Classes | None,
     options: ReadOptions,
+    wanted: Wanted | None = None,
     *,
     fold: Fold | None = None,
     seen: Provenance | None = None,
@@ -99,7 +114,10 @@ def load_sample(
     """
     provenance = replace(seen or Provenance(), summary={})
     trains, validates = _choosers(fold, separate=validation_files is not None)
-    held, reader = _Reservoir(validate_on_first), LabelledReader(options, choose_anchor)
+    held, reader = (
+        _Reservoir(validate_on_first),
+        LabelledReader(options, wanted or Wanted(), choose_anchor),
+    )
     places: list[tuple[str, int]] = []
 
     def training_chunks() -> Iterator[Events]:
@@ -122,7 +140,7 @@ def load_sample(
     validation = Store.from_chunks(events for _, events in pieces)
     if not len(training) or not len(validation):
         raise InputError(
-            f"{locate(files)[0]} gives {len(training)} training and {len(validation)} validation "
+            f"{first_file(files)} gives {len(training)} training and {len(validation)} validation "
             "events. The split is by event number modulo 8, so give more events or other numbers, "
             "or pass --validation FILE."
         )

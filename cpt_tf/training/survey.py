@@ -7,9 +7,11 @@ import numpy as np
 from cpt_tf.batches.store import Store
 from cpt_tf.events.columns import INPUT
 from cpt_tf.events.kinds import Kind
+from cpt_tf.events.kinematics import from_cartesian, to_cartesian
 from cpt_tf.events.selection import Selection
 
 WIDE = Selection(jet_pt=20, jet_max_abs_y=4.7)
+LARGE_JET_PT = 200.0
 SURVEYED_OBJECTS = 1_000_000
 
 
@@ -22,6 +24,15 @@ def narrowed(selection: Selection, store: Store) -> Selection:
     if not np.any(is_jet & (np.abs(y) > paper.max_abs_y)):
         selection = replace(selection, jet_max_abs_y=None)
     return selection
+
+
+def usual_pair_masses(store: Store, is_wide: bool) -> tuple[float, ...]:
+    """Where a like sample has its median m(tt). A model that assumes little serves nearly all."""
+    rows = np.flatnonzero(store.tops.counts == 2)
+    if not len(rows := rows[:: len(rows) // 50_000 + 1]):
+        return ()
+    masses = from_cartesian(*(x.sum(1) for x in to_cartesian(store.tops.padded(rows, 2))))["mass"]
+    return tuple(np.quantile(masses, (0.001, 0.999) if is_wide else (0.2, 0.85)).round().tolist())
 
 
 def input_scaling(store: Store, name: str) -> tuple[float, float]:

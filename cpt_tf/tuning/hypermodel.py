@@ -1,15 +1,20 @@
 """The transformer as a KerasTuner `HyperModel`."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from cpt_tf.batches.keras_inputs import as_dataset
 from cpt_tf.models.base import TopModel
+from cpt_tf.models.storage import Model, as_model
+from cpt_tf.models.weights import transfer_weights
 from cpt_tf.support.atomic import PathLike
-from cpt_tf.support.errors import require
+from cpt_tf.support.errors import InputError, require
 from cpt_tf.training.callbacks import ValidationResolution
 from cpt_tf.training.config import RunConfig
 from cpt_tf.training.optimizers.schedule import make_optimizer
 from cpt_tf.training.run import compiled_model
-from cpt_tf.tuning.space import Space, load_space, with_values
+from cpt_tf.tuning.space import CLASS_SPACE, Space, load_space, with_values
 
 if TYPE_CHECKING:
     import keras_tuner
@@ -21,12 +26,13 @@ class HyperModel(keras_tuner.HyperModel):
     """Searches width, depth, heads, learning rate and loss weights, or any other `space`.
 
     Losses with different weights cannot be compared, so the objective is the mean of the three
-    validation resolutions.
+    validation resolutions. With classes it is their AUC: use the instance's `objective`.
 
     Args:
         space: a YAML file or a dict. Its keys are settings; its values are lists of choices, or
             ranges such as `{"min": 1e-3, "max": 1e-2, "log": True}`.
         preset, num_tops: what all trials share.
+        classes, init: the names of classes to learn, and a model whose reconstruction they use.
 
     Example:
         >>> tuner = keras_tuner.RandomSearch(HyperModel(), HyperModel.objective, max_trials=10)
@@ -36,11 +42,33 @@ class HyperModel(keras_tuner.HyperModel):
     objective = keras_tuner.Objective("val_resolution", "min")
 
     def __init__(
-        self, space: Space | PathLike | None = None, *, num_tops: int = 2, preset: str = "compact"
+        self,
+        space: Space | PathLike | None = None,
+        *,
+        num_tops: int = 2,
+        preset: str = "compact",
+        classes: Sequence[str] = (),
+        init: Model | None = None,
     ) -> None:
         super().__init__()
-        self.base = RunConfig.from_preset(preset, {"model": {"num_tops": num_tops}})
-        self.space = load_space(space, self.base)
+        self.base = RunConfig.from_preset(
+            preset, {"model": {"num_tops": num_tops, "classes": classes}}
+        )
+        self.start = None if init is None else as_model(init)
+        if self.start is not None:
+            if not classes or not isinstance(self.start, TopModel):
+                raise InputError(
+                    "A search starts from a model only to learn classes, and not from folds."
+                )
+            model = replace(self.start.config, classes=tuple(classes))
+            self.base = replace(
+                self.base, model=model, selection=self.start.selection or self.base.selection
+            )
+        if classes:
+            self.objective = keras_tuner.Objective("val_auc", "max")
+        self.space = load_space(
+            CLASS_SPACE if space is None and init is not None else space, self.base
+        )
 
     def config(self, hp: Any) -> RunConfig:
         values = {}
@@ -53,10 +81,17 @@ class HyperModel(keras_tuner.HyperModel):
         return with_values(self.base, values)
 
     def build(self, hp: Any) -> TopModel:
-        return compiled_model(self.config(hp), steps_per_epoch=1)
+        model: Any = compiled_model(self.config(hp), steps_per_epoch=1)
+        if self.start is not None:
+            if not all(name.startswith("classes/") for name in transfer_weights(self.start, model)):
+                raise keras_tuner.errors.FatalError("The space changes the model to start from.")
+            model.freeze_reconstruction()
+        return model
 
     def fit(self, hp: Any, model: TopModel, x: Any, validation_data: Any, **kwargs: Any) -> Any:
         """The schedule spans this trial's epochs, so that short trials also end annealed."""
+        x = as_dataset(x, model, kwargs, shuffle=True)
+        validation_data = as_dataset(validation_data, model, {})
         epochs = kwargs.setdefault("epochs", self.base.training.epochs)
         steps = (kwargs.get("steps_per_epoch") or len(x)) * (
             epochs - kwargs.get("initial_epoch", 0)

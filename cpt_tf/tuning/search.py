@@ -15,9 +15,10 @@ import tensorflow as tf
 
 from cpt_tf.batches.dataset import make_dataset
 from cpt_tf.events.acceptance import Acceptance
+from cpt_tf.events.classes import Classes
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Files
-from cpt_tf.models.storage import save_weights
+from cpt_tf.models.storage import save_weights, weights_digest
 from cpt_tf.support.atomic import (
     REPLACEMENT,
     Contents,
@@ -46,7 +47,7 @@ CONTENTS = Contents(STAMP, [BEST_CONFIG, TRIALS, PROJECT])
 
 
 def tune(
-    files: Files,
+    files: Files | Classes,
     output: PathLike,
     *,
     algorithm: str = "hyperband",
@@ -56,7 +57,9 @@ def tune(
     config: PathLike | None = None,
     settings: Mapping[str, Any] | None = None,
     selection: Acceptance = None,
-    validation: Files | None = None,
+    topology: PathLike | None = None,
+    init: PathLike | None = None,
+    validation: Files | Classes | None = None,
     overwrite: bool = False,
     **reading: Any,
 ) -> Path | None:
@@ -67,6 +70,8 @@ def tune(
         trials: how many. By default 20, or as many as Hyperband needs for the run's epochs.
         space: see `HyperModel`. The default one leaves out the settings that were given.
 
+        init: with `Classes`, the model whose reconstruction they use. The search is on their AUC.
+
     Other arguments are those of `train`.
     """
     if algorithm not in ALGORITHMS:
@@ -74,24 +79,34 @@ def tune(
     if trials is not None and trials < 1:
         raise InputError(f"--trials must be at least 1, not {trials}.")
     require("tensorboard", "tune")
-    request, options = Request.of(preset, config, settings, selection), ReadOptions.of(reading)
+    request, options = (
+        Request.of(preset, config, settings, selection, topology, files),
+        ReadOptions.of(reading),
+    )
     output = Path(output)
     folder, stored = _open_search(output, overwrite)
-    hypermodel = HyperModel()
-    base = request.config()
+    hypermodel = HyperModel(classes=list(files) if isinstance(files, Classes) else (), init=init)
+    base = request.config(start := hypermodel.start)
     if stored:
         base = request.resumed(stored_config(stored, folder / STAMP), folder, stored.get("preset"))
     if space is None:
-        space = stored.get("space") or default_space(flattened(request.changes))
+        space = stored.get("space") or default_space(flattened(request.changes), hypermodel.space)
     hypermodel.space = load_space(space, base)
     for key in hypermodel.space.keys() & (settings or {}).keys():
         warn(f"{key} is in the search space, so the value given for it is not used.")
     options, is_old = replace(options, selection=base.selection), is_from_release_1(stored)
-    sample = load_sample(files, validation, options, validate_on_first=is_old)
-    if not stored:
+    sample = load_sample(
+        files,
+        validation,
+        options,
+        request.wanted(base, bool(stored), start is not None),
+        validate_on_first=is_old,
+    )
+    if not stored and start is None:
         base = request.fitted(base, sample)
     hypermodel.base = base
     search = as_stored({"algorithm": algorithm, "space": hypermodel.space, **asdict(base)})
+    search |= {} if start is None else {"init_sha256": weights_digest(start)}
     if stored:
         _check_same_search(folder, stored, search, sample)
     elif not _is_worker():
@@ -99,7 +114,7 @@ def tune(
         with atomic_output(folder, True, CONTENTS) as draft:
             write_stamp(draft / STAMP, stamp | search | sample.notes)
 
-    sample = sample.mirrored_as(base.training.flips_with, base.model.inputs)
+    sample = sample.as_set(base)
     training = make_dataset(sample.training, batching(base))
     held = make_dataset(sample.validation, validation_batching(base))
     with writing(folder, tf.errors.ResourceExhaustedError), _atomic_state():
@@ -189,7 +204,11 @@ def _tuner(algorithm: str, trials: int | None, hypermodel: HyperModel, folder: P
         def on_trial_end(self, trial: Any) -> None:
             super().on_trial_end(trial)
             score = self.oracle.get_trial(trial.trial_id).score
-            outcome = "failed" if score is None else f"validation resolution {score:.4f}"
+            outcome = (
+                "failed"
+                if score is None
+                else f"validation {hypermodel.objective.name[4:]} {score:.4f}"
+            )
             print(f"trial {trial.trial_id}: {outcome}", flush=True)
 
     with contextlib.redirect_stdout(io.StringIO()):
@@ -213,7 +232,7 @@ def _write_results(tuner: Any, hypermodel: HyperModel, folder: Path) -> None:
             f"{folder}: no trial finished. Their errors are in {PROJECT}/*/trial.json."
         )
     writer = csv.writer(table := io.StringIO(), lineterminator="\n")
-    writer.writerow(["trial", "val_resolution", "epochs", *hypermodel.space])
+    writer.writerow(["trial", hypermodel.objective.name, "epochs", *hypermodel.space])
     for trial in trials:
         values = trial.hyperparameters.values
         epochs = values.get("tuner/epochs", hypermodel.base.training.epochs)

@@ -21,10 +21,17 @@ DEFAULT_SPACE: Space = {
     "loss.assignment": {"min": 0.02, "max": 0.3, "log": True},
     "loss.intermediate": {"min": 0.1, "max": 1.0},
 }
+# For classes that are learnt on a finished reconstruction.
+CLASS_SPACE: Space = {
+    "model.class_width": [16, 32, 64],
+    "training.learning_rate": {"min": 1e-3, "max": 1e-2, "log": True},
+    "training.weight_decay": {"min": 0.01, "max": 3.0, "log": True},
+}
 # The events are read and batched once for all trials.
 FIXED = ("selection.", "model.num_tops", "training.epochs", "training.batch_size",
          "training.augment", "training.retag", "training.vary_acceptance", "training.xla",
-         "training.seed", "training.flips_with")  # fmt: skip
+         "training.seed", "training.flips_with", "training.class_weights", "model.classes",
+         "model.resonances", "model.kinds")  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -38,9 +45,9 @@ class Range:
             raise InputError(f"a range needs min below max, and above 0 if log: {self}.")
 
 
-def default_space(chosen: Collection[str]) -> Space:
+def default_space(chosen: Collection[str], usual: Space = DEFAULT_SPACE) -> Space:
     """Without the settings that the user has chosen. A whole config, though, is only a start."""
-    return {k: entry for k, entry in DEFAULT_SPACE.items() if k not in chosen} or DEFAULT_SPACE
+    return {k: entry for k, entry in usual.items() if k not in chosen} or usual
 
 
 def load_space(space: Space | PathLike | None, base: RunConfig) -> Space:

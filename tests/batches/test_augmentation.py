@@ -36,7 +36,7 @@ def test_mirroring_keeps_the_truth_consistent(store):
 
 
 def test_a_drawn_acceptance_drops_jets_with_their_labels(store, events):
-    acceptance = JetCuts(np.full(2000, 40.0), np.full(2000, 2.0))
+    acceptance = JetCuts(np.full(2000, 40.0), np.full(2000, 2.0), np.zeros(2000))
     acceptance.apply(batch := store.batch(ROWS, 2), ROWS, np.random.default_rng(0))
     objects = events.objects
     fails = (objects["kind"] <= 1) & ((objects["pt"] < 40) | (abs(objects["y"]) > 2))

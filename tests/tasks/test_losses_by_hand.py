@@ -13,10 +13,11 @@ from cpt_tf.tasks.assignment.task import Assigned, Assignment
 from cpt_tf.tasks.count import Count
 from cpt_tf.tasks.daughters import Daughters, Decayed
 from cpt_tf.tasks.draws import Drawn, Draws
+from cpt_tf.tasks.mass import Mass
 from cpt_tf.tasks.momenta.coordinates import as_predicted
 from cpt_tf.tasks.momenta.task import Momenta
 from cpt_tf.tasks.observables import Observables, Observed
-from cpt_tf.tasks.outputs import Counts, Labelled, Outputs, Tops, Widths
+from cpt_tf.tasks.outputs import Counts, Labelled, Masses, Outputs, Tops, Widths
 from cpt_tf.tasks.roles import Roles
 from cpt_tf.tasks.settings import LossConfig
 from cpt_tf.tasks.truth import Truth
@@ -59,6 +60,11 @@ def test_uncertainties():
     # The top's widths are e times too small, and the antitop's, which has three objects, too large.
     widths = Widths(one([[0.2 / e] * 3, [0.2 * e] * 3]))
     assert loss(Uncertainties, widths, off) == pytest.approx((0.72 + 1 - 0.55) / 2, abs=1e-4)
+
+
+def test_a_free_mass():
+    masses = Masses(one([183, 168]), one([10 / e, 5 * e]))
+    assert loss(Mass, masses) == pytest.approx((10 / 5 + 0.6827 + 5 / 5 + 0.3173) / 2, abs=1e-4)
 
 
 def test_count():

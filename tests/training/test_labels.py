@@ -133,3 +133,12 @@ def test_a_model_of_tops_is_tuned_on_w_bosons(events, tmp_path):
     assert model.config.mass == model.config.daughter_mass
     masses = model.predict_columns(some, eager=True)["top_mass"]
     assert np.median(masses) == pytest.approx(80.4, rel=0.1)
+
+
+def test_events_with_another_number_of_tops_are_left_out_and_counted(events, tmp_path, capsys):
+    some = events[:32]
+    is_kept = (ak.local_index(some.truth) == 0) | (np.arange(32) >= 5)
+    cpt_tf.write_events(replace(some, truth=some.truth[is_kept]), path := tmp_path / "a.root")
+    with pytest.warns(cpt_tf.DataWarning, match="5 events do not have 2 tops"):
+        cpt_tf.train(path, tmp_path / "run", preset="deepsets", settings=ONE_STEP)
+    assert "20 training" in capsys.readouterr().out

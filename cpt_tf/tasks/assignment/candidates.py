@@ -1,11 +1,12 @@
 """The likeliest whole decays of one top: a b jet, with two jets or a lepton for the W."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from cpt_tf.events.kinds import JETS, LEPTONS
-from cpt_tf.events.topology import Resonance
+from cpt_tf.events.kinds import JETS, Kind
+from cpt_tf.events.topology import DECAYS, Resonance
 from cpt_tf.layers.basic import MLP, Composite, Linear, activation, as_float, joined, serializable
 from cpt_tf.layers.features import peak, soft, stacked
 from cpt_tf.layers.objects import Objects
@@ -66,20 +67,22 @@ class CandidateDecays(Composite):
 
         half = as_float(self.of_pair(pairs)) + in_pair[:, None]
         hidden = activation(half + tf.transpose(half, [0, 2, 1, 3]))
-        pair_logits = _where_possible(self.pair_score(hidden), _possible_pairs(objects, jet))
+        pair_logits = where_possible(
+            self.pair_score(hidden), possible_pairs(objects, [DECAYS["jets"], DECAYS["lepton"]])
+        )
         _, first, second, places = best_cells(pair_logits, self.pairs)
         w = tf.maximum(first, second)
 
-        of_w = w @ as_w + as_float(self.of_w(_cells(hidden, places)))
+        of_w = w @ as_w + as_float(self.of_w(cells_at(hidden, places)))
         masses = self._masses(first @ products, second @ products, second, w, objects)
         seen = joined(_rows(as_float(pairs), w), masses)
         hidden = activation(as_float(self.of_triplet(seen)) + of_w[:, :, None] + as_b[:, None])
         is_free = jet[:, None] * (tf.reduce_max(w, -1, keepdims=True) - w)
-        triplet_logits = _where_possible(self.triplet_score(hidden), is_free)
+        triplet_logits = where_possible(self.triplet_score(hidden), is_free)
         scores, row, b, places = best_cells(triplet_logits, self.decays)
         own_w = row @ w
 
-        described = self.describe(joined(b @ features, own_w @ features, _cells(hidden, places)))
+        described = self.describe(joined(b @ features, own_w @ features, cells_at(hidden, places)))
         return Candidates(b, own_w, described, scores, pair_logits, w, triplet_logits)
 
     def _masses(
@@ -138,16 +141,21 @@ def place_of(one_hot: Tensor) -> Tensor:
     return tf.cast(tf.reduce_sum(one_hot * numbers, -1), tf.int32) - 1
 
 
-def _possible_pairs(objects: Objects, jet: Tensor) -> Tensor:
-    places = tf.range(tf.shape(jet)[1])
-    above, diagonal = (
-        tf.cast(compare(places[:, None], places), tf.float32) for compare in (tf.less, tf.equal)
-    )
-    lepton = objects.of_kind(*LEPTONS)
-    return above * jet[:, None] * jet[:, :, None] + diagonal * lepton[:, None]
+def possible_pairs(objects: Objects, decays: Sequence[tuple[Sequence[Kind], int]]) -> Tensor:
+    """`[events, i, j]`: two objects are above the diagonal, and one alone is on it."""
+    places, tables = tf.range(tf.shape(objects.kind)[1]), []
+    for kinds, count in decays:
+        fits, compare = objects.of_kind(*kinds), tf.less if count == 2 else tf.equal
+        tables.append(as_float(compare(places[:, None], places)) * fits[:, None] * fits[:, :, None])
+    return sum(tables[1:], tables[0])
 
 
-def _where_possible(logits: Tensor, possible: Tensor) -> Tensor:
+def squared_mass(members: Tensor, products: Tensor) -> Tensor:
+    """Of the objects that `[events, k, objects]` marks. A product with itself is 2 m²."""
+    return tf.maximum(tf.reduce_sum((members @ products) * members, -1) / 2, 0.0)
+
+
+def where_possible(logits: Tensor, possible: Tensor) -> Tensor:
     # Few candidates are true, so they start at odds of 1 in 20.
     return tf.where(possible > 0, tf.squeeze(as_float(logits), -1) - 3, IMPOSSIBLE)
 
@@ -160,7 +168,7 @@ def _rows(table: Tensor, weights: Tensor) -> Tensor:
     return tf.reshape(sums, [events, weights.shape[1], columns, width])
 
 
-def _cells(table: Tensor, places: Tensor) -> Tensor:
+def cells_at(table: Tensor, places: Tensor) -> Tensor:
     """`[events, k, width]` out of `[events, rows, columns, width]`, and zeros for the place -1."""
     events, rows, columns, _ = tf.unstack(tf.shape(table), 4)
     starts = tf.range(events)[:, None] * (rows * columns)

@@ -1,5 +1,6 @@
 """One probability distribution over an event's assignments as a whole."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,11 +26,15 @@ COUPLING_WIDTH = 16
 BEAM = 8
 # In the choice of one set, having every top right is worth as much as this many single tops.
 ALL_RIGHT = 10.0
+# What having a boson is worth beside its probability. Users would rather have a guess than none.
+ANY_BOSON = 0.5
 
 
 class Sets(NamedTuple):
-    chosen: Tensor  # [events, tops, candidates], one-hot, or zero for a top without a candidate
-    probabilities: Tensor  # [events, candidates]: that each is a true top
+    """The candidates of the tops come first, and then those of each other resonance."""
+
+    chosen: Tensor  # [events, candidates], 1 for a member of the chosen set
+    probabilities: Tensor  # [events, candidates]: that each is true
     # For the loss: the terms of a set's score, and the sets that were searched.
     singles: Tensor  # [events, candidates]
     couplings: Tensor  # [events, candidates, candidates], above the diagonal
@@ -42,25 +47,27 @@ class Sets(NamedTuple):
 class JointAssignment(Composite):
     """A softmax over the sets of candidates that share no object.
 
-        score(S) = Σ_c single_c + Σ_{c<d} coupling_cd + by_size_|S|
+        score(S) = Σ_c single_c + Σ_{c<d} coupling_cd + by_size_|tops in S|
 
     A set claims that its candidates are true and that no other is, so an event whose tops lack
     decay products has its answer in the smaller sets, or the empty one. A beam keeps the best sets
     of each size, which bounds the cost for any number of tops.
     """
 
-    def __init__(self, num_tops: int, **kwargs: Any) -> None:
+    def __init__(self, counts: Sequence[int], **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.num_tops, self.beam = num_tops, BEAM * num_tops
+        self.counts = counts  # of the tops, and of each other resonance
         self.of_candidate = Linear(1 + COUPLING_WIDTH, name="of_candidate")
         self.of_geometry = Linear(COUPLING_WIDTH, use_bias=False, name="of_geometry")
         self.coupling = Linear(1, use_bias=False, name="coupling")
         self.by_size = MLP(COUPLING_WIDTH, MAX_TOPS + 1, True, name="by_size")
 
-    def call(self, candidates: Candidates, pooled: Tensor, objects: Objects) -> Sets:
-        members, count = candidates.b + candidates.w, candidates.scores.shape[1]
-        own = as_float(self.of_candidate(activation(candidates.features)))
-        singles, own = candidates.scores + own[..., 0], own[..., 1:]
+    def call(self, groups: Sequence[Candidates], pooled: Tensor, objects: Objects) -> Sets:
+        members = tf.concat([group.b + group.w for group in groups], 1)
+        own = as_float(self.of_candidate(activation(tf.concat([g.features for g in groups], 1))))
+        singles, own = tf.concat([group.scores for group in groups], 1) + own[..., 0], own[..., 1:]
+        group_of = np.repeat(np.arange(len(groups)), [group.scores.shape[1] for group in groups])
+        count = len(group_of)
         # Members join a set in their order, so that each set is found once.
         is_later = np.triu(np.ones((count, count), bool), 1)
         first, second = (np.eye(count, dtype=np.float32)[places] for places in is_later.nonzero())
@@ -70,40 +77,64 @@ class JointAssignment(Composite):
         couplings = tf.gather(tf.squeeze(couplings, -1), places, axis=1)
         is_disjoint = tf.matmul(members, members, transpose_b=True) < 0.5
         couplings = tf.where(is_disjoint & is_later, couplings, IMPOSSIBLE)
-        by_size = as_float(self.by_size(pooled))[:, : self.num_tops + 1]
+        by_size = as_float(self.by_size(pooled))[:, : self.counts[0] + 1]
 
-        sets, scores = self._search(singles, couplings, by_size)
+        sets, scores = self._search(singles, couplings, by_size, group_of)
         weights = tf.stop_gradient(tf.nn.softmax(scores))
         probabilities = tf.reduce_sum(weights[..., None] * sets, 1)
-        chosen = self._choice(sets, scores, weights, probabilities)
+        chosen = self._choice(sets, scores, weights, probabilities, group_of)
         return Sets(chosen, probabilities, singles, couplings, by_size, sets, scores)
 
-    def _search(self, singles: Tensor, couplings: Tensor, by_size: Tensor) -> tuple[Tensor, Tensor]:
-        score = singles
-        members = tf.zeros_like(singles)[..., None] + np.eye(singles.shape[1], dtype=np.float32)
+    def _search(
+        self, singles: Tensor, couplings: Tensor, by_size: Tensor, group_of: np.ndarray
+    ) -> tuple[Tensor, Tensor]:
+        """Sets of tops grow first. All of those may then gain each other resonance in turn."""
+
+        def grown(members: Tensor, score: Tensor, group: int, beam: int) -> tuple[Tensor, Tensor]:
+            table = (
+                score[..., None]
+                + _within(singles, group_of == group)[:, None]
+                + members @ couplings
+            )
+            score, row, newcomer, _ = best_cells(table, beam)
+            return row @ members + newcomer, score
+
+        own = np.sum(group_of == 0)
+        score = singles[:, :own]
+        members = tf.zeros_like(score)[..., None] + np.eye(own, len(group_of), dtype=np.float32)
         sets = [tf.zeros_like(singles)[:, None], members]
         scores = [by_size[:, :1], score + by_size[:, 1:2]]
-        for size in range(2, self.num_tops + 1):
-            grown = score[..., None] + singles[:, None] + members @ couplings
-            score, row, newcomer, _ = best_cells(grown, self.beam)
-            members = row @ members + newcomer
+        for size in range(2, self.counts[0] + 1):
+            members, score = grown(members, score, 0, BEAM * self.counts[0])
             sets.append(members)
             scores.append(score + by_size[:, size : size + 1])
+        for group, count in enumerate(self.counts[1:], 1):
+            members, score = tf.concat(sets, 1), tf.concat(scores, 1)
+            for _ in range(count):
+                members, score = grown(members, score, group, 2 * BEAM * sum(self.counts))
+                sets.append(members)
+                scores.append(score)
         return tf.concat(sets, 1), tf.concat(scores, 1)
 
     def _choice(
-        self, sets: Tensor, scores: Tensor, weights: Tensor, probabilities: Tensor
+        self,
+        sets: Tensor,
+        scores: Tensor,
+        weights: Tensor,
+        probabilities: Tensor,
+        group_of: np.ndarray,
     ) -> Tensor:
-        """The set that promises the most right tops, with its members one to a row."""
-        is_full = tf.cast(tf.reduce_sum(sets, -1) > self.num_tops - 0.5, tf.float32)
+        """The set that promises the most right members."""
+        is_full = tf.cast(tf.reduce_sum(sets, -1) > sum(self.counts) - 0.5, tf.float32)
         # The constant makes a set better than its subsets, however unlikely the rest of it is.
-        worth = tf.reduce_sum(sets * (probabilities[:, None] + 1e-3), -1)
+        bonus = np.where(group_of == 0, 1e-3, ANY_BOSON).astype(np.float32)
+        worth = tf.reduce_sum(sets * (probabilities + bonus)[:, None], -1)
         worth = tf.where(is_possible(scores), worth + ALL_RIGHT * is_full * weights, -1.0)
-        best = one_hot(tf.argmax(worth, -1, tf.int32), sets.shape[1])[:, None] @ sets
-        count = sets.shape[2]
-        rank = tf.reshape(best, [-1, count]) @ np.triu(np.ones((count, count), np.float32))
-        places = np.arange(1, self.num_tops + 1, dtype=np.float32)[:, None]
-        return best * tf.cast(tf.abs(rank[:, None] - places) < 0.5, tf.float32)
+        return (one_hot(tf.argmax(worth, -1, tf.int32), sets.shape[1])[:, None] @ sets)[:, 0]
+
+
+def _within(singles: Tensor, is_allowed: np.ndarray) -> Tensor:
+    return singles if is_allowed.all() else tf.where(is_allowed, singles, IMPOSSIBLE)
 
 
 def _geometry(members: Tensor, first: np.ndarray, second: np.ndarray, objects: Objects) -> Tensor:

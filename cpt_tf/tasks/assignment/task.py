@@ -8,6 +8,7 @@ from cpt_tf.layers.packing import Tensor
 from cpt_tf.tasks.assignment.candidates import IMPOSSIBLE, CandidateDecays, Candidates, is_possible
 from cpt_tf.tasks.assignment.guide import Guide
 from cpt_tf.tasks.assignment.joint import JointAssignment, Sets
+from cpt_tf.tasks.assignment.two_body import CandidatePairs
 from cpt_tf.tasks.base import Columns, Scene, Task
 from cpt_tf.tasks.outputs import Outputs
 from cpt_tf.tasks.settings import ModelConfig
@@ -21,6 +22,10 @@ class Assigned(NamedTuple):
     candidates: Candidates
     sets: Sets
     guide: Guide
+    # The same for each other resonance.
+    boson_candidates: tuple[Candidates, ...] = ()
+    boson_guides: tuple[Guide, ...] = ()
+    species: tuple[Tensor, ...] = ()  # its PDG code
 
 
 class Assignment(Task):
@@ -29,12 +34,25 @@ class Assignment(Task):
     def __init__(self, config: ModelConfig) -> None:
         super().__init__()
         self.candidates = CandidateDecays(config.topology.tops, config.width, name="candidates")
-        self.assignment = JointAssignment(config.num_tops, name="assignment")
+        self.boson_candidates = [
+            CandidatePairs(boson, config.width, name=f"{boson.name}_candidates")
+            for boson in config.resonances
+        ]
+        self.counts = [config.num_tops, *(boson.count for boson in config.resonances)]
+        self.assignment = JointAssignment(self.counts, name="assignment")
 
     def call(self, scene: Scene) -> Assigned:
-        candidates = self.candidates(scene.features, scene.pairs, scene.products, scene.objects)
-        sets = self.assignment(candidates, scene.event, scene.objects)
-        return Assigned(candidates, sets, Guide.of(candidates, sets, scene.products))
+        layers = (self.candidates, *self.boson_candidates)
+        groups = [f(scene.features, scene.pairs, scene.products, scene.objects) for f in layers]
+        sets = self.assignment(groups, scene.event, scene.objects)
+        sizes = [group.scores.shape[1] for group in groups]
+        shares = (tf.split(x, sizes, 1) for x in (sets.chosen, sets.probabilities))
+        guide, *others = (
+            Guide.of(*own, scene.products) for own in zip(groups, *shares, self.counts, strict=True)
+        )
+        species = tuple(tf.constant(float(f.boson.pdg_id)) for f in self.boson_candidates)
+        others = [other.beside(guide) for other in others]
+        return Assigned(groups[0], sets, guide, tuple(groups[1:]), tuple(others), species)
 
     @staticmethod
     def loss(output: Assigned, truth: Truth) -> Tensor:
@@ -42,8 +60,14 @@ class Assignment(Task):
         b, w = truth.filled[:, :, 0], truth.filled[:, :, 1] + truth.filled[:, :, 2]
         stages = _entropy(tf.matmul(w, w, transpose_a=True), candidates.pair_logits)
         stages += _entropy(_owners(candidates.pairs, w) @ b, candidates.triplet_logits)
-        is_true = tf.reduce_sum((_owners(candidates.w, w) @ b) * candidates.b, -1)
-        cost = STAGE_WEIGHT * stages + _set_entropy(tf.minimum(is_true, 1.0), output.sets)
+        is_true = [tf.reduce_sum((_owners(candidates.w, w) @ b) * candidates.b, -1)]
+        for pairs, pdg_id in zip(output.boson_candidates, output.species, strict=True):
+            members = truth.members_of(pdg_id)
+            stages += _entropy(tf.matmul(members, members, transpose_a=True), pairs.pair_logits)
+            is_true.append(tf.reduce_sum(_owners(pairs.w, members), -1))
+        cost = STAGE_WEIGHT * stages + _set_entropy(
+            [tf.minimum(x, 1.0) for x in is_true], output.sets
+        )
         return truth.has_roles * 2 * cost / truth.count
 
     @staticmethod
@@ -63,10 +87,11 @@ def _entropy(labels: Tensor, logits: Tensor) -> Tensor:
     return tf.reduce_sum(tf.where(is_possible(logits), entropy, 0.0), [1, 2])
 
 
-def _set_entropy(is_true: Tensor, sets: Sets) -> Tensor:
+def _set_entropy(by_group: list[Tensor], sets: Sets) -> Tensor:
     """-ln of the true set's probability. Its rivals are the other sets of the beam."""
     couplings = tf.where(is_possible(sets.couplings), sets.couplings, 0.0)
-    size = tf.one_hot(tf.cast(tf.reduce_sum(is_true, -1), tf.int32), sets.by_size.shape[1])
+    is_true = tf.concat(by_group, 1)
+    size = tf.one_hot(tf.cast(tf.reduce_sum(by_group[0], -1), tf.int32), sets.by_size.shape[1])
     score = tf.reduce_sum(is_true * sets.singles, -1) + tf.reduce_sum(size * sets.by_size, -1)
     score += tf.reduce_sum(is_true[:, None] * is_true[:, :, None] * couplings, [1, 2])
     is_rival = tf.reduce_sum(tf.abs(sets.members - is_true[:, None]), -1) > 0.5

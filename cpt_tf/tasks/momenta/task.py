@@ -9,6 +9,7 @@ from cpt_tf.layers.packing import Tensor
 from cpt_tf.tasks.assignment.guide import HINTS, Guide
 from cpt_tf.tasks.assignment.task import Assigned
 from cpt_tf.tasks.base import Columns, Scene, Task
+from cpt_tf.tasks.large_jets import TowardsLargeJet
 from cpt_tf.tasks.momenta.coordinates import coordinates
 from cpt_tf.tasks.momenta.guided import GuidedBlock, GuidedStart
 from cpt_tf.tasks.momenta.readout import LinearReadout, Reading, SumReadout
@@ -38,6 +39,11 @@ class Momenta(Task):
             else LinearReadout(config.mass, name=f"readout_{i}")
             for i in places
         ]
+        self.towards_large_jet = None
+        if config.has_large_jets:
+            self.towards_large_jet = TowardsLargeJet(
+                config.width, config.mass, name="towards_large_jet"
+            )
 
     def call(self, scene: Scene) -> Tops:
         if (assigned := scene.outputs.get(Assigned)) is not None:
@@ -62,15 +68,17 @@ class Momenta(Task):
             tops = block(tops, directions, scene.encoded, guide.hints, objects)
             readings.append(readout(tops, directions, scene.encoded, objects, guide.hints))
             tops, directions = readings[-1].features, readings[-1].directions
+        if self.towards_large_jet is not None:
+            readings[-1] = self.towards_large_jet(
+                readings[-1], scene.features, scene.outputs.objects
+            )
         return _joined(readings, scene.event)
 
     @staticmethod
     def loss(output: Tops, truth: Truth) -> Tensor:
         """The final, intermediate and unit-norm terms."""
-        config, blocks = truth.config, truth.pairing.block_costs / truth.count[:, None]
-        loss = blocks[:, -1]
-        if blocks.shape[1] > 1:
-            loss += config.intermediate * tf.reduce_mean(blocks[:, :-1], 1)
+        config = truth.config
+        loss = truth.pairing.cost(config) / truth.count
         return loss if output.stretch is None else loss + config.unit_norm * output.stretch
 
     @staticmethod

@@ -1,0 +1,72 @@
+"""A topology by its name or from a YAML file, and whether the events have it."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from cpt_tf.events.arrays import lengths
+from cpt_tf.events.container import Events
+from cpt_tf.events.topology import TOPOLOGIES, Boson
+from cpt_tf.support.atomic import PathLike
+from cpt_tf.support.errors import InputError, suggest
+from cpt_tf.support.schema import parse
+from cpt_tf.support.yaml_files import read_yaml
+
+
+@dataclass(frozen=True)
+class TopologyFile:
+    tops: int = 2
+    resonances: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+def topology_settings(name: PathLike) -> dict[str, Any]:
+    """The model's settings that it stands for."""
+    if str(name) in TOPOLOGIES:
+        tops, bosons = TOPOLOGIES[str(name)]
+    elif not Path(name).is_file():
+        raise InputError(
+            f"{name} is no built-in topology and no file. {suggest(str(name), TOPOLOGIES)}"
+        )
+    else:
+        values = read_yaml(name)
+        try:
+            found = parse(TopologyFile, values)
+            tops, bosons = (
+                found.tops,
+                tuple(
+                    parse(Boson, {"name": key, **own}, f"resonances.{key}.")
+                    for key, own in found.resonances.items()
+                ),
+            )
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from error
+    return {"num_tops": tops, "resonances": [asdict(boson) for boson in bosons]}
+
+
+def has_bosons(events: Events, bosons: tuple[Boson, ...]) -> np.ndarray:
+    """Whether each event has just so many of each."""
+    fits = np.ones(len(events), bool)
+    for boson in bosons:
+        fits &= ak.to_numpy(ak.sum(_species(events) == boson.pdg_id, axis=1)) == boson.count
+    return fits
+
+
+def described(tops: int, species: list[int]) -> str:
+    others = [f"{count} of PDG code {code}" for code, count in sorted(Counter(species).items())]
+    return f"{tops} top{'s' * (tops != 1)} and {', '.join(others) or 'no other resonance'}"
+
+
+def usual_topology(events: Events) -> str:
+    some = events[:1000]
+    kinds = zip(lengths(some.truth).tolist(), _species(some).to_list(), strict=True)
+    return Counter(described(*kind) for kind in kinds).most_common(1)[0][0]
+
+
+def _species(events: Events) -> ak.Array:
+    if events.resonances is None or "pdg_id" not in events.resonances.fields:
+        return events.objects["kind"][:, :0]
+    return abs(events.resonances["pdg_id"])
