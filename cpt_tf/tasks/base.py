@@ -104,6 +104,6 @@ class Task(Composite):
         """
         return dict(output._asdict()) if hasattr(output, "_asdict") else {self.name: output}
 
-    def metrics(self, comparison: Any) -> Mapping[str, Any]:
+    def measure(self, comparison: Any) -> Mapping[str, Any]:
         """Figures for the metrics.json of `cpt_tf.evaluate`, from what `cpt_tf.compare` gives."""
         return {}

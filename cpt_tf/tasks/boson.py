@@ -83,5 +83,5 @@ class BosonTask(Task):
         columns = {f"{self.name}_{name}": values for name, values in columns.items()}
         return columns | sigmas(self.name, output.widths, momenta)
 
-    def metrics(self, comparison: Any) -> dict[str, Any]:
+    def measure(self, comparison: Any) -> dict[str, Any]:
         return {}

@@ -55,7 +55,7 @@ class Classifier(Task):
         chances = zip(self.names, tf.unstack(tf.nn.softmax(output), axis=-1), strict=True)
         return {f"class_probability_{name}": chance for name, chance in chances}
 
-    def metrics(self, comparison: Any) -> dict[str, Any]:
+    def measure(self, comparison: Any) -> dict[str, Any]:
         return {}
 
     def _summary(self, outputs: Outputs) -> list[Tensor]:

@@ -66,7 +66,11 @@ class LabelledReader:
             if place is not None:
                 events = in_class(events, place, self._number_of_tops(events) or 0)
             elif len(events) and not (fits := self._fits(events)).all():
-                theirs, events, unfit = usual_topology(events), events[fits], unfit + (~fits).sum()
+                theirs, events, unfit = (
+                    usual_topology(events),
+                    events[fits],
+                    unfit + int((~fits).sum()),
+                )
             if len(events):
                 kept, negative = kept + len(events), negative + np.sum(events.weight < 0)
                 self._count_tops(path, events)

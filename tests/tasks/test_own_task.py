@@ -27,7 +27,7 @@ class Jets(cpt_tf.Task):
     def loss(self, output, truth):
         return abs(output - truth.labels["jets"])
 
-    def metrics(self, comparison):
+    def measure(self, comparison):
         return {"miss": np.mean(abs(comparison.columns["jets"] - comparison.labels["jets"]))}
 
 

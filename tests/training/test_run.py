@@ -43,7 +43,7 @@ def test_wrong_settings_are_explained(small_file, refused, tmp_path):
         in refused(*command, "--config", "c.yaml")
     )
     assert "must divide" in refused(*command, "--set", "model.heads=5")
-    assert "2 true tops, and the model predicts 4" in refused(*command, "--set", "model.num_tops=4")
+    assert "the model predicts 4 tops" in refused(*command, "--set", "model.num_tops=4")
     assert "has training events" in refused(*command, "--validation", small_file)
 
 

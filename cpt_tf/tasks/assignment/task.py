@@ -46,9 +46,10 @@ class Assignment(Task):
         groups = [f(scene.features, scene.pairs, scene.products, scene.objects) for f in layers]
         sets = self.assignment(groups, scene.event, scene.objects)
         sizes = [group.scores.shape[1] for group in groups]
-        shares = (tf.split(x, sizes, 1) for x in (sets.chosen, sets.probabilities))
+        chosen, chances = (tf.split(x, sizes, 1) for x in (sets.chosen, sets.probabilities))
         guide, *others = (
-            Guide.of(*own, scene.products) for own in zip(groups, *shares, self.counts, strict=True)
+            Guide.of(group, chosen[place], chances[place], self.counts[place], scene.products)
+            for place, group in enumerate(groups)
         )
         species = tuple(tf.constant(float(f.boson.pdg_id)) for f in self.boson_candidates)
         others = [other.beside(guide) for other in others]
