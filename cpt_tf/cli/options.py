@@ -14,8 +14,8 @@ ACCEPTANCE = {
     "jet_max_y": "jet_max_abs_y",
 }
 FILE_HELP = (
-    "ROOT, HDF5 or Parquet; a glob; file.root:tree; a root:// or https:// address; or a .txt file "
-    "that lists them"
+    "ROOT, HDF5, Parquet or CSV; a glob; file.root:tree; a root:// or https:// address; or a .txt "
+    "file that lists them"
 )
 
 
@@ -35,7 +35,7 @@ def add_files(parser: ArgumentParser, classes: bool = False) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--layout", help="a YAML file or a built-in layout (default: recognised)")
     add("--units", choices=["GeV", "MeV"], help="instead of the layout's")
-    add("--btag", metavar="BRANCH", help="the score that tags jets")
+    add("--btag", metavar="BRANCH", help="the score or condition that tags jets")
     add("--btag-threshold", type=float, metavar="X", help="the score to exceed")
 
 

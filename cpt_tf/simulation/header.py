@@ -70,7 +70,9 @@ class Header:
 def _merging_scheme(text: str) -> str | None:
     if max(_card_number(text, "ktdurham"), _card_number(text, "ptlund")) > 0:
         return "CKKW-L"
-    return MERGING_SCHEMES.get(int(_card_number(text, "ickkw")))
+    # Without MadGraph's own matching, its cut on jets is there for a merging in the shower.
+    unmatched = "CKKW-L" if _card_number(text, "xqcut") > 0 else None
+    return MERGING_SCHEMES.get(int(_card_number(text, "ickkw")), unmatched)
 
 
 def _card_value(text: str, name: str) -> str | None:

@@ -1,11 +1,14 @@
 """Small files from other hands that are easy to misread."""
 
 import awkward as ak
+import numpy as np
 import pytest
 
 import cpt_tf
 from collisions import WITH_LEPTONS, WITH_MET, WITH_MUON, summary
 from cpt_tf import DataWarning
+from cpt_tf.io.reading.event_file import ReadOptions, open_source
+from cpt_tf.io.reading.variations import Variations
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(no b-tags|no missing momentum)")
 
@@ -27,6 +30,9 @@ def folder(shared):
         "analysistop_dl1r_score.root": WITH_MUON,
         "parquet_extension.parquet": WITH_MUON,
         "parquet_nested.parquet": WITH_MUON,
+        "nano_v15_no_jet_id.root": WITH_MUON,
+        "opendata2016_jvf.root": WITH_MUON,
+        "tcp_own_selection.root": WITH_MUON,
     }.items(),
 )
 def test_objects(name, objects, folder):
@@ -45,6 +51,90 @@ def test_tops(name, tops, folder):
     events = cpt_tf.read_events(folder / name)
     assert ak.all(ak.num(events.truth) == tops)
     assert events.labelled.all()
+
+
+JES = {"jesTotalUp": (126, 62), "jesTotalDown": (114, 48)}
+JER = {"jerUp": (122.4, 56), "jerDown": (117.6, 54)}
+
+
+@pytest.mark.filterwarnings("ignore:.*corrected again")
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    {
+        "nano_fixee_nom": JES | {"unclustEnUp": (120, 59), "unclustEnDown": (120, 51)},
+        "nano_jer_met": JES | JER,
+        "nano_run3_T1Smear": JER | {"jesTotalUp": (126, 57.75), "jesTotalDown": (114, 52.25)},
+        "nano_correctionlib_modules": {"scaleUp": (126, 55), "scaleDn": (114, 55)}
+        | {"smearUp": (122.4, 55), "smearDn": (117.6, 55)},
+        "nano_unclustered": {"UnclusteredUp": (120, 59), "UnclusteredDown": (120, 51)},
+    }.items(),
+)
+def test_leading_jet_and_missing_momentum(name, expected, folder):
+    with open_source(folder / f"{name}.root", None, ReadOptions()) as source:
+        nominal, varied = Variations(source).sharing(Variations(source).names)
+        objects = {key: one.read(0, 1).objects[0] for key, one in (varied | {"": nominal}).items()}
+    found = {
+        key: tuple(round(pt, 2) for pt in x["pt"][[0, -1]].to_list()) for key, x in objects.items()
+    }
+    assert found == expected | {"": (120, 55)}
+    if name == "nano_unclustered":
+        turn = objects["UnclusteredUp"]["phi"][-1] - objects[""]["phi"][-1]
+        assert turn == pytest.approx(0.03, abs=1e-5)
+
+
+def test_inspect_shows_the_correction_flags_and_weight(folder, cli):
+    printed = cli("inspect", folder / "nano_jer_met.root").out
+    for text in (
+        "pt: Jet_pt_nom",
+        "pt: MET_T1Smear_pt",
+        "Jet_jetId > 0",
+        "weight        genWeight",
+    ):
+        assert text in printed
+    assert "el_select_myTight_NOSYS" in cli("inspect", folder / "tcp_own_selection.root").out
+
+
+def test_b_tags(folder):
+    condition = "jet_GN2v01_Continuous_quantile >= 4"
+    events = cpt_tf.read_events(folder / "tcp_gn2_expression.root", btag=condition)
+    assert events.count(cpt_tf.Kind.BJET).tolist() == [3] * 8
+    with pytest.warns(DataWarning, match="several b-tag working points"):
+        cpt_tf.read_events(folder / "delphes_phase2_no_puppi.root")
+
+
+@pytest.mark.parametrize(
+    ("name", "decays", "roles"),
+    [
+        ("nano_fcnc_top", [13, -1], [0, -1, -1, -1, 1, -1]),
+        ("tcp_afterfsr_only", [13, 0], [0, 0, 1, 2, 1, -1]),
+        ("physlite_herwig", [13, 0], [0, 0, 1, 2, 1, -1]),
+    ],
+)
+def test_decays(name, decays, roles, folder):
+    events = cpt_tf.read_events(folder / f"{name}.root")
+    assert events.truth["decay"].to_list() == [decays] * 8
+    assert events.objects["role"][0].to_list() == roles
+    assert np.isnan(events.truth["up_pt"][0, 1]) == (decays[1] < 0)
+
+
+def test_a_placeholder_is_no_top(folder):
+    tops = cpt_tf.read_events(folder / "tcp_default_top.root").truth
+    assert ak.num(tops).to_list() == [2, 2, 1, 2, 2, 1, 2, 2]
+
+
+def test_weights(folder):
+    assert cpt_tf.read_events(folder / "spanet_weights.h5").weight.tolist() == [2, 2, 2, -2] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "weight"),
+    {"flat_ch_weight.root": 0.25, "table.parquet": 1, "table.csv": 1, "poet_trees.root": 1}.items(),
+)
+def test_through_the_guess(name, weight, folder, guessed):
+    events = guessed(folder / name)
+    assert summary(events) == WITH_MUON
+    assert (events.objects["charge"][0, 4], events.weight[0]) == (1, weight)
+    assert events.event_number[0] == 101
 
 
 def test_a_repeated_number(folder):

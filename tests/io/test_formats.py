@@ -116,6 +116,60 @@ def test_nanoaod_finds_the_last_tops_without_flags(marks, read):
     assert read("Events", nanoaod(**tops)).truth["pt"].to_list() == [[60, 40]] * 3
 
 
+FRACTIONS = {"chHEF": 0.6, "neHEF": 0.1, "neEmEF": 0.2, "chMultiplicity": 9, "neMultiplicity": 5}
+
+
+@pytest.mark.parametrize("flag", [{}, {"Jet_jetId": [6] * 4}], ids=["v15", "v13"])
+@pytest.mark.parametrize(
+    ("eta", "change", "passes"),
+    [
+        (0.5, {}, True),
+        (0.5, {"neHEF": 1.0}, False),
+        (0.5, {"chMultiplicity": 0}, False),
+        (2.65, {"neHEF": 0.95}, False),
+        (2.8, {"neHEF": 0.95, "chMultiplicity": 0}, True),
+        (3.5, {"neEmEF": 0.5}, False),
+    ],
+)
+def test_jet_identification_is_worked_out(eta, change, passes, flag, read):
+    jets = {key: [change.get(key, x), x, x, x] for key, x in FRACTIONS.items()}
+    event = nanoaod(**named("Jet_{}", jets | {"eta": [eta, 0, 0, 0]}), **flag)
+    events = read("Events", event, 1, selection=Selection(jet_max_abs_y=5))
+    assert summary(events) == WITH_MET[not passes :]
+
+
+def test_a_skim_without_jet_identification(read):
+    with pytest.warns(DataWarning, match="no jet identification"):
+        read("Events", nanoaod(Jet_btagUParTAK4B=[0.9, 0.8, 0.1, 0.0]))
+
+
+def test_the_vertex_fraction_of_the_2016_open_data(read):
+    jets = atlas()
+    event = {f"jet_{key}": jets[f"jet_{key}"] for key in ("pt", "eta", "phi", "e")}
+    event |= {"jet_MV1": [0.9, 0.9, 0.1, 0.1], "jet_jvf": [0.1, 0.9, 0.1, 0.1]}
+    event |= named("lep_{}", MUON | {"pt": [45e3], "type": [13]}) | {"met_et": 55e3, "met_phi": 0.7}
+    assert summary(read("mini", event)) == [*FOUR_JETS[:3], ("muon", 45), ("met", 55)]
+
+
+@pytest.mark.parametrize("flag", ["myTight", "medium_noniso", "Loose"])
+def test_flags_that_users_of_topcptoolkit_name(flag, read):
+    event = atlas("_NOSYS", jet_GN2v01=[3.5, 0.9, 0.8, -2.5], **{f"mu_select_{flag}_NOSYS": [0]})
+    assert summary(read("reco", event)) == WITH_MET
+
+
+@pytest.mark.parametrize("jets", ["Jet", "ParticleFlowJet04"])
+def test_several_working_points_whatever_the_jets_are_called(jets, read):
+    event = delphes(**{jets: JETS | {"BTag": [7, 3, 1, 0]}}, MissingET={"MET": [5.0], "phi": [0.0]})
+    with pytest.warns(DataWarning, match="several b-tag working points"):
+        read("Delphes", event)
+
+
+@pytest.mark.parametrize("name", ["WEIGHTS/weight", "WEIGHTS/EVENT/event_weights"])
+def test_spanet_weights(name, tmp_path):
+    path = write_hdf5(tmp_path / "s.h5", SPANET_JETS | {name: -2.0})
+    assert cpt_tf.read_events(path).weight.tolist() == [-2] * 3
+
+
 def test_delphes_with_pile_up(read):
     puppi = delphes(
         JetPUPPI=JETS | {"BTag": TAGS},

@@ -122,6 +122,7 @@ def test_atlas_top_ntuples_join_their_truth_tree(tree, end, tag, top, tmp_path):
     assert events.labelled.tolist() == [True, True, False]
 
 
+@pytest.mark.filterwarnings("ignore:.*no jet identification")
 def test_nanoaod_v15_names(tmp_path):
     columns = {f"Jet_{k}": [[float(getattr(JET, k))]] * 2 for k in ("pt", "eta", "phi", "mass")}
     columns |= {

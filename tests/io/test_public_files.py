@@ -1,5 +1,6 @@
 """Real files. The expected values come from their raw branches, through `vector` alone."""
 
+import re
 import warnings
 
 import awkward as ak
@@ -60,6 +61,13 @@ def test_every_file_gives_its_rows_and_tops(name, read, public, light_model, cli
     assert len(found) == size
     assert ak.mean(found.valid) > (0.6 if "wjets" in name else 0.7)  # W + jets is often empty
     assert np.array_equal(np.isfinite(found.top_pt.to_numpy()).all(1), found.valid)
+
+
+@pytest.mark.parametrize("name", ROWS_AND_TOPS)
+def test_no_false_warning_of_unused_branches(name, public, cli):
+    layout = ["--layout", LAYOUTS[name]] if name in LAYOUTS else []
+    warned = cli("inspect", public / name, *layout).err
+    assert not re.search("These |bins or bits|corrected|identification", warned)
 
 
 def test_nanoaod(read):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from collisions import JETS, MET, atlas, named, nanoaod, repeated, summary
+from collisions import JETS, MET, MUON, atlas, named, nanoaod, repeated, summary
 from cpt_tf import DataWarning, InputError
 from cpt_tf.io.reading.event_file import ReadOptions, open_source
 from cpt_tf.io.reading.variations import Variations
@@ -72,6 +72,80 @@ def test_nanoaod_tools(nominal, varied, tmp_path):
     }
 
 
+SMEARED = {"Jet_pt_nom": scaled(1.05), "Jet_pt_jesUp": scaled(1.1), "Jet_pt_jerUp": scaled(1.2)}
+RUN_3 = named("PuppiMET_{}", MET | {"pt": 52.0}) | {"Rho_fixedGridRhoFastjetAll": 1.0}
+
+
+@pytest.mark.parametrize(
+    "mets",
+    [
+        {"METFixEE2017_{}_nom": 57, "METFixEE2017_{}_jesUp": 62, "METFixEE2017_{}_jerUp": 58},
+        {"MET_{}_nom": 70, "MET_{}_jer": 57, "MET_{}_jesUp": 75, "MET_{}_jerUp": 58},
+        {"MET_T1_{}": 70, "MET_T1_{}_jesUp": 75, "MET_T1_{}_jerUp": 57, "MET_T1Smear_{}": 57}
+        | {"MET_T1Smear_{}_jesUp": 62, "MET_T1Smear_{}_jerUp": 58},
+        {"MET_T1_{}": 70, "MET_T1_{}_jesUp": 75, "MET_T1Smear_{}": 57, "MET_T1Smear_{}_jerUp": 58},
+        {"MET_T1Smear_{}": 90, "PuppiMET_T1_{}": 70, "PuppiMET_T1Smear_{}": 57}
+        | {"PuppiMET_T1Smear_{}_jesUp": 62, "PuppiMET_T1Smear_{}_jerUp": 58},
+    ],
+    ids=["2018", "2019", "both varied", "only T1 varied", "PUPPI"],
+)
+@pytest.mark.parametrize("run", [{}, RUN_3], ids=["Run 2", "Run 3"])
+def test_missing_momentum_has_the_correction_of_the_jets(mets, run, tmp_path):
+    more = SMEARED | run
+    for pattern, pt in mets.items():
+        more |= named(pattern, MET | {"pt": float(pt)})
+    expected = {"": (126, 57, 5), "jesUp": (132, 62, 5), "jerUp": (144, 58, 5)}
+    assert found(tmp_path, Events=nanoaod(**more)) == expected
+
+
+def test_jets_that_were_not_smeared(read):
+    more = {"Jet_pt_nom": scaled(1.1), "Jet_pt_raw": scaled(1), "Jet_corr_JEC": [1.1] * 4}
+    more |= {"Jet_corr_JER": [1.04] * 4} | named("MET_T1_{}", MET) | named("MET_T1Smear_{}", MET)
+    with pytest.warns(DataWarning, match="jets are not smeared"):
+        read("Events", nanoaod(**more))
+    read("Events", nanoaod(**more | {"Jet_pt_nom": scaled(1.1 * 1.04)}))
+
+
+@pytest.mark.parametrize("overwritten", [False, True])
+def test_the_modules_for_correctionlib(overwritten, tmp_path):
+    new, old = ("pt", "uncorrected_pt") if overwritten else ("corrected_pt", "pt")
+    more = named("Muon_{}", MUON) | {f"Muon_{old}": [8.0], f"Muon_{new}": [45.0]}
+    more |= {f"Jet_{old}": scaled(0.9), f"Jet_{new}": scaled(1), "Muon_scaleDn_pt": [9.0]}
+    more |= {"Jet_scaleDn_pt": scaled(0.95), "Jet_Absolute_ScaleUp_pt": scaled(1.1)}
+    with pytest.warns(DataWarning, match="its missing momentum was not"):
+        assert found(tmp_path, Events=nanoaod(**more)) == {
+            "": (120, 55, 6),
+            "scaleDn": (114, 55, 6),
+            "Absolute_ScaleUp": (132, 55, 6),
+            "Muon_scaleDn": (120, 55, 5),
+        }
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        RUN_3
+        | named("PuppiMET_{}", MET)
+        | {"PuppiMET_ptUnclusteredUp": 59.0, "PuppiMET_ptUnclusteredDown": 51.0}
+        | {"PuppiMET_ptJESUp": 70.0},
+        {"MET_MetUnclustEnUpDeltaX": 4 * np.cos(0.7), "MET_MetUnclustEnUpDeltaY": 4 * np.sin(0.7)},
+    ],
+    ids=["Run 3", "Run 2"],
+)
+def test_unclustered_energy(more, tmp_path):
+    expected = {"": (120, 55, 5), "UnclusteredUp": (120, 59, 5), "UnclusteredDown": (120, 51, 5)}
+    assert found(tmp_path, Events=nanoaod(**more)) == expected
+
+
+def test_a_shift_turns_the_missing_momentum(tmp_path):
+    more = {"MET_phi": 0.0, "MET_MetUnclustEnUpDeltaX": 0.0, "MET_MetUnclustEnUpDeltaY": 55.0}
+    path = write_trees(tmp_path / "n.root", Events=repeated(nanoaod(**more)))
+    with open_source(path, None, ReadOptions()) as source:
+        _, varied = Variations(source).sharing(["UnclusteredDown"])
+        met = varied["UnclusteredDown"].read(0, 3).objects[0, -1]
+    assert (met["pt"], met["phi"]) == pytest.approx((55 * np.sqrt(2), -np.pi / 4))
+
+
 def test_a_layout_says_where_they_are(tmp_path):
     (layout := tmp_path / "l.yaml").write_text(
         'extends: nanoaod\nvariations: {branches: {"Jet_*": "Jet_{}_*"}, trees: {Events: "s_{}"}}'
@@ -86,10 +160,11 @@ def test_a_layout_says_where_they_are(tmp_path):
 
 def test_they_are_listed_and_chosen(tmp_path, cli, small_file):
     more = {f"Jet_pt_{name}": scaled(1.1) for name in ("jesUp", "jesDown", "jerUp")}
-    path = write_trees(tmp_path / "n.root", Events=repeated(nanoaod(**more)))
+    path = write_trees(tmp_path / "n.root", Events=repeated(nanoaod(**more, MET_pt_jesUp=60.0)))
     assert "variations    3: jerUp jesDown jesUp\n" in cli("inspect", path).out
     with open_source(path, None, ReadOptions()) as source:
-        assert Variations(source).chosen(["jes*", "jesUp"]) == ["jesDown", "jesUp"]
+        with pytest.warns(DataWarning, match=r"not the missing momentum: jesDown\. Store"):
+            assert Variations(source).chosen(["jes*", "jesUp"]) == ["jesDown", "jesUp"]
         with pytest.raises(InputError, match=r"no variation 'jerUP'\. Did you mean 'jerUp'"):
             Variations(source).chosen(["jerUP"])
     with open_source(small_file, None, ReadOptions()) as source, pytest.warns(DataWarning):

@@ -13,6 +13,9 @@ from cpt_tf.simulation.header import MC_AT_NLO, POWHEG, Header
         ("  PYTHIA8 = parton_shower\n 3 = ickkw ! FxFx", MC_AT_NLO, "FxFx"),
         ("<!--\nfile generated with POWHEG-BOX-V2\n-->", POWHEG, "vetoed shower"),
         (" 1 = ickkw ! 0 no matching, 1 MLM", (), "MLM"),
+        (" 0 = ickkw\n 20.0 = xqcut", (), "CKKW-L"),
+        (" 1 = ickkw\n 20.0 = xqcut", (), "MLM"),
+        (" 0 = ickkw\n 0.0 = xqcut", (), None),
         (" 3d1 = ktdurham", (), "CKKW-L"),
     ],
 )

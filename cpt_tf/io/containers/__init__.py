@@ -1,4 +1,4 @@
-"""Open a ROOT, HDF5 or Parquet file as tables of named columns."""
+"""Open a ROOT, HDF5, Parquet or CSV file as tables of named columns."""
 
 import gzip
 import json
@@ -11,6 +11,7 @@ from cpt_tf.io.containers.parquet import ParquetTable
 from cpt_tf.io.containers.remote import Address, Place
 from cpt_tf.io.containers.root import RNTupleTable, TreeTable
 from cpt_tf.io.containers.table import Table
+from cpt_tf.io.containers.text import SUFFIXES, TextTable
 from cpt_tf.io.writing.writers import FORMAT_VERSION, STAMP
 from cpt_tf.support.errors import InputError, first_line, require, suggest
 from cpt_tf.support.schema import check_version
@@ -42,6 +43,9 @@ def open_file(path: Place) -> Iterator[File]:
         with _opening(path):
             if kind == "root":
                 file = _root_file(path, stack)
+            elif kind == "text":
+                table = TextTable(path)
+                file = File(path, [""], lambda name: table, None)
             else:
                 stream = stack.enter_context(path.open()) if isinstance(path, Address) else path
                 file = (_hdf5_file if kind == "hdf5" else _parquet_file)(path, stream, stack)
@@ -112,6 +116,8 @@ def _sniff(path: Place) -> str:
         raise InputError(f"{path} is empty. Write or copy it again.")
     if kind := container_of(head):
         return kind
+    if str(path).lower().endswith(SUFFIXES):
+        return "text"
     with suppress(OSError, EOFError), path.open("rb") as file, gzip.open(file) as packed:
         head = packed.read(4096)
     if b"LesHouchesEvents" in head or b"HepMC" in head:
@@ -120,5 +126,6 @@ def _sniff(path: Place) -> str:
             f"from it first: cpt-tf simulate {path} --output events.root"
         )
     raise InputError(
-        f"{path} is not a ROOT, HDF5 or Parquet file. Give one of those, or a .txt that lists them."
+        f"{path} is not a ROOT, HDF5 or Parquet file. Give one of those, a table in a .csv, or a "
+        ".txt that lists them."
     )

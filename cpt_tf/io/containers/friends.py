@@ -1,5 +1,8 @@
-"""Truth kept in a second tree, as ATLAS's top frameworks do, joined by event number."""
+"""Events that are spread over several trees: row by row, or joined by event number."""
 
+import re
+from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -7,10 +10,57 @@ import awkward as ak
 import numpy as np
 
 from cpt_tf.io.containers.table import Table
+from cpt_tf.support.errors import InputError
+
+EVENT_NUMBER = re.compile(r"(?i)(event|evt)_?(number|num|nr|no|id)?")
+
+
+class SideBySide(Table):
+    """Trees that each have one row for each event, such as one for each collection.
+
+    A branch is also `tree.branch`. Of trees that all call a pT alike, that is its only name.
+    """
+
+    def __init__(self, tables: Sequence[Table]) -> None:
+        uses = Counter(name for table in tables for name in table.names)
+        columns: dict[str, Any] = {}
+        aliases = {}
+        for table in tables:
+            if table.size != tables[0].size:
+                raise InputError(
+                    f"the tree '{table.name}' has {table.size:,} entries, and '{tables[0].name}' "
+                    f"{tables[0].size:,}. Each of 'friends' needs one for each event."
+                )
+            is_vague = any(uses[name] > 1 and name.lower() in ("pt", "px") for name in table.names)
+            for name in table.columns:
+                own, full = (name, f"{table.name}.{name}")
+                if is_vague and not EVENT_NUMBER.fullmatch(name):
+                    own = full
+                if name in table.aliases:
+                    aliases[own] = own.removesuffix(name) + table.aliases[name]
+                else:
+                    known_as = full if own in columns else own
+                    columns[known_as], aliases[full] = (table, name), known_as
+        super().__init__(tables[0].name, tables[0].size, columns, aliases)
+        self.tables = tables
+        self.keys = [name for name, n in uses.items() if n > 1 and EVENT_NUMBER.fullmatch(name)]
+        self.checked = (0, 0)
+
+    def _read(self, column: Any, start: int, stop: int) -> ak.Array:
+        for key in self.keys if self.checked != (start, stop) else ():
+            first, *others = (t.read(key, start, stop) for t in self.tables if key in t.columns)
+            if not all(ak.all(first == other) for other in others):
+                raise InputError(
+                    f"its trees differ in '{key}', so their rows are not the same events. Leave "
+                    "one out of 'friends', or make it the 'truth_tree'."
+                )
+        self.checked = (start, stop)
+        table, name = column
+        return table.read(name, start, stop)
 
 
 class JoinedTable(Table):
-    """`main`, with the branches that only `friend` has.
+    """`main`, with the branches that only `friend` has, as ATLAS's top frameworks keep truth.
 
     They are NaN for an event that `friend` lacks, or whose number is not unique in either tree.
     """

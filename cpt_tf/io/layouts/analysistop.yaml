@@ -2,7 +2,7 @@ format_version: 1
 name: ATLAS AnalysisTop
 tree: [nominal, nominal_Loose]
 detect: [jet_pt, jet_e, [el_pt, mu_pt], met_met]
-ignore: [failJvt_jet, failFJvt_jet, klfitter*]
+ignore: [failJvt_jet, failFJvt_jet, klfitter*, jet_passfjvt]
 units: auto  # MeV, unless a later step converted it
 event_number: eventNumber
 weight: weight_mc

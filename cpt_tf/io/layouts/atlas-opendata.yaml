@@ -14,6 +14,7 @@ jets:
   energy: [E, e]
   cuts_if_present:
     - jvt > 0.59 or pt > 60000 or abs(eta) > 2.4  # in GeV files, jvt is a flag
+    - jvf >= 0.5 or pt >= 50000 or abs(eta) >= 2.4  # the 2016 release
   btag:
     - score: btag_quantile
       threshold: 3.5

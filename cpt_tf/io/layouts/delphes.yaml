@@ -1,20 +1,20 @@
 format_version: 1
 name: Delphes
 tree: Delphes
-detect: [[Jet.PT, JetPUPPI.PT]]
-ignore: [Jet, Jet.*, JetPUPPI.*, MissingET, MuonLoose*, MuonTight*, ElectronCHS]
+detect: [[Jet.PT, JetPUPPI.PT, ParticleFlowJet04.PT]]
+ignore: [Jet, Jet.*, JetPUPPI.*, MissingET, MuonLoose*, MuonTight*, ElectronCHS, Weight]
 units: GeV
 event_number: Event.Number[0]
 weight: Event.Weight[0]
 jets:
-  prefix: [JetPUPPI., Jet.]  # cards with pile-up write both
+  prefix: [JetPUPPI., Jet., ParticleFlowJet04.]  # cards with pile-up write both
   pt: PT
   eta: Eta
   phi: Phi
   mass: Mass
   btag: {score: "bit(BTag, 0)", source: "the card's first working point"}
   notices:
-    when: JetPUPPI.BTag > 1
+    when: BTag > 1
     text: >-
       Its card has several b-tag working points. The first is the default, and in CMS's Phase-2
       cards it is loose. For medium, pass --btag "bit(BTag, 1)".

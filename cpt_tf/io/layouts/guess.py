@@ -4,12 +4,14 @@ import json
 import re
 from string import digits
 
+from cpt_tf.io.containers.friends import EVENT_NUMBER, SideBySide
 from cpt_tf.io.containers.table import Table
 from cpt_tf.io.layouts.layout import SECTIONS, built_in_layouts
-from cpt_tf.io.layouts.naming import Group, find_groups
+from cpt_tf.io.layouts.naming import Group, find_groups, weights
 from cpt_tf.support.yaml_files import parse_yaml
 
 _SHOWN_BRANCHES = 60
+_QUALITIES = ("good", "medium", "tight", "loose")
 _FLAVOURS = {"electrons": (11, "el?e?(ctron)?"), "muons": (13, "mu(on)?")}
 
 
@@ -20,19 +22,18 @@ def starting_layout(table: Table) -> str:
         "# Save it, check every line (docs/layouts.md), and pass it with --layout.",
         "format_version: 1",
         *([f"tree: {_text(table.name)}"] if table.name else []),
-        "units: auto",
     ]
-    for key, pattern in (
-        ("event_number", r"event_?(number|id)?"),
-        ("weight", r"(mc_?|gen)?weight"),
-    ):
-        lines += [f"{key}: {_text(name)}" for name in _matching(names, pattern)[:1]]
+    if isinstance(table, SideBySide):
+        lines.append(f"friends: [{', '.join(_text(friend.name) for friend in table.tables[1:])}]")
+    lines.append("units: auto")
+    lines += [f"event_number: {_text(name)}" for name in names if EVENT_NUMBER.fullmatch(name)][:1]
+    lines += [f"weight: {_text(name)}" for name in weights(names, True) or weights(names)][:1]
     groups, used = _likeliest_first(find_groups(names)), []
     for section in (*SECTIONS, "truth"):
         collections = [
             (group, entries)
             for group in _chosen(section, groups)
-            if (entries := _entries(section, group, names))
+            if (entries := _entries(section, group, table))
         ]
         if collections or section == "jets":
             lines.append(f"{section}:")
@@ -74,15 +75,21 @@ def _chosen(section: str, groups: list[Group]) -> list[Group]:
     return sorted(series, key=lambda group: [int(n) for n in re.findall(r"\d+", group.name)])
 
 
-def _entries(section: str, group: Group, names: list[str]) -> list[str]:
-    branches = dict(group.branches)
+def _entries(section: str, group: Group, table: Table) -> list[str]:
+    names, branches = table.names, dict(group.branches)
+    if section not in _FLAVOURS:
+        branches.pop("charge", None)
     if section == "large_jets":
         groomed = _own(group, names, r"m?_?(soft_?drop(ped)?|sd|groomed|trimmed|pruned)_?(m|mass)?")
         branches |= {"mass": groomed[0]} if groomed else {}
     entries = [f"{key}: {_text(name)}" for key, name in branches.items()]
     cuts = []
-    if re.search(r"\d", group.name) and "pt" in group.branches and section != "truth":
-        cuts.append(f"`{group.branches['pt']}` > 0")  # the padding of events that have fewer
+    if section in _FLAVOURS and "charge" not in branches:
+        codes = _own(group, names, "pid|pdg_?id")
+        entries += [f"charge: {_text(f'-`{name}`')}" for name in codes[:1]]
+    is_one_each = "pt" in branches and table.read(branches["pt"], 0, min(table.size, 1)).ndim == 1
+    if is_one_each and section not in ("met", "truth"):
+        cuts.append(f"`{branches['pt']}` > 0")  # the padding of events that have fewer
     if section == "jets":
         entries += _tagger(group, names)
     elif group.section == "leptons":
@@ -95,6 +102,9 @@ def _entries(section: str, group: Group, names: list[str]) -> list[str]:
             return []
         else:
             entries.append("# No branch seems to give the flavour, so these are all muons.")
+    if section in (*_FLAVOURS, "photons"):
+        flags = (_own(group, names, f"(is|pass(es)?)_?{q}(_?id)?|{q}_?id") for q in _QUALITIES)
+        cuts += [name for found in flags for name in found][:1]
     return [*entries, f"cuts: [{', '.join(map(_text, cuts))}]"] if cuts else entries
 
 
@@ -106,14 +116,16 @@ def _tagger(group: Group, names: list[str]) -> list[str]:
             points = ", ".join(f"{e}: {score}" for e, (score, *_) in tagger.working_points.items())
             more = f", working_points: {{{points}}}" if points else ""
             return [f"btag: {{score: {_text(found[0])}, threshold: {tagger.threshold}{more}}}"]
-    flags = _own(group, names, "(is|has)_?b_?tag.*") or _own(group, names, ".*tag.*")
+    flags = _own(group, names, "(is|has)_?b_?tag.*") or _own(
+        group, names, r"(?![_.]?n_?b?tag).*tag.*"
+    )
     return [f"btag: {{score: {_text(name)}, threshold: 0.5}}" for name in flags[:1]]
 
 
 def _own(group: Group, names: list[str], pattern: str) -> list[str]:
     """The group's branches with such an ending: jet1_btag or jet_btag_1 for jet1."""
     stem = group.name.rstrip(digits)
-    found = _matching(names, rf"{re.escape(group.name)}(?!\d)[_.]?({pattern})")
+    found = _matching(names, rf"{re.escape(group.name)}(?!\d)[_. ]?({pattern})")
     if number := group.name.removeprefix(stem):
         found += _matching(names, rf"{re.escape(stem)}[_.]?({pattern})_?(?<!\d){number}")
     return found

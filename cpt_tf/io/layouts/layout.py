@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 from typing import Literal
@@ -17,6 +18,7 @@ from cpt_tf.support.yaml_files import read_yaml
 Choices = tuple[str, ...]
 # The keys that hold objects, each with its kind.
 SECTIONS = {TRAITS[kind].section: kind for kind in Kind if kind is not Kind.BJET}
+_NAME = re.compile(r"\{([^{}]*)\}")
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Tagger:
 class Notice:
     """A warning for files in which an object meets a condition, `unless` they have a branch."""
 
-    when: str
+    when: Choices
     text: str
     unless: Choices = ()
 
@@ -148,21 +150,44 @@ class Input(Label):
 
 
 @dataclass(frozen=True)
+class MetShift:
+    """What these variations add to a missing momentum whose pT is a branch that ends in `of`."""
+
+    of: str
+    names: tuple[str, ...]
+    px: str
+    py: str
+
+
+@dataclass(frozen=True)
 class VariationRules:
     """From a nominal name to a variation's, in which `{}` stands for what that is called."""
 
-    branches: dict[str, str] = field(default_factory=dict)
+    branches: dict[str, Choices] = field(default_factory=dict)
     trees: dict[str, str] = field(default_factory=dict)
+    met_shifts: tuple[MetShift, ...] = ()
     names: tuple[str, ...] = ("*",)
     ignore: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for nominal, varied in (*self.branches.items(), *self.trees.items()):
-            if varied.count("{}") != 1 or not varied.count("*") == nominal.count("*") <= 1:
+        pairs = [(n, one) for n, varied in self.branches.items() for one in varied or [""]]
+        for nominal, varied in (*pairs, *self.trees.items()):
+            parts = _NAME.split(varied)
+            if len(parts) != 3 or not (parts[0] + parts[2]).count("*") == nominal.count("*") <= 1:
                 raise InputError(
                     f"in 'variations', '{varied[:80]}' needs one {{}} for the variation's name, "
                     f"and one * if '{nominal[:80]}' has one."
                 )
+
+    def allows(self, name: str) -> bool:
+        is_named = any(fnmatchcase(name, pattern) for pattern in self.names)
+        return is_named and not any(fnmatchcase(name, pattern) for pattern in self.ignore)
+
+
+def split_pattern(varied: str) -> tuple[str, str, str]:
+    """What comes before a variation's name, the pattern that it must fit, and what follows."""
+    before, names, after = _NAME.split(varied)
+    return before, names or "*", after
 
 
 @dataclass(frozen=True)
@@ -170,6 +195,7 @@ class Layout:
     name: str = "your layout"
     extends: str = ""
     tree: Choices = ()
+    friends: tuple[str, ...] = ()
     detect: tuple[Choices, ...] = ()
     ignore: tuple[str, ...] = ()
     units: Literal["GeV", "MeV", "auto"] = "GeV"

@@ -17,10 +17,10 @@ _ENDINGS = {
     "pz": "pz",
     "mass": "m|mass",
     "energy": "e|energy",
-    "charge": "q|charge",
+    "charge": "q|ch|chg|charge",
 }
 _BRANCH = re.compile(
-    r"(?P<stem>.+?)([_.]|(?<=\d)|(?<=[a-z])(?=[A-Z])|(?=[A-Z][a-z]))"
+    r"(?P<stem>.+?)([_. ]|(?<=\d)|(?<=[a-z])(?=[A-Z])|(?=[A-Z][a-z]))"
     f"(?i:{'|'.join(f'(?P<{key}>{ending})' for key, ending in _ENDINGS.items())})"
     r"(_?(?P<number>\d+))?(_NOSYS)?"
 )
@@ -42,6 +42,18 @@ _GENERATED = r"gen(?!eral).*|tru(th|e).*|.*truth|parton.*|particle.*|mc.*|lhe.*|
 _NO_MEANING = r"(?i)(^e|particle_?)flow|p4|tlv"
 _OTHER_OBJECTS = r"sub(jets?)?|taus?|trig.*|hlt|tracks?|trk|soft.*|raw|di.*|(t|v?rc)jets?"
 _LARGE_JETS = r"(?i)fat|large|(^|[_.])ljet|ak_?(8|1[05])|antikt10"
+
+# What follows a collection's prefix. A quality matters only where no other is asked for.
+SELECTION = re.compile(r"(?i)(is_?)?(select|sel_|pass|good|clean(?!mask)|signal|baseline)")
+QUALITY = re.compile(r"(?i)(is_?)?(tight(?!charge)|medium|loose)|(jet|pu)_?id$")
+CHARGE = re.compile(rf"(?i){_ENDINGS['charge']}|sign|pdg_?id|pid")
+_OF_WEIGHT = "mc|gen|generator|evt|event|total|final|nominal|nosys"
+_WEIGHT = re.compile(rf"(?i)(({_OF_WEIGHT})[_. ]?)*(weights?|wgt)([_. ]?({_OF_WEIGHT}))*")
+_CORRECTION = re.compile(
+    r"(?i:corr|calib|smear|roch|je[crs]|nom(inal)?(?![a-z])|t1|type1)"
+    r"|(?<![Pp]ile)(Up|UP|up|Down|DOWN|down|Dn|DN|dn)(?![a-z])"
+)
+_NO_VERSION = re.compile(r"(?i)raw|uncorr|err|weight|gen|tru(th|e)")
 
 
 @dataclass(frozen=True)
@@ -66,7 +78,7 @@ class Group:
 
     @property
     def words(self) -> list[str]:
-        return re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", re.sub(_NO_MEANING, "_", self.name))
+        return _words(re.sub(_NO_MEANING, "_", self.name))
 
     def _has_word(self, pattern: str) -> bool:
         return any(re.fullmatch(pattern, word, re.IGNORECASE) for word in self.words)
@@ -78,9 +90,10 @@ def find_groups(names: Sequence[str]) -> list[Group]:
     for name in names:
         if name not in counters and (meaning := _meaning(name)):
             groups.setdefault(meaning[0], {}).setdefault(meaning[1], name)
-    for name in names:
-        if name in groups and name.lower().endswith("met"):  # as in met and met_phi
-            groups[name].setdefault("pt", name)
+    spelt = {name.lower(): name for name in names}
+    for stem, keys in groups.items():
+        if stem.lower().endswith("met") and stem.lower() in spelt:  # as in MET and met_phi
+            keys.setdefault("pt", stem if stem in names else spelt[stem.lower()])
     return [
         Group(name, keys)
         for name, keys in groups.items()
@@ -104,6 +117,34 @@ def unread_groups(
         if not is_spare and used.isdisjoint(group.branches.values()):
             found.append(group.branches.get("pt") or group.branches["px"])
     return found
+
+
+def other_versions(branch: str, names: Iterable[str]) -> list[str]:
+    """The names that have this one's words, and a word of correction or variation too."""
+    core = [word for word in _plain_words(branch) if word != "nosys"]
+    found = []
+    for name in names:
+        if core and _CORRECTION.search(name) and not _NO_VERSION.search(name):
+            words = _plain_words(name)
+            rest = iter(words)
+            if words[:1] == core[:1] and all(word in rest for word in core):
+                found.append(name)
+    return found
+
+
+def weights(names: Iterable[str], beside_another: bool = False) -> list[str]:
+    """Those that look like a whole event's weight. Beside another, a generator's is only a part."""
+    if beside_another:
+        return [n for n in names if _WEIGHT.fullmatch(n) and not re.search("(?i)mc|gen", n)]
+    return [name for name in names if _WEIGHT.fullmatch(name.rpartition(".")[2])]
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)
+
+
+def _plain_words(name: str) -> list[str]:
+    return [word.lower() for word in _words(name.replace("T1", "_")) if not _CORRECTION.match(word)]
 
 
 def _meaning(name: str) -> tuple[str, str] | None:

@@ -2,18 +2,34 @@ format_version: 1
 name: CMS NanoAOD
 tree: Events
 detect: [Jet_pt, [Jet_eta, Jet_phi]]
-ignore: [MET, MET_*, METFix*, PFMET, PuppiMET, PuppiMET_*, CaloMET, ChsMET, TkMET, TrkMET, DeepMET*,
-         FiducialMET, CorrT1METJet, LowPtElectron]
+ignore: [MET, METFixEE2017, PFMET, PuppiMET, CaloMET, ChsMET, TkMET, TrkMET, DeepMET*, FiducialMET,
+         CorrT1METJet, LowPtElectron, Electron_I, Muon_I,  # the last two are from IPx and IPy
+         "*MET*_T1", "*MET*_T1Smear", "*MET*_T1_pt", "*MET*_pt_nom", "*MET_pt[JU]*", Jet_puId]
 units: GeV
 event_number: event
 weight: [genWeight, Generator_weight]
 jets:
   prefix: Jet_
-  pt: [pt_nom, pt]  # NanoAOD tools vary the jets that they have recalibrated and smeared
+  pt: [pt_nom, corrected_pt, pt]  # from NanoAOD tools, or from its modules for correctionlib
   eta: eta
   phi: phi
-  mass: [mass_nom, mass, 0]
-  cuts_if_present: [jetId > 0]
+  mass: [mass_nom, corrected_mass, mass, 0]
+  cuts_if_present:
+    # Run 3's tight identification. From v13 on it is to be worked out, and v15 has no jetId.
+    - &identified
+      - >-
+        (abs(eta) <= 2.6 and neHEF < 0.99 and neEmEF < 0.9 and chHEF > 0.01 and chMultiplicity > 0
+        and (chMultiplicity > 1 or neMultiplicity > 0))
+        or (2.6 < abs(eta) <= 2.7 and neHEF < 0.9 and neEmEF < 0.99)
+        or (2.7 < abs(eta) <= 3 and neHEF < 0.99)
+        or (abs(eta) > 3 and neMultiplicity >= 2 and neEmEF < 0.4)
+      - jetId > 0
+  notices:
+    when: [neHEF >= 0, chHEF >= 0, btagUParTAK4B >= 0]
+    unless: *identified
+    text: >-
+      It has no jet identification: neither Jet_jetId, nor all of the energy fractions and
+      multiplicities. Keep those branches, unless the jets were selected before.
   btag:
     # CMS sets working points by their mistag rates. docs/reading.md says how their b efficiencies
     # were measured.
@@ -39,7 +55,7 @@ large_jets:
   eta: eta
   phi: phi
   mass: [msoftdrop_nom, msoftdrop, mass_nom, mass, 0]
-  cuts_if_present: [jetId > 0]
+  cuts_if_present: [*identified]
   notices:
     when: 1
     unless: [msoftdrop_nom, msoftdrop]
@@ -49,7 +65,7 @@ electrons:
   - &lepton
     optional: true
     prefix: Electron_
-    pt: pt
+    pt: [corrected_pt, pt]
     eta: eta
     phi: phi
     charge: [charge, -pdgId, 0]
@@ -87,29 +103,73 @@ photons:
     - [cutBased >= 2, "bit(cutBasedBitmap, 1)", mvaID_WP80]  # medium
     - electronVeto
 met:
+  # NanoAOD tools correct it with the jets: as T1, and with their smearing as T1Smear. Before 2020
+  # those were _nom and _jer. Where they have corrected two kinds, Run 3 takes PUPPI's.
+  - &corrected
+    optional: true
+    prefix: [PuppiMET_T1Smear_, PuppiMET_T1_]
+    only_without: Jet_puId
+    pt: pt
+    phi: phi
+    notices:
+      - when: 1
+        unless: Jet_pt_nom
+        text: >-
+          Its missing momentum was corrected with the jets, but it has no Jet_pt_nom. Keep that
+          branch, unless Jet_pt has its values.
+      - when: >-
+          `*MET*_T1Smear_pt` > 0 and sum(abs(Jet_corr_JER - 1) > 0.005
+          and abs(Jet_pt_nom / Jet_pt_raw / Jet_corr_JEC - 1) < 0.0005) > 0
+        text: >-
+          Its jets are not smeared, but the missing momentum that is read is. Use a --layout with
+          'extends: nanoaod' and 'met: {prefix: MET_T1_, pt: pt, phi: phi}'.
+  - {<<: *corrected, prefix: ["*MET*_T1Smear_", "*MET*_T1_"], only_without: []}
+  - <<: *corrected
+    prefix: [METFixEE2017_, MET_, PuppiMET_, PFMET_]
+    only_without: []
+    pt: [pt_jer, pt_nom]
+    phi: [phi_jer, phi_nom]
   # Run 3 uses PUPPI for jets and missing momentum. Its files have branches that came with v10 or
   # later, and lack the pile-up identification of Run 2's jets.
-  - optional: true
-    prefix: [PuppiMET_T1_, PuppiMET_]
+  - &stored
+    optional: true
+    prefix: PuppiMET_
     only_with: [Rho_fixedGridRhoFastjetAll, Jet_btagPNetB, Jet_btagRobustParTAK4B, Jet_btagUParTAK4B]
     only_without: Jet_puId
     pt: pt
     phi: phi
-  # NanoAOD tools correct it for their jets as T1, and for the smearing too as T1Smear. Their
-  # variations may be stored for either.
-  - optional: true
-    prefix: "*MET*_T1Smear_"
-    only_with: "`*MET*_T1Smear_pt_jes*`"
-    only_without: "`*MET*_T1_pt_jes*`"
-    pt: pt
-    phi: phi
-  - optional: true
-    prefix: ["*MET*_T1_", MET_, PuppiMET_, PFMET_]  # MET_ became PFMET_
-    pt: [pt_nom, pt]
-    phi: [phi_nom, phi]
+    notices:
+      when: [sum(Jet_pt_nom) > 0, sum(Jet_corrected_pt) > 0, sum(Jet_uncorrected_pt) > 0]
+      text: >-
+        Its jets were corrected again, but its missing momentum was not. If you have corrected
+        that too, name it as 'met' in a --layout (docs/layouts.md).
+  - {<<: *stored, prefix: [MET_, PuppiMET_, PFMET_], only_with: [], only_without: []}
 variations:
-  branches: {"*_nom": "*_{}", "*": "*_{}"}
-  names: ["*Up", "*Down", "*_up", "*_down"]
+  branches:
+    "*_nom": "*_{}"
+    "*_jer": "*_{jer*}"
+    "Jet_corrected_*": "Jet_{}_*"
+    "Jet_*": ["Jet_*_{}", "Jet_{}_*"]
+    # The modules call the leptons' variations as they call the jets', though they are unrelated.
+    Electron_corrected_pt: "{Electron_*}_pt"
+    Electron_pt: ["Electron_pt_{}", "{Electron_*}_pt"]
+    Muon_corrected_pt: "{Muon_*}_pt"
+    Muon_pt: ["Muon_pt_{}", "{Muon_*}_pt"]
+    # NanoAOD's own ptJESUp and ptJERUp have no jets to go with them.
+    "*": ["*_{}", "*{Unclustered*}"]
+  met_shifts:
+    - {of: MET_pt, names: UnclusteredUp, px: MET_MetUnclustEnUpDeltaX, py: MET_MetUnclustEnUpDeltaY}
+    - {of: MET_pt, names: UnclusteredDown, px: -MET_MetUnclustEnUpDeltaX, py: -MET_MetUnclustEnUpDeltaY}
+    # Where only the unsmeared one is varied, the smeared one moves by as much.
+    - of: T1Smear_pt
+      names: &unsmeared [jes*, unclustEnUp, unclustEnDown]
+      px: T1_pt_{} * cos(T1_phi_{}) - T1_pt * cos(T1_phi)
+      py: T1_pt_{} * sin(T1_phi_{}) - T1_pt * sin(T1_phi)
+    - of: pt_jer
+      names: *unsmeared
+      px: pt_{} * cos(phi_{}) - pt_nom * cos(phi_nom)
+      py: pt_{} * sin(phi_{}) - pt_nom * sin(phi_nom)
+  names: ["*Up", "*Down", "*Dn", "*_up", "*_down"]
 truth:
   optional: true
   prefix: GenPart_

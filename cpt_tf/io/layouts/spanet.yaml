@@ -3,6 +3,7 @@ name: SPANet HDF5
 detect: [["`INPUTS.*.MASK`", source.mask, "`INPUTS.*.mask`"]]
 ignore: [REGRESSIONS.*]
 units: auto
+weight: [WEIGHTS.weight, "`WEIGHTS.*`"]
 overlap: 0  # made for training, so already cleaned
 jets:
   prefix: [INPUTS.Source., INPUTS.Momenta., INPUTS.Jets., INPUTS.Jet., source., INPUTS.*Jet*., INPUTS.*jet*., INPUTS.*.]

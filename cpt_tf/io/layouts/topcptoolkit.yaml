@@ -2,6 +2,7 @@ format_version: 1
 name: ATLAS TopCPToolkit
 tree: reco
 detect: [jet_pt_NOSYS]
+ignore: [jet_select_*BEff*, "jet_select_*[fF]J[vV][tT]*", "*_select_*__*"]
 units: auto  # MeV, unless a later step converted it
 event_number: eventNumber
 weight: weight_mc_NOSYS
@@ -12,7 +13,10 @@ jets:
   phi: phi
   mass: [m_NOSYS, m, 0]
   energy: e_NOSYS
-  cuts_if_present: [select_baselineJvt_NOSYS, select_passesOR_NOSYS, select_outputSelect_NOSYS]
+  cuts_if_present:
+    - [select_baselineJvt_NOSYS, "`select_*[!fF]J[vV][tT]*_NOSYS`", "`select_[jJ][vV][tT]*_NOSYS`"]
+    - select_passesOR_NOSYS
+    - select_outputSelect_NOSYS
   # A flag has no suffix or _NOSYS. With any other, it belongs to a systematic variation.
   btag:
     - score: ["`jet_select_*FixedCutBEff_70_NOSYS`", "`jet_*FixedCutBEff_70_select_NOSYS`",
@@ -70,7 +74,11 @@ electrons: &leptons
   phi: phi
   charge: [charge, 0]
   cuts_if_present:
-    [[select_tight_NOSYS, select_loose_NOSYS], select_passesOR_NOSYS, select_outputSelect_NOSYS]
+    # Users name these themselves.
+    - [select_tight_NOSYS, "`select_*[tT]ight*_NOSYS`", "`select_*[mM]edium*_NOSYS`",
+       select_loose_NOSYS, "`select_*[lL]oose*_NOSYS`"]
+    - select_passesOR_NOSYS
+    - select_outputSelect_NOSYS
 muons: {<<: *leptons, prefix: mu_}
 photons: {<<: *leptons, prefix: ph_, charge: 0}
 met: {optional: true, pt: met_met_NOSYS, phi: met_phi_NOSYS}

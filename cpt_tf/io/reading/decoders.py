@@ -3,6 +3,7 @@
 from collections.abc import Collection as Names
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import awkward as ak
@@ -23,6 +24,7 @@ from cpt_tf.events.given import Flips
 from cpt_tf.events.kinds import TRAITS, Kind
 from cpt_tf.io.layouts.expressions import first_present
 from cpt_tf.io.layouts.layout import SECTIONS, Layout
+from cpt_tf.io.layouts.variation_names import VariedBranches
 from cpt_tf.io.reading.assignments import assigned_columns, bind_assignments
 from cpt_tf.io.reading.collections import (
     BoundCollection,
@@ -98,7 +100,7 @@ class LayoutDecoder:
         threshold: float | None,
         with_labels: bool,
     ) -> None:
-        self.names = names
+        self.names, self.rules = names, layout.variations
         self.name, self.units, self.overlap = layout.name, str(layout.units), layout.overlap
         self.kinds = {section: kind for section, kind in SECTIONS.items() if kind in kinds}
         self.sections: dict[str, list[BoundCollection]] = {}
@@ -138,6 +140,17 @@ class LayoutDecoder:
         inputs = (*self.inputs.per_event.values(), *self.inputs.per_object.values())
         return self.branches | {name for e in (*cuts, *tags, *inputs) for name in e.branches}
 
+    @property
+    def met_branches(self) -> tuple[str, str]:
+        """Its pT and φ, if those are plain branches."""
+        values = self.sections["met"][0].values if self.may_have_met else {}
+        pt, phi = (str(values.get(key)) for key in ("pt", "phi"))
+        return (pt, phi) if pt in self.names and phi in self.names else ("", "")
+
+    @cached_property
+    def variations(self) -> VariedBranches:
+        return VariedBranches(self.rules, self.object_branches, self.met_branches[0], self.names)
+
     def warnings(self, read: Read) -> list[str]:
         """What looks unfilled in these events. It changes nothing of how they are read."""
         found = []
@@ -150,7 +163,7 @@ class LayoutDecoder:
                     if is_dead and cut not in collection.cuts[: len(collection.spec.cuts)]:
                         found.append(f"'{cut}' is never true, so no {section} are left.")
                 for notice in collection.spec.notices:
-                    condition = first_present([notice.when], self.names, collection.prefix)
+                    condition = first_present(notice.when, self.names, collection.prefix)
                     is_moot = first_present(notice.unless, self.names, collection.prefix)
                     if condition and not is_moot and entries.column(condition).any():
                         found.append(notice.text)
@@ -187,7 +200,8 @@ class LayoutDecoder:
         return self.inputs.of_events(read, size)
 
     def describe(self, read: Read) -> list[tuple[str, str]]:
-        rows = [(key.replace("_", " "), str(e or "none")) for key, e in self.per_event.items()]
+        keys = {"event_number": None, "weight": None} | self.per_event
+        rows = [(key.replace("_", " "), str(e or "none")) for key, e in keys.items()]
         for section, collections in self.sections.items():
             for place, collection in enumerate(collections):
                 rows += collection.describe(section.replace("_", " "))

@@ -17,7 +17,8 @@ from cpt_tf.io.containers.remote import Place
 from cpt_tf.io.layouts.guess import starting_layout
 from cpt_tf.io.layouts.recognise import UnknownLayoutError, candidates
 from cpt_tf.io.reading.event_file import ReadOptions, Source, open_source
-from cpt_tf.io.reading.variations import Variations
+from cpt_tf.io.reading.variations import ALL, Variations
+from cpt_tf.support.errors import InputError
 
 _DECAYS = {HADRONIC: "jets", 11: "e", 13: "μ", TAU: "τ", 22: "photons"}
 _BOSONS = {23: "Z", 24: "W", 25: "H"}
@@ -30,7 +31,11 @@ def describe_file(path: Place, tree: str | None, options: ReadOptions) -> str:
             return describe(source)
     except UnknownLayoutError:
         with open_file(path) as file:
-            return starting_layout(next(candidates(file, tree)))
+            table = next(candidates(file, tree))
+            try:
+                return starting_layout(table)
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from error
 
 
 def describe(source: Source) -> str:
@@ -45,7 +50,8 @@ def describe(source: Source) -> str:
         *([] if source.has_met else [("met", "rebuilt from the objects")]),
         ("selection", "none" if cuts is None else str(cuts)),
     ]
-    if names := Variations(source).names:
+    if (variations := Variations(source)).names:
+        names = variations.chosen([ALL])
         lines = textwrap.wrap(
             f"{len(names)}: {' '.join(names)}", 86, break_on_hyphens=False, break_long_words=False
         )

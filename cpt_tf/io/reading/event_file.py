@@ -19,12 +19,12 @@ from cpt_tf.io.containers import File, open_file
 from cpt_tf.io.containers.remote import Place, RemoteError
 from cpt_tf.io.containers.table import Table
 from cpt_tf.io.layouts.layout import Layout, load_layout
-from cpt_tf.io.layouts.naming import unread_groups
 from cpt_tf.io.layouts.recognise import recognise
 from cpt_tf.io.reading.collections import Read
 from cpt_tf.io.reading.decoders import LayoutDecoder, PlainDecoder
 from cpt_tf.io.reading.selecting import matched, selected
 from cpt_tf.io.reading.units import SCALES, choose_units, visible_pt
+from cpt_tf.io.reading.unused import unused_warnings
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, suggest, warn
 
@@ -142,7 +142,8 @@ class Source:
         sample = self._first_with(lambda events: len(visible_pt(events)) > 0) or self._probe
         self.units, doubts = choose_units(sample, self.decoder.units, options.units)
         self.scale = SCALES[self.units]
-        self.warnings = [*self.decoder.warnings(read), *doubts, *self._unread(layout)]
+        self.warnings = [*self.decoder.warnings(read), *doubts]
+        self.warnings += unused_warnings(self.table, layout, self.decoder, options.truth)
         if options.truth and self.decoder.truth:
             self.warnings += self.table.truth_warnings()
 
@@ -162,20 +163,6 @@ class Source:
             self.with_truth = False
         if not len(self):
             self.warnings = ["It holds no events."]
-
-    def _unread(self, layout: Layout | None) -> list[str]:
-        """A warning of look-alike collections, unless the user's own layout has left them out."""
-        if layout is not None and not layout.detect:
-            return []
-        used = {self.table.aliases.get(name, name) for name in self.decoder.branches}
-        ignored = layout.ignore if layout else ()
-        found = unread_groups(self.table.names, used, ignored, self.decoder.may_have_met)
-        if not found:
-            return []
-        return [
-            f"These look like jets, leptons or missing momentum, and are not read: "
-            f"{', '.join(found)}. To read them, write a --layout (docs/layouts.md)."
-        ]
 
     def _first_with(self, test: Callable[[Events], Any], truth: bool = False) -> Events | None:
         """The first unscaled events that pass. Only if the first few do not are the rest read."""

@@ -41,7 +41,7 @@ def read_events(
     btag_threshold: float | None = None,
     selection: Selection | None = None,
 ) -> Events:
-    """Read ROOT, HDF5 or Parquet files into memory, one event for each entry.
+    """Read ROOT, HDF5, Parquet or CSV files into memory, one event for each entry.
 
     Args:
         files: one or more paths, globs, `root://` or `https://` addresses, `file.root:tree`, or

@@ -79,6 +79,13 @@ class Tagging:
         if is_unfilled or is_constant:
             found = ", ".join(str(expression) for expression, _ in self.in_use(entries))
             return [f"The b-tag score never varies ({found}). {_ADVICE}"]
+        for (expression, tagger), values in zip(self.in_use(entries), scores, strict=True):
+            is_default = tagger.threshold == 0.5 and not tagger.source
+            if is_default and np.any(values > 2) and np.all(values % 1 == 0):
+                return [
+                    f"{expression} holds bins or bits of several working points, and any above 0 "
+                    "counts as a b-tag. Choose with --btag or --btag-threshold."
+                ]
         return []
 
     def in_use(self, entries: Entries) -> list[tuple[Expression, Tagger]]:

@@ -1,15 +1,14 @@
 """A file's systematic variations: other branches beside the nominal ones, or a tree each."""
 
-import re
-from collections.abc import Collection as Names
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
 import awkward as ak
+import numpy as np
 
 from cpt_tf.io.containers.table import Table
-from cpt_tf.io.layouts.layout import VariationRules
+from cpt_tf.io.layouts.variation_names import varied_trees
 from cpt_tf.io.reading.decoders import LayoutDecoder
 from cpt_tf.io.reading.event_file import Source
 from cpt_tf.support.errors import InputError, suggest, warn
@@ -25,13 +24,15 @@ class Variations:
 
     def __init__(self, source: Source, search: bool = True) -> None:
         self.source = source
-        self.rules = source.layout.variations if source.layout else VariationRules()
         self.in_branches: list[str] = []
         self.in_trees: dict[str, str] = {}
         if search and isinstance(source.decoder, LayoutDecoder):
-            found = {n for b in source.decoder.object_branches for n in self._beside(b)}
-            self.in_branches = sorted(filter(self._counts, found))
-            self.in_trees = dict(sorted(self._trees(source.decoder.branches)))
+            self.decoder, file = source.decoder, source.file
+            self.in_branches = self.decoder.variations.names
+            trees = varied_trees(self.decoder.rules, source.table.name, file.names)
+            for name, tree in sorted(trees.items()):
+                if self.decoder.branches <= file.table(tree).columns.keys():
+                    self.in_trees[name] = tree
 
     @property
     def names(self) -> list[str]:
@@ -54,6 +55,13 @@ class Variations:
             else:
                 hint = suggest(pattern, names) if names else "It has none that its layout knows of."
                 raise InputError(f"{self.source.path} has no variation '{pattern}'. {hint}")
+        if lopsided := [n for n in self.in_branches if n in chosen and self._leaves_met_behind(n)]:
+            more = f" and {len(lopsided) - 6} more" if lopsided[6:] else ""
+            warn(
+                f"{self.source.path}: These variations move the jets but not the missing momentum: "
+                f"{', '.join(lopsided[:6])}{more}. Store it for each of them, and say where with "
+                "'variations' in a --layout (docs/layouts.md)."
+            )
         return sorted(chosen)
 
     def sharing(self, names: Iterable[str]) -> tuple[Source, dict[str, Source]]:
@@ -62,7 +70,7 @@ class Variations:
         That holds while all are asked for one range of entries before any is asked for the next.
         """
         shared = _Holding(self.source.table)
-        varied = {name: self.source.over(_Varied(shared, self.rules, name)) for name in names}
+        varied = {name: self.source.over(_Varied(shared, self.decoder, name)) for name in names}
         return self.source.over(shared), varied
 
     def tree(self, name: str) -> Source:
@@ -73,34 +81,14 @@ class Variations:
                 warn(f"{source.path}:{source.table.name}: {warning}")
         return source
 
-    def _counts(self, name: str) -> bool:
-        is_named = any(fnmatchcase(name, pattern) for pattern in self.rules.names)
-        return is_named and not any(fnmatchcase(name, pattern) for pattern in self.rules.ignore)
+    def _leaves_met_behind(self, name: str) -> bool:
+        varied = self.decoder.variations
 
-    def _beside(self, branch: str) -> list[str]:
-        if (pattern := _varied_pattern(self.rules, branch)) is None:
-            return []
-        found = _matching(pattern, self.source.table.columns)
-        # Where nominal names have a mark, jet_pt_raw_NOSYS shows that jet_pt_raw_UP is no jet_pt.
-        marked = [n for n, varied in self.rules.branches.items() if _stem(n, varied) is None]
-        for other in [c for c in found if any(_stem(nominal, c) is not None for nominal in marked)]:
-            found.pop(other, None)
-            if other != branch:
-                for column in _matching(_varied_pattern(self.rules, other) or "", list(found)):
-                    del found[column]
-        return list(found.values())
+        def moves(section: str) -> bool:
+            anchors = (collection.anchor for collection in self.decoder.sections[section])
+            return any(varied.column(branch, name) for e in anchors for branch in e.branches)
 
-    def _trees(self, needed: set[str]) -> Iterator[tuple[str, str]]:
-        file, patterns = self.source.file, self.rules.trees
-        if (own := patterns.get(self.source.table.name)) is None:
-            return
-        # X_Loose belongs to nominal_Loose, though it also fits the pattern of nominal.
-        narrower = [pattern for pattern in patterns.values() if len(pattern) > len(own)]
-        taken = {*patterns, *(tree for p in narrower for tree in _matching(p, file.names))}
-        for tree, name in _matching(own, file.names).items():
-            is_candidate = tree not in taken and self._counts(name)
-            if is_candidate and needed <= file.table(tree).columns.keys():
-                yield name, tree
+        return self.source.has_met and moves("jets") and not (moves("met") or name in varied.shifts)
 
 
 class _Holding(Table):
@@ -122,33 +110,22 @@ class _Holding(Table):
 class _Varied(Table):
     """A variation's branches under the nominal names, and the shared ones where it has none."""
 
-    def __init__(self, shared: _Holding, rules: VariationRules, variation: str) -> None:
+    def __init__(self, shared: _Holding, decoder: LayoutDecoder, variation: str) -> None:
         super().__init__(shared.name, shared.size, {})
-        self.columns = shared.columns
-        self.shared, self.rules, self.variation = shared, rules, variation
+        self.columns, self.shared, self.variation = shared.columns, shared, variation
+        self.varied, self.met = decoder.variations, decoder.met_branches
 
     def _read(self, column: Any, start: int, stop: int) -> ak.Array:
-        varied = (_varied_pattern(self.rules, column) or "").replace("{}", self.variation)
-        if varied in self.columns:
+        def read(name: str) -> ak.Array:
+            return self.shared.read(name, start, stop)
+
+        if column in self.met and (shift := self.varied.shifts.get(self.variation)):
+            pt, phi = map(read, self.met)
+            px, py = (
+                pt * np.cos(phi) + shift[0].evaluate(read),
+                pt * np.sin(phi) + shift[1].evaluate(read),
+            )
+            return np.hypot(px, py) if column == self.met[0] else np.arctan2(py, px)
+        if varied := self.varied.column(column, self.variation):
             return self.shared.table.read(varied, start, stop)
-        return self.shared.read(column, start, stop)
-
-
-def _stem(nominal: str, branch: str) -> str | None:
-    """What the pattern's `*` stands for in this branch's name, if it fits."""
-    match = re.fullmatch("(.*)".join(map(re.escape, nominal.split("*"))), branch)
-    return match and "".join(match.groups())
-
-
-def _varied_pattern(rules: VariationRules, branch: str) -> str | None:
-    """The name of this branch's variations, with `{}` for theirs."""
-    for nominal, varied in rules.branches.items():
-        if (stem := _stem(nominal, branch)) is not None:
-            return varied.replace("*", stem)
-    return None
-
-
-def _matching(pattern: str, names: Names[str]) -> dict[str, str]:
-    """The names that fit, each with what stands for `{}` in it."""
-    regex = re.compile("([^/;]+)".join(map(re.escape, pattern.split("{}", 1))))
-    return {name: match[1] for name in names if (match := regex.fullmatch(name))}
+        return read(column)
