@@ -1,16 +1,17 @@
 """Compare an exported model with the Keras one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
 import cpt_tf
 from cpt_tf.batches.by_length import padded_inputs
-from cpt_tf.deploy.signature import Arrays, Run
-from cpt_tf.events.columns import INPUT, MODEL_INPUTS, prediction_column
+from cpt_tf.deploy.signature import Arrays, Run, Serving
+from cpt_tf.events.columns import INPUT, MODEL_INPUTS, OPTIONAL_INPUTS, prediction_column
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import PADDING
+from cpt_tf.events.kinds import PADDING, Kind
 from cpt_tf.events.kinematics import wrap
 from cpt_tf.io.reading.inputs import read_events
 from cpt_tf.models.folds import Folds
@@ -21,10 +22,12 @@ EVENTS = 16
 PT_UNIT = 100.0
 
 
-def example_inputs(model: Any, objects: int | None = None) -> dict[str, np.ndarray]:
+def example_inputs(
+    model: Any, objects: int | None = None, names: Iterable[str] = ()
+) -> dict[str, np.ndarray]:
     """Simulated events with NaN in their padding. The last is padding only.
 
-    With `objects`, they are cut or padded to that many.
+    With `objects`, they are cut or padded to that many. `names` may ask for optional inputs.
     """
     events = read_events(cpt_tf.SAMPLE)[:EVENTS]
     inputs = {
@@ -32,8 +35,13 @@ def example_inputs(model: Any, objects: int | None = None) -> dict[str, np.ndarr
         for name, x in padded_inputs(events).items()
     }
     rng = np.random.default_rng(0)
+    inputs = {name: inputs[name] for name in MODEL_INPUTS}
+    if Kind.LARGE_JET in model.config.all_kinds:
+        inputs["kind"][1:EVENTS:2, 0] = Kind.LARGE_JET
     for name, (centre, spread) in model.config.input_scaling.items():
         inputs[INPUT + name] = rng.normal(centre, spread, inputs["pt"].shape).astype(np.float32)
+    for name in filter(set(names).__contains__, OPTIONAL_INPUTS):
+        inputs[name] = rng.choice([0, 0.6, 0.85, 1], inputs["pt"].shape).astype(np.float32)
     for name in inputs.keys() - {"kind"}:
         inputs[name][inputs["kind"] == PADDING] = np.nan
     if isinstance(model, Folds):
@@ -41,21 +49,28 @@ def example_inputs(model: Any, objects: int | None = None) -> dict[str, np.ndarr
     return inputs
 
 
-def largest_difference(model: Any, run: Run, selected: bool, size: int | None = None) -> float:
+def typed(inputs: Arrays, serving: Serving) -> dict[str, np.ndarray]:
+    return {k: inputs[k].astype(spec.dtype.name) for k, spec in serving.inputs.items()}
+
+
+def largest_difference(
+    model: Any, serving: Serving, run: Run, selected: bool, size: int | None = None
+) -> float:
     """Over a batch, one event alone and padding alone; infinite if a flag or a NaN differs."""
-    inputs = example_inputs(model, size)
+    inputs = seen = example_inputs(model, size, serving.inputs)
     if selected:
-        events = Events.from_arrays(inputs).indexed()
+        events = Events.from_arrays({name: inputs[name] for name in MODEL_INPUTS}).indexed()
         kept = np.zeros(inputs["kind"].shape, bool)
         for row, places in enumerate(model.select(events).objects["index"].to_list()):
             kept[row, places] = True
-        expected = model.serve(inputs | {"kind": np.where(kept, inputs["kind"], PADDING)})
-    else:
-        expected = model.serve(inputs)
-    expected = {name: np.asarray(values) for name, values in expected.items()}
+        seen = inputs | {"kind": np.where(kept, inputs["kind"], PADDING)}
+    columns = model.columns({name: tf.constant(x) for name, x in seen.items()})
+    expected = {name: np.asarray(values) for name, values in columns.items()}
     objects = int(np.sum(inputs["kind"][0] != PADDING))
     cuts = [np.s_[:, :], np.s_[:1, :objects], np.s_[-1:, :]]
-    return max(difference(run(_cut(inputs, *c)), _cut(expected, *c)) for c in cuts)
+    inputs = typed(inputs, serving)
+    found = (run({k: x[cut[: x.ndim]] for k, x in inputs.items()}) for cut in cuts)
+    return max(difference(x, _cut(expected, *cut)) for x, cut in zip(found, cuts, strict=True))
 
 
 def difference(found: Mapping[str, Any], expected: Arrays) -> float:
@@ -67,7 +82,8 @@ def difference(found: Mapping[str, Any], expected: Arrays) -> float:
             return np.inf
         gap = values.astype(float) - wanted
         if prediction_column(name).unit == "radians" and name.endswith("_phi"):
-            gap = wrap(gap) * np.minimum(expected[name.replace("_phi", "_pt")] / PT_UNIT, 1)
+            pt = expected.get(name.replace("_phi", "_pt"), PT_UNIT)
+            gap = wrap(gap) * np.minimum(pt / PT_UNIT, 1)
         elif prediction_column(name).unit == "GeV":
             gap /= np.maximum(np.abs(wanted), PT_UNIT)
         gaps.append(np.nan_to_num(np.abs(gap)).max(initial=0))
@@ -75,13 +91,7 @@ def difference(found: Mapping[str, Any], expected: Arrays) -> float:
 
 
 def _cut(arrays: Arrays, events: slice, objects: slice) -> dict[str, np.ndarray]:
-    def has_objects(name: str) -> bool:
-        return (
-            name in MODEL_INPUTS
-            or name.startswith(INPUT)
-            or prediction_column(name).per.has_objects
-        )
-
     return {
-        name: x[events, objects] if has_objects(name) else x[events] for name, x in arrays.items()
+        name: x[events, objects] if prediction_column(name).per.has_objects else x[events]
+        for name, x in arrays.items()
     }

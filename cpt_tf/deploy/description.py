@@ -19,7 +19,8 @@ FORMAT_VERSION = 1
 def describe(
     model: Any, serving: Serving, kind: str, suffix: str, selected: bool
 ) -> dict[str, Any]:
-    free_axes = (1 if serving.sizes else "events", "objects", "")
+    free_axes = (1 if kind in ("litert", "c") else "events", "objects", "")
+    padded = serving.sizes if kind == "litert" else ()
 
     def tensors(specs: Mapping[str, tf.TensorSpec]) -> dict[str, Any]:
         return {
@@ -39,11 +40,12 @@ def describe(
         "num_tops": model.config.num_tops,
         "folds": len(model.models) if isinstance(model, Folds) else None,
         "inputs": tensors(serving.inputs),
+        "input_order": list(serving.inputs),
         "outputs": tensors(serving.outputs),
         "kinds": {"padding": PADDING} | {code.name.lower(): int(code) for code in Kind},
         "missing_momentum": "one object with y = 0, mass = 0 and charge = 0",
         "max_objects": max(serving.sizes, default=MAX_OBJECTS),
-        "signatures": {signature_name(size): size for size in serving.sizes} or None,
+        "signatures": {signature_name(size): size for size in padded} or None,
         "selection": model.selection and asdict(model.selection),
         "selection_in_graph": selected,
     }

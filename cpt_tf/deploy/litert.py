@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import tensorflow as tf
 from cpt_tf.deploy.signature import Arrays, Run, Serving
 from cpt_tf.events.columns import prediction_column
 from cpt_tf.events.kinds import PADDING
+from cpt_tf.support.errors import require
 from cpt_tf.support.runtime import without_banners
 
 
@@ -31,7 +33,7 @@ def write_litert(serving: Serving, path: Path, example: Arrays) -> None:
 def load_litert(serving: Serving, path: Path) -> Run:
     """Runs a batch as an event loop would, padded to the smallest size that holds it."""
     with warnings.catch_warnings(action="ignore"), without_banners():
-        interpreter = tf.lite.Interpreter(model_content=path.read_bytes())
+        interpreter = _interpreter()(model_content=path.read_bytes())
         interpreter.allocate_tensors()
     runners = {n: interpreter.get_signature_runner(signature_name(n)) for n in serving.sizes}
 
@@ -50,6 +52,13 @@ def load_litert(serving: Serving, path: Path) -> Run:
         }
 
     return run
+
+
+def _interpreter() -> Any:
+    """LiteRT's own. TensorFlow's copy is due for removal, and stands in for as long as it lasts."""
+    if find_spec("ai_edge_litert") is None and hasattr(tf.lite, "Interpreter"):
+        return tf.lite.Interpreter
+    return require("ai_edge_litert.interpreter", "litert").Interpreter
 
 
 def _padded(values: np.ndarray, size: int) -> np.ndarray:

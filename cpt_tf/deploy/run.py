@@ -1,6 +1,7 @@
 """Export a model, and keep the result only if it agrees with Keras."""
 
 import json
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,11 +9,12 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from cpt_tf.deploy.check import TOLERANCE, example_inputs, largest_difference
+from cpt_tf.deploy.check import TOLERANCE, example_inputs, largest_difference, typed
 from cpt_tf.deploy.description import describe
 from cpt_tf.deploy.formats import FORMATS
-from cpt_tf.deploy.signature import freeze
+from cpt_tf.deploy.signature import trace
 from cpt_tf.events.kinds import MAX_OBJECTS
+from cpt_tf.graphs.c.interface import prefix_of
 from cpt_tf.models.folds import Folds
 from cpt_tf.models.shipped import model_files
 from cpt_tf.models.storage import Model, as_model, name_of, weights_digest
@@ -20,13 +22,16 @@ from cpt_tf.support.atomic import PathLike, check_output, publish, scratch_for, 
 from cpt_tf.support.errors import InputError, require, suggest
 from cpt_tf.support.interruptions import uninterrupted
 
-SUFFIXES = {".onnx": "onnx", ".pb": "frozen", ".tflite": "litert"}
+SUFFIXES = {".onnx": "onnx", ".pb": "frozen", ".tflite": "litert", ".c": "c"}
 LITERT_SIZES = (8, 12, 16, 24, MAX_OBJECTS)
 DESCRIPTION = "cpt_tf.json"
 
 
 class Exported(NamedTuple):
-    """The model's path, its JSON file's, and the largest difference from Keras."""
+    """The model's path, its JSON file's, and the largest difference from Keras.
+
+    That is NaN for C where no compiler was found.
+    """
 
     path: Path
     description: Path
@@ -42,17 +47,21 @@ def export(
     apply_selection: bool = False,
     fold: int | None = None,
     objects: Sequence[int] | None = None,
+    float32: bool = False,
+    working_points: bool = False,
     overwrite: bool = False,
 ) -> Exported:
     """Write a model with the serving signature, reload it, and compare it with Keras.
 
     Args:
-        format: `savedmodel`, `frozen`, `onnx` or `litert`. By default, the extensions `.pb`,
-            `.onnx` and `.tflite` choose the last three.
+        format: `savedmodel`, `frozen`, `onnx`, `litert` or `c`. By default, the extensions `.pb`,
+            `.onnx`, `.tflite` and `.c` choose the last four.
         serving_version: a SavedModel goes into this subfolder of `output`; with None, into it.
         apply_selection: make the graph ignore objects that fail the model's selection.
         fold: of a run in folds, only this one. Otherwise the graph takes `event_number` too.
-        objects: for LiteRT, the padded sizes, each of which becomes a signature.
+        objects: for LiteRT, the padded sizes, each of which becomes a signature. For C, the most.
+        float32: for ONNX, make every input and output float32.
+        working_points: also take the inputs that the model can do without. C always has them.
     """
     path = Path(output)
     kind = format or SUFFIXES.get(path.suffix.lower(), "savedmodel")
@@ -64,9 +73,14 @@ def export(
         raise InputError(
             f"{path}: --serving-version is for a SavedModel, and is not negative. Drop it."
         )
+    if float32 and kind != "onnx":
+        raise InputError(f"{path}: --float32 is for ONNX. Drop it, or export to a .onnx file.")
+    if kind == "c":
+        prefix_of(path)
+    headers = [path.with_suffix(".h")] if kind == "c" else []
     writer, sizes = FORMATS[kind], _padded_sizes(kind, objects, path)
     for module in writer.needs:
-        require(module, "onnx")
+        require(module, kind)
     if kind == "savedmodel":
         description = path / DESCRIPTION
         path = path if serving_version is None else path / str(serving_version)
@@ -75,24 +89,36 @@ def export(
     loaded = _chosen_fold(model, fold)
     if apply_selection and loaded.selection is None:
         raise InputError(f"{name_of(model)} has no selection to apply. Drop --apply-selection.")
+    if working_points and not loaded.optional_inputs:
+        raise InputError(f"{name_of(model)} has not learnt working points. Drop --working-points.")
     sources = model_files(model) if isinstance(model, str | os.PathLike) else []
     if path.is_file() and any(map(path.samefile, sources)):
         raise InputError(f"{path} is the model itself. Choose another name for the output.")
     check_output(path, overwrite, is_folder=kind == "savedmodel")
-    check_output(description, overwrite or kind == "savedmodel", is_folder=False)
+    for beside in (description, *headers):
+        check_output(beside, overwrite or kind == "savedmodel", is_folder=False)
 
-    serving = freeze(loaded, loaded.selection if apply_selection else None, sizes)
+    serving = trace(
+        loaded,
+        apply_selection=apply_selection,
+        optional=working_points or kind == "c",
+        float32=float32,
+        sizes=sizes,
+    )
+    example = typed(example_inputs(loaded, None, serving.inputs), serving)
     notes = describe(loaded, serving, kind, writer.tensor_suffix, apply_selection)
     notes |= {"model": name_of(model), "model_sha256": weights_digest(loaded)}
     with scratch_for(Path(output)) as scratch:
-        draft = scratch / f"model{path.suffix}"
+        draft = scratch / (path.name if kind == "c" else f"model{path.suffix}")
         with writing(path, tf.errors.ResourceExhaustedError, tf.errors.OutOfRangeError):
-            writer.write(serving, draft, example_inputs(loaded))
-        run = writer.load(serving, draft)
-        difference = max(
-            largest_difference(loaded, run, apply_selection, size) for size in sizes or [None]
-        )
-        if not difference <= TOLERANCE:
+            notes |= writer.write(serving, draft, example) or {}
+        run, difference = writer.load(serving, draft), math.nan
+        if run is not None:
+            tried = sizes or [min(example["kind"].shape[1], notes["max_objects"])]
+            difference = max(
+                largest_difference(loaded, serving, run, apply_selection, size) for size in tried
+            )
+        if difference > TOLERANCE:
             raise InputError(
                 f"{path} was not written: reloaded, it differs from the Keras model by "
                 f"{difference:.1e}. Export a model loaded with cpt_tf.load_model, or report this."
@@ -100,6 +126,8 @@ def export(
         (scratch / DESCRIPTION).write_text(json.dumps(notes, indent=2) + "\n")
         check_output(path, overwrite)
         with uninterrupted():
+            for header in headers:
+                publish(scratch / header.name, header)
             publish(draft, path)
             publish(scratch / DESCRIPTION, description)
     return Exported(path, description, difference)
@@ -108,8 +136,10 @@ def export(
 def _padded_sizes(kind: str, objects: Sequence[int] | None, path: Path) -> tuple[int, ...]:
     if objects is None:
         return LITERT_SIZES if kind == "litert" else ()
-    if kind != "litert":
-        raise InputError(f"{path}: --objects is for LiteRT. {kind} takes any number, so drop it.")
+    if kind not in ("litert", "c"):
+        raise InputError(f"{path}: --objects is for LiteRT and C. {kind} takes any number.")
+    if kind == "c" and len(objects) > 1:
+        raise InputError(f"{path}: for C, --objects is one number, the most that an event has.")
     if not objects or not all(size in range(1, MAX_OBJECTS + 1) for size in objects):
         raise InputError(f"{path}: --objects takes sizes from 1 to {MAX_OBJECTS}, not {objects}.")
     return tuple(sorted(set(map(int, objects))))

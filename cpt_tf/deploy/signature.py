@@ -1,7 +1,8 @@
-"""The serving signature as one frozen graph, from which every format is made."""
+"""The serving signature as one traced graph, from which every format is made."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,45 +12,77 @@ from tensorflow.python.framework.convert_to_constants import convert_variables_t
 from cpt_tf.events.columns import prediction_column
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.selection import Selection
+from cpt_tf.graphs.sizes import EVENTS, Dim
+from cpt_tf.graphs.tracing import Program, translate
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.models.cuts import selected
 
 Arrays = Mapping[str, np.ndarray]
 Run = Callable[[Arrays], Mapping[str, Any]]
+# From here on float32 skips whole numbers. A kind of BROKEN makes its event invalid.
+EXACT, BROKEN = 2.0**24, PADDING - 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Serving:
-    """A graph without variables or functions, whose nodes are named as its inputs and outputs."""
+    """A concrete function, whose nodes are named as its inputs and outputs."""
 
-    graph: tf.compat.v1.GraphDef
+    function: Any
     inputs: dict[str, tf.TensorSpec]
     outputs: dict[str, tf.TensorSpec]
-    sizes: tuple[int, ...] = ()  # the numbers of objects, for a format with fixed shapes
+    sizes: tuple[int, ...]  # the numbers of objects: LiteRT's padded ones, or C's limit
+    selection: Selection | None  # the model's, whether or not the graph applies it
+
+    @cached_property
+    def graph(self) -> tf.compat.v1.GraphDef:
+        """Without variables or functions."""
+        graph = convert_variables_to_constants_v2(self.function).graph.as_graph_def()
+        for node in graph.node:  # what orders reads of variables means nothing for constants
+            node.input[:] = [name for name in node.input if not name.startswith("^")]
+            if node.op == "BatchMatMulV3":
+                _as_older_product(node)
+        return tf.compat.v1.graph_util.extract_sub_graph(graph, [*self.inputs, *self.outputs])
+
+    def program(self, events: Dim = EVENTS) -> Program:
+        return translate(self.function, list(self.inputs), list(self.outputs), events)
 
 
-def freeze(model: Any, selection: Selection | None, sizes: tuple[int, ...] = ()) -> Serving:
-    """With `selection`, the graph treats objects that fail it as padding."""
-    specs = model.signature
+def trace(
+    model: Any,
+    *,
+    apply_selection: bool = False,
+    optional: bool = False,
+    float32: bool = False,
+    sizes: tuple[int, ...] = (),
+) -> Serving:
+    """With `optional`, the inputs that a model can do without come after the objects' others."""
+    extra = model.optional_inputs if optional else ()
+    own = model.signature | {name: tf.TensorSpec([None, None], name=name) for name in extra}
+    own = dict(sorted(own.items(), key=lambda entry: -entry[1].shape.rank))
+    specs = {k: tf.TensorSpec(spec.shape, name=k) for k, spec in own.items()} if float32 else own
     outputs = {}
 
     def serve(*tensors: Tensor) -> list[Tensor]:
         inputs = dict(zip(specs, tensors, strict=True))
         with tf.name_scope("model"):
-            if selection is not None:
-                inputs = selected(inputs, selection)
+            if float32:
+                inputs = _from_float32(inputs, own)
+            if apply_selection:
+                inputs = selected(inputs, model.selection)
             columns = _for_any_size(model, inputs)
+            if float32:
+                columns = {name: tf.cast(x, tf.float32) for name, x in columns.items()}
         outputs.update({k: tf.TensorSpec(v.shape, v.dtype, k) for k, v in columns.items()})
         return [tf.identity(values, name) for name, values in columns.items()]
 
-    traced = tf.function(serve, list(specs.values()), autograph=False).get_concrete_function()
-    graph = convert_variables_to_constants_v2(traced).graph.as_graph_def()
-    for node in graph.node:  # what orders reads of variables means nothing once they are constants
-        node.input[:] = [name for name in node.input if not name.startswith("^")]
-        if node.op == "BatchMatMulV3":
-            _as_older_product(node)
-    graph = tf.compat.v1.graph_util.extract_sub_graph(graph, [*specs, *outputs])
-    return Serving(graph, specs, outputs, sizes)
+    function = tf.function(serve, list(specs.values()), autograph=False).get_concrete_function()
+    return Serving(function, specs, outputs, sizes, model.selection)
+
+
+def imported(definition: tf.compat.v1.GraphDef) -> tf.Graph:
+    with tf.Graph().as_default() as graph:
+        tf.import_graph_def(definition, name="")
+    return graph
 
 
 def _as_older_product(node: Any) -> None:
@@ -58,6 +91,18 @@ def _as_older_product(node: Any) -> None:
     node.attr["T"].CopyFrom(node.attr["Tout"])
     for name in ("Ta", "Tb", "Tout"):
         del node.attr[name]
+
+
+def _from_float32(
+    inputs: Mapping[str, Tensor], specs: Mapping[str, tf.TensorSpec]
+) -> dict[str, Tensor]:
+    """An event is invalid if a number that should be whole is not, or may have been rounded."""
+    typed, is_exact = dict(inputs), True
+    for name in (name for name, spec in specs.items() if spec.dtype.is_integer):
+        fits = (tf.abs(inputs[name]) < EXACT) & tf.equal(tf.floor(inputs[name]), inputs[name])
+        typed[name] = tf.cast(tf.where(fits, inputs[name], 0.0), specs[name].dtype)
+        is_exact &= fits if fits.shape.rank == 2 else fits[:, None]
+    return typed | {"kind": tf.where(is_exact, typed["kind"], BROKEN)}
 
 
 def _for_any_size(model: Any, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:

@@ -36,10 +36,10 @@ def load(exported):
     )
     if description["format"] == "onnx":
         assert {node.domain for node in onnx.load(exported.path).graph.node} == {""}
-        options = onnxruntime.SessionOptions()
-        options.optimized_model_filepath = fused = f"{exported.path}.fused"
-        session = onnxruntime.InferenceSession(exported.path, options)
-        assert "LayerNormalization" in {node.op_type for node in onnx.load(fused).graph.node}
+        assert "LayerNormalization" in {
+            node.op_type for node in onnx.load(exported.path).graph.node
+        }
+        session = onnxruntime.InferenceSession(exported.path)
         run = lambda feed: session.run(list(fetches.values()), feed)  # noqa: E731
     else:
         with tf.Graph().as_default():
@@ -135,6 +135,21 @@ def test_litert_takes_folds_own_inputs_and_the_selection(events, tmp_path):
 def test_padded_sizes_that_cannot_be_used_are_refused(name, objects, message, tmp_path):
     with pytest.raises(cpt_tf.InputError, match=message):
         cpt_tf.export("ttH", tmp_path / name, objects=objects)
+
+
+def test_float32_inputs_keep_their_order_and_are_never_rounded_silently(tmp_path):
+    models = [random_model(preset="paper", decoder_blocks=1, inputs=["score"])] * 2
+    exported = cpt_tf.export(Folds(models), tmp_path / "m.onnx", float32=True)
+    session = onnxruntime.InferenceSession(exported.path)
+    order = ["pt", "y", "phi", "mass", "charge", "kind", "input_score", "event_number"]
+    assert [x.name for x in session.get_inputs()] == order
+    assert json.loads(exported.description.read_text())["input_order"] == order
+    assert {x.type for x in session.get_inputs() + session.get_outputs()} == {"tensor(float)"}
+    inputs = random_inputs(np.random.default_rng(1), [5] * 4)
+    inputs |= {"input_score": inputs["y"], "event_number": np.array([3, 2**24 + 1, 0, 0])}
+    inputs = {name: x.astype(np.float32) for name, x in inputs.items()}
+    inputs["kind"][2:, 0] = 0.5, np.nan
+    assert session.run(["valid"], inputs)[0].tolist() == [1, 0, 0, 0]
 
 
 def test_an_export_that_differs_is_not_kept(tmp_path, monkeypatch):

@@ -1,0 +1,60 @@
+"""ONNX, by our own writer, or by tf2onnx for a model with operations that ours does not know."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from cpt_tf.deploy.signature import Arrays, Run, Serving, imported
+from cpt_tf.events.kinds import PADDING
+from cpt_tf.graphs.sizes import Unsupported
+from cpt_tf.support.errors import require
+
+OPSET = 15
+# Not all of tf2onnx's passes: its two that rewrite reshapes, taken together, give wrong shapes.
+PASSES = ("fold_constants", "merge_duplication", "remove_identity")
+
+
+def write_onnx(serving: Serving, path: Path, example: Arrays) -> None:
+    from cpt_tf.graphs.onnx_writer import to_onnx  # needs the extra
+
+    try:
+        model = to_onnx(serving.program(), PADDING)
+    except Unsupported:
+        model = _converted(serving)
+    path.write_bytes(model.SerializeToString())
+
+
+def load_onnx(serving: Serving, path: Path) -> Run:
+    runtime, names = require("onnxruntime", "onnx"), list(serving.outputs)
+    session = runtime.InferenceSession(str(path), providers=["CPUExecutionProvider"])
+    return lambda inputs: dict(zip(names, session.run(names, dict(inputs)), strict=True))
+
+
+def _converted(serving: Serving) -> Any:
+    logging.getLogger("tf2onnx").setLevel(logging.ERROR)
+    tf2onnx, specs = require("tf2onnx", "onnx"), serving.inputs | serving.outputs
+    converted = tf2onnx.tfonnx.process_tf_graph(
+        imported(serving.graph),
+        input_names=[f"{name}:0" for name in serving.inputs],
+        output_names=[f"{name}:0" for name in serving.outputs],
+        tensors_to_rename={f"{name}:0": name for name in specs},
+        opset=OPSET,
+        custom_rewriter=[_keep_selects],
+    )
+    passes = {name: tf2onnx.optimizer._get_optimizers()[name] for name in PASSES}
+    converted = tf2onnx.optimizer.optimize_graph(converted, False, passes)
+    model = converted.make_model("The Covariant Particle Transformer", graph_name="cpt_tf")
+    for value in (*model.graph.input, *model.graph.output):
+        shape = value.type.tensor_type.shape
+        del shape.dim[:]
+        for size, free in zip(specs[value.name].shape, ("events", "objects", ""), strict=False):
+            shape.dim.add(**{"dim_param": free} if size is None else {"dim_value": size})
+    return model
+
+
+def _keep_selects(graph: Any, nodes: list[Any]) -> list[Any]:
+    """tf2onnx would multiply by the condition instead, and so spread the NaN of the padding."""
+    for node in nodes:
+        if node.type == "SelectV2":
+            node.type, node.skip_conversion = "Where", True
+    return nodes

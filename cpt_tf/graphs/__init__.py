@@ -1,0 +1,1 @@
+"""A traced model as plain arithmetic, for runtimes other than TensorFlow."""

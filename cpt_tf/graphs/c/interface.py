@@ -1,0 +1,160 @@
+"""The header: what a caller of the C code sees."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpt_tf.events.kinds import Kind
+from cpt_tf.events.selection import Selection
+from cpt_tf.graphs.c.loops import literal
+from cpt_tf.graphs.c.workspace import bytes_for
+from cpt_tf.support.errors import InputError
+
+FILE_STEM = re.compile(r"[A-Za-z][\w.-]*", re.ASCII)
+TYPES = {"float32": "float", "int32": "int", "bool": "int", "int64": "long long"}
+# The words of C and C++, and the macros that compilers and the usual headers define.
+RESERVED = re.compile(
+    """[^a-z]*|_.*|alignas|alignof|and|and_eq|asm|auto|bitand|bitor|bool|break|case|catch|char|
+    char(8|16|32)_t|class|co_(await|return|yield)|compl|complex|concept|const|consteval|constexpr|
+    constinit|continue|decltype|default|delete|do|double|else|enum|errno|explicit|export|extern|
+    false|float|for|friend|goto|if|inline|int|linux|long|mutable|namespace|new|noexcept|not|not_eq|
+    nullptr|operator|or|or_eq|private|protected|public|register|requires|restrict|return|short|
+    signed|sizeof|static|static_assert|(const|dynamic|reinterpret|static)_cast|std(in|out|err)|
+    struct|switch|template|this|thread_local|throw|true|try|typedef|typeid|typename|typeof|union|
+    unix|unsigned|using|virtual|void|volatile|wchar_t|while|xor|xor_eq|[0-9].*""",
+    re.VERBOSE,
+)
+HEADER = """\
+/* Top quarks from one event's objects. Written by cpt-tf export; do not edit. */
+#ifndef TOPS_CPT_TF_H
+#define TOPS_CPT_TF_H
+#include <stddef.h>
+#ifdef __cplusplus
+extern "C" {{
+#endif
+
+#define TOPS_MAX_OBJECTS {limit}
+/* What an event of n objects needs: {usual:,} kB for {few}, and {most:,} kB at the limit. */
+#define TOPS_WORKSPACE_BYTES(n) ({workspace})
+
+enum {{ {kinds} }};
+enum {{ TOPS_OK, TOPS_TOO_MANY_OBJECTS, TOPS_BAD_ARGUMENT, TOPS_WORKSPACE_TOO_SMALL }};
+{cuts}
+/* GeV, rapidity and radians. Missing momentum has y = 0 and mass 0. Start from zeros, which in a
+   further field mean "not known". */
+typedef struct {{
+@object
+}} tops_object;
+
+/* The columns of cpt-tf predict. Indices are places among the objects that were passed. */
+typedef struct {{
+@prediction
+}} tops_prediction;
+
+/* Returns TOPS_OK or an error. After an error, and for an event that is empty or has an object
+   that is not a number, `valid` is 0 and the momenta are NaN. The workspace is on the stack.
+   Any number of threads may call it at once. */
+int tops_predict(const tops_object *objects, int count, {event}tops_prediction *out);
+
+/* The same for a thread with a small stack. The workspace is yours, and one call's at a time. */
+int tops_predict_in(const tops_object *objects, int count, {event}tops_prediction *out,
+    void *workspace, size_t bytes);
+
+#ifdef __cplusplus
+}}
+#endif
+#endif
+"""
+
+
+class Field(NamedTuple):
+    name: str
+    dtype: str
+    shape: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Interface:
+    """The fields of the two structs, and the arguments for a whole event, by their columns."""
+
+    prefix: str
+    limit: int
+    areas: Sequence[int]  # the workspace's
+    of_object: dict[str, Field]
+    of_event: dict[str, Field]
+    of_prediction: dict[str, Field]
+
+    @property
+    def event_parameters(self) -> str:
+        return "".join(f"{TYPES[x.dtype]} {x.name}, " for x in self.of_event.values())
+
+    def named(self, code: str) -> str:
+        """Our own code, which is written for the prefix `tops`, with this one."""
+        code = re.sub(r"\bTOPS_", f"{self.prefix.upper()}_", code)
+        return re.sub(r"(?<![\w.>])tops_", f"{self.prefix}_", code)
+
+    def workspace_bytes(self, objects: int) -> int:
+        return bytes_for(self.areas, objects)
+
+    def header(self, selection: Selection | None) -> str:
+        terms = [str(4 * length) + " * (size_t)(n)" * i for i, length in enumerate(self.areas)]
+        few = min(8, self.limit)
+        text = HEADER.format(
+            limit=self.limit,
+            workspace=" + ".join([str(self.workspace_bytes(0) - 4 * self.areas[0]), *terms]),
+            few=few,
+            usual=math.ceil(self.workspace_bytes(few) / 1000),
+            most=math.ceil(self.workspace_bytes(self.limit) / 1000),
+            kinds=", ".join(f"TOPS_{kind.name} = {kind.value}" for kind in Kind),
+            cuts=_cuts(selection),
+            event=self.event_parameters,
+        )
+        text = self.named(text).replace("@object", _members(self.of_object.values()))
+        return text.replace("@prediction", _members(self.of_prediction.values()))
+
+
+def prefix_of(path: Path) -> str:
+    if path.suffix != ".c" or not FILE_STEM.fullmatch(path.stem):
+        raise InputError(
+            f"{path}: the C names begin with the file's, so start it with a letter, go on with "
+            "letters, digits, _ and -, and end it with .c, as in tops.c."
+        )
+    return re.sub(r"\W", "_", path.stem)
+
+
+def identifiers(names: Iterable[str]) -> dict[str, str]:
+    """A field's name for each column. Whatever a user called it, it cannot be code."""
+    found: dict[str, str] = {}
+    for name in names:
+        plain = re.sub(r"\W", "_", name, flags=re.ASCII)
+        plain = f"column_{plain}" if RESERVED.fullmatch(plain) else plain
+        if found.setdefault(plain, name) != name:
+            raise InputError(f"{found[plain]!r} and {name!r} are both {plain} in C. Rename one.")
+    return {name: plain for plain, name in found.items()}
+
+
+def struct(fields: dict[str, Field]) -> Any:
+    """As a NumPy type, by the columns' names."""
+    members = [(k, "int32" if x.dtype == "bool" else x.dtype, x.shape) for k, x in fields.items()]
+    return np.dtype(members, align=True)
+
+
+def _members(fields: Iterable[Field]) -> str:
+    lines = (f"  {TYPES[x.dtype]} {x.name}{''.join(f'[{n}]' for n in x.shape)};" for x in fields)
+    return "\n".join(lines)
+
+
+def _cuts(selection: Selection | None) -> str:
+    least = np.zeros(len(Kind)) if selection is None else selection.thresholds
+    reach = np.full(len(Kind), np.inf) if selection is None else selection.reaches
+    reach = np.where(np.arange(len(Kind)) == Kind.MET, np.inf, reach)
+    lists = [", ".join(literal(min(x, 3e38), "float32") for x in cuts) for cuts in (least, reach)]
+    return (
+        "\n/* The model's selection, as lists by kind: the least pT, and the largest |y|. */\n"
+        f"#define TOPS_LEAST_PT {{{lists[0]}}}\n#define TOPS_LARGEST_Y {{{lists[1]}}}\n"
+    )
