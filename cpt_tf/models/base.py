@@ -91,11 +91,6 @@ class TopModel(Predictor, SteppingModel):
         self._selection = selection
 
     @property
-    def added_tasks(self) -> list[Task]:
-        """Its tasks beside the standard ones."""
-        return []
-
-    @property
     def signature(self) -> dict[str, tf.TensorSpec]:
         """Its padded inputs."""
         return SIGNATURE | _specs(INPUT + name for name in self.config.inputs)

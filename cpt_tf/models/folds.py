@@ -12,6 +12,7 @@ from cpt_tf.events.selection import Selection
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.interface import Predictor
+from cpt_tf.tasks.base import Task
 
 
 class Folds(Predictor):
@@ -37,6 +38,10 @@ class Folds(Predictor):
     @property
     def predicts_decays(self) -> bool:
         return self.models[0].predicts_decays
+
+    @property
+    def added_tasks(self) -> list[Task]:
+        return self.models[0].added_tasks
 
     @property
     def signature(self) -> dict[str, tf.TensorSpec]:

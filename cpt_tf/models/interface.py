@@ -13,6 +13,7 @@ from cpt_tf.events.kinds import Kind
 from cpt_tf.events.selection import Selection
 from cpt_tf.io.reading.inputs import as_events
 from cpt_tf.support.errors import InputError
+from cpt_tf.tasks.base import Task
 from cpt_tf.tasks.settings import ModelConfig
 
 MAX_SAMPLES = 10_000
@@ -25,6 +26,11 @@ class Predictor:
     @property
     def predicts_decays(self) -> bool:
         return False
+
+    @property
+    def added_tasks(self) -> list[Task]:
+        """Its tasks beside the standard ones."""
+        return []
 
     @property
     def optional_inputs(self) -> tuple[str, ...]:

@@ -62,8 +62,17 @@ def described(tops: int, species: list[int]) -> str:
 
 def usual_topology(events: Events) -> str:
     some = events[:1000]
-    kinds = zip(lengths(some.truth).tolist(), _species(some).to_list(), strict=True)
+    kinds = zip(true_counts(some).tolist(), _species(some).to_list(), strict=True)
     return Counter(described(*kind) for kind in kinds).most_common(1)[0][0]
+
+
+def true_counts(events: Events) -> np.ndarray:
+    """Each event's true tops. In a file with roles alone, as many as its jets belong to."""
+    if events.truth is not None:
+        return lengths(events.truth)
+    if "parent" not in events.objects.fields:
+        return np.zeros(len(events), int)
+    return ak.to_numpy(ak.max(events.objects["parent"], 1, initial=0, mask_identity=False)) + 1
 
 
 def _species(events: Events) -> ak.Array:
