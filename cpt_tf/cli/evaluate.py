@@ -1,4 +1,4 @@
-"""Measure resolutions against true tops; write metrics.json, plots and an HTML report."""
+"""Score a model against the truth; write metrics.json, plots and an HTML report."""
 
 from argparse import ArgumentParser
 from pathlib import Path
@@ -10,7 +10,7 @@ from cpt_tf.evaluation.paper import RESOLUTIONS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    shared.add_files(parser)
+    shared.add_files(parser, classes=True)
     add = parser.add_argument
     add(
         "--model",
@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    report(**shared.take_acceptance(options))
+    report(**shared.take_acceptance(shared.take_classes(options)))
 
 
 def report(**options: Any) -> None:

@@ -1,23 +1,73 @@
 """Statistical errors, from Poisson replicas of the events' weights."""
 
-from collections.abc import Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, ClassVar, Self
 
+import awkward as ak
 import numpy as np
 
-from cpt_tf.events.resolution import width_and_median
+from cpt_tf.events.resolution import VARIABLES, width_and_median
 
 REPLICAS, REPLICAS_IN_BINS = 200, 30
 # More events than this to a number, or one number for all, and it is a placeholder.
 MAX_COPIES = 50
+# `value`, `error` and `count`, or nothing if there was nothing to measure.
+Figure = dict[str, Any]
 
 
-class Weighted(Protocol):
-    @property
-    def event_number(self) -> np.ndarray: ...
+@dataclass(frozen=True)
+class Weighted:
+    """Events to measure on. Arrays have a row for each, and `where` picks entries of `values`."""
 
-    @property
-    def weight(self) -> np.ndarray: ...
+    event_number: np.ndarray
+    weight: np.ndarray
+    replicas: ClassVar[int] = REPLICAS
+
+    @classmethod
+    def concatenate(cls, pieces: Sequence[Self]) -> Self:
+        return _joined(pieces)
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def figure(self, statistic: Callable[[np.ndarray], float], count: int) -> Figure:
+        """Of any function of all the events' weights."""
+        weights = replica_weights(self, np.arange(len(self)), self.replicas)
+        return as_figure(np.array([statistic(weight) for weight in weights]), count)
+
+    def mean(self, values: np.ndarray, where: np.ndarray | None = None) -> Figure:
+        if not (where := np.isfinite(values) if where is None else where).any():
+            return {}
+        return as_figure(resampled_mean(self, values, where, self.replicas), where.sum())
+
+    def width(self, values: np.ndarray, where: np.ndarray | None = None) -> Figure:
+        """The full range from 16 to 84%."""
+        if not (where := np.isfinite(values) if where is None else where).any():
+            return {}
+        return as_figure(2 * resampled_width(self, values, where, self.replicas)[:, 0], where.sum())
+
+    def precision(
+        self, misses: np.ndarray, where: np.ndarray, names: Sequence[str] = VARIABLES
+    ) -> dict[str, dict[str, Figure]]:
+        """Half that range, and the median, for each of `names` on the last axis."""
+        both = {k: resampled_width(self, misses[..., i], where) for i, k in enumerate(names)}
+        return {
+            key: {name: as_figure(x[:, place], where.sum()) for name, x in both.items()}
+            for place, key in enumerate(("resolution", "bias"))
+        }
+
+    def calibration(self, probability: np.ndarray, right: np.ndarray) -> list[Figure]:
+        """In each fifth by the finite probabilities: their mean, and the share right."""
+        places = np.flatnonzero(np.isfinite(probability))
+        fifths = []
+        for part in np.array_split(places[np.argsort(probability.flat[places], stable=True)], 5):
+            group = np.zeros(right.shape, bool)
+            group.flat[part] = True
+            if share := self.mean(right, group):
+                stated = as_figure(resampled_mean(self, probability, group, 0), 0)["value"]
+                fifths.append({"stated": stated, **share})
+        return fifths
 
 
 def resampled_width(
@@ -48,7 +98,7 @@ def spread(replicas: np.ndarray) -> np.ndarray:
     return np.ma.filled(usable.std(axis=0, ddof=1), np.nan)
 
 
-def as_figure(replicas: np.ndarray, count: int) -> dict[str, Any]:
+def as_figure(replicas: np.ndarray, count: int) -> Figure:
     """A measurement as metrics.json holds it."""
     value, error = (float(x) if np.isfinite(x) else None for x in (replicas[0], spread(replicas)))
     return {"value": value, "error": error, "count": int(count)}
@@ -69,3 +119,16 @@ def replica_weights(
     yield weight
     for _ in range(replicas if len(sample.weight) > 1 else 0):  # one event shows no spread
         yield weight * rng.poisson(size=size)[cluster]
+
+
+def _joined(pieces: Sequence[Any]) -> Any:
+    """Arrays, or records and dicts of them. A dict keeps what all pieces have."""
+    if not (pieces := [piece for piece in pieces if piece is not None]):
+        return None
+    if is_dataclass(first := pieces[0]):
+        parts = (_joined([getattr(p, field.name) for p in pieces]) for field in fields(first))
+        return type(first)(*parts)
+    if isinstance(first, dict):
+        shared = [name for name in first if all(name in piece for piece in pieces)]
+        return {name: _joined([piece[name] for piece in pieces]) for name in shared}
+    return (ak if isinstance(first, ak.Array) else np).concatenate(pieces)

@@ -1,70 +1,62 @@
 """Predicted tops beside the true ones that they are paired with."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Any
 
 import awkward as ak
 import numpy as np
 
+from cpt_tf.evaluation.bootstrap import Weighted
 from cpt_tf.evaluation.decays import DecayComparison
-from cpt_tf.events.arrays import lengths, padded
+from cpt_tf.evaluation.resonances import Paired, ResonanceComparison, pair
+from cpt_tf.events.arrays import padded
+from cpt_tf.events.classes import CLASS
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
 from cpt_tf.events.kinematics import COORDINATES, from_cartesian, to_cartesian, total
-from cpt_tf.events.resolution import VARIABLES, errors, pair_by_delta_r
 from cpt_tf.support.errors import InputError, warn
+from cpt_tf.training.topologies import described, true_counts, usual_topology
 
 # Enough for a central 68% interval.
 DRAWS = 30
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Predictions(Weighted):
+    """`columns` are those of `predict_columns` but the draws, and `labels` those of the events."""
+
+    columns: dict[str, Any]
+    labels: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, events: Events, columns: dict[str, Any]) -> "Predictions":
+        kept = {name: x for name, x in columns.items() if not name.startswith("sample_")}
+        return cls(events.event_number, events.weight, kept, dict(events.labels))
+
+
+@dataclass(frozen=True)
+class Comparison(Paired, Predictions):
     """One row for each event and true top: `[events, tops, ...]`, with NaN where there is none.
 
     Attributes:
-        true, predicted: pT, y, φ and mass on the last axis.
-        sigma: the predicted uncertainties of pT, y and φ.
         matched: 1 for a truth-matched top and 0 for another; NaN if the file does not say.
         triplet: the summed momentum of a truth-matched top's own jets.
         assigned: for a truth-matched top, 1 if the model assigns it exactly its own jets.
-        event_number, weight, jets, predicted_count: `[events]`.
+        has_truth, jets, predicted_count: `[events]`. Only an event with a class may lack truth.
         ttbar_mass: `[events]`: the predicted mass of a pair of tops, or NaN.
-        decays: for a model with decays, on events that have roles.
+        resonances: those beside the tops, by name.
+        decays: for a model with decays, on the events that have roles.
     """
 
-    true: np.ndarray
-    predicted: np.ndarray
-    sigma: np.ndarray
     matched: np.ndarray
     triplet: np.ndarray
     assigned: np.ndarray
-    event_number: np.ndarray
-    weight: np.ndarray
+    has_truth: np.ndarray
     jets: np.ndarray
     predicted_count: np.ndarray
     ttbar_mass: np.ndarray
+    resonances: dict[str, ResonanceComparison]
     decays: DecayComparison | None = None
-
-    @classmethod
-    def concatenate(cls, pieces: Sequence["Comparison"]) -> "Comparison":
-        names = [field.name for field in fields(cls) if field.name != "decays"]
-        joined = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in names}
-        decays = [piece.decays for piece in pieces if piece.decays is not None]
-        return cls(**joined, decays=DecayComparison.concatenate(decays) if decays else None)
-
-    def __len__(self) -> int:
-        return len(self.weight)
-
-    @property
-    def errors(self) -> np.ndarray:
-        """ΔpT / true pT, Δy and Δφ."""
-        return errors(self.predicted, self.true)
-
-    @property
-    def paired(self) -> np.ndarray:
-        return np.isfinite(self.predicted[..., 0])
 
     @property
     def true_count(self) -> np.ndarray:
@@ -75,30 +67,43 @@ class Comparison:
         return _pair_mass(self.true)
 
     @property
-    def covered(self) -> np.ndarray:
-        """Whether each true pT, y and φ lies within the predicted 1σ."""
-        misses = np.abs(self.errors)
-        misses[..., 0] *= self.true[..., 0]
-        return misses <= self.sigma
+    def groups(self) -> dict[str, np.ndarray]:
+        """Masks of tops, if any. `confident` is the quarter with the smallest uncertainties."""
+        doubt = np.prod(self.sigma, -1) / np.maximum(self.predicted[..., 0], 1e-6)
+        known = doubt[np.isfinite(doubt)]
+        groups = {
+            "all": self.paired,
+            "matched": self.paired & (self.matched == 1),
+            "unmatched": self.paired & (self.matched == 0),
+            "confident": doubt <= (np.quantile(known, 0.25) if len(known) else 0),
+            "intrinsic": np.isfinite(self.triplet[..., 0]),
+        }
+        return {name: group for name, group in groups.items() if group.any()}
 
     def per_top(self, values: np.ndarray) -> np.ndarray:
         """An event's value, repeated for its tops."""
         return np.broadcast_to(values[:, None], self.matched.shape)
 
 
-def is_scorable(events: Events) -> np.ndarray:
+def is_scorable(model: Any, events: Events) -> np.ndarray:
+    """Whether each event is valid, and has a class or the truth to compare with."""
+    if has_classes(model, events):
+        return events.valid & np.isfinite(events.weight)
+    return has_truth(model, events)
+
+
+def has_classes(model: Any, events: Events) -> bool:
+    return bool(model.config.classes) and CLASS in events.labels
+
+
+def has_truth(model: Any, events: Events) -> np.ndarray:
     """Whether each event is valid, and has true tops or, in a file without those, roles."""
     if events.truth is not None or not events.has_roles:
         return events.labelled
-    has_role = ak.to_numpy(ak.any(events.objects["role"] >= 0, axis=1))
-    return events.valid & has_role & np.isfinite(events.weight)
-
-
-def true_counts(events: Events) -> np.ndarray:
-    """Each event's true tops. In a file with roles alone, as many as its jets belong to."""
-    if events.truth is not None:
-        return lengths(events.truth)
-    return ak.to_numpy(ak.max(events.objects["parent"], 1, initial=0, mask_identity=False)) + 1
+    is_named = events.objects["role"] >= 0
+    if model.config.resonances and "resonance" in events.objects.fields:
+        is_named = is_named | (events.objects["resonance"] >= 0)
+    return events.valid & ak.to_numpy(ak.any(is_named, axis=1)) & np.isfinite(events.weight)
 
 
 def has_other_count(model: Any, events: Events) -> np.ndarray:
@@ -107,64 +112,68 @@ def has_other_count(model: Any, events: Events) -> np.ndarray:
     return counts > size if model.config.count_tops or events.truth is None else counts != size
 
 
-def other_count_message(model: Any, count: int) -> str:
+def misfit(model: Any, events: Events) -> str | None:
+    """What most events have and what the model predicts, if those differ."""
+    species = [boson.pdg_id for boson in model.config.resonances for _ in range(boson.count)]
+    theirs, ours = usual_topology(events), described(model.config.num_tops, species)
+    return None if theirs == ours else f"events have {theirs}, and the model predicts {ours}"
+
+
+def refusal(model: Any, events: Events) -> str:
     return (
-        f"An event has {count} true tops, and the model predicts {model.config.num_tops}. Choose a "
-        "model for these events, and give the last copy of each top only."
+        f"The {misfit(model, events)}. Choose a model for these events, and give the last copy of "
+        "each top only."
     )
 
 
-def compare(model: Any, events: Events) -> Comparison:
-    """Predict, and pair with the truth by ΔR.
+def compare(model: Any, events: Events, *, eager: bool = False) -> Comparison:
+    """Predict, and pair with the truth by ΔR. `eager` is as in `predict_columns`.
 
-    Events that are invalid, without truth or with another number of tops are left out.
+    Invalid events are left out. So are those without truth or with another number of tops,
+    unless they have a class.
     """
-    has_decays = model.predicts_decays and events.has_roles
-    if events.truth is None and not has_decays:
+    has_decays, has_class = model.predicts_decays and events.has_roles, has_classes(model, events)
+    if events.truth is None and not has_decays and not has_class:
         raise InputError(
             "These events have no true tops to compare with. Jet indices alone score only a model "
             "with decays."
         )
     events = model.select(events)
-    events = events[is_scorable(events)]
-    if (is_other := has_other_count(model, events)).any():
+    events = events[is_scorable(model, events)]
+    if not has_class and (is_other := has_other_count(model, events)).any():
         if is_other.all():
-            raise InputError(other_count_message(model, true_counts(events)[0]))
+            raise InputError(refusal(model, events))
         warn(f"{is_other.sum():,} events have another number of true tops, and are left out.")
         events = events[~is_other]
+    known = has_truth(model, events) & ~has_other_count(model, events)
+    has_decays = has_decays and known.any()
     size, truth = model.config.num_tops, events.truth
     if truth is None:
         truth = events.objects[list(COORDINATES)][:, :0]
+    truth = truth[ak.broadcast_arrays(known, truth["pt"])[0]]
     draws = {"samples": DRAWS} if has_decays and model.config.is_pair else {}
-    columns = model.predict_columns(events, **draws)
+    columns = model.predict_columns(events, eager=eager, **draws)
     true = np.stack([padded(truth[name], size, np.nan) for name in COORDINATES], -1)
-    predicted = np.stack([columns[f"top_{name}"] for name in COORDINATES], -1)
-    unknown = np.full(true.shape[:2], np.nan, np.float32)
-    sigma = np.stack([columns.get(f"top_{name}_sigma", unknown) for name in VARIABLES], -1)
-    rows, tops, partners = pair_by_delta_r(predicted, true)
-    partner = np.full(unknown.shape, size)  # one past the last is a top of NaN
-    partner[rows, tops] = partners
-
-    def in_true_order(values: np.ndarray) -> np.ndarray:
-        values = np.pad(values, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
-        return np.take_along_axis(values, partner[..., None], 1)
-
-    matched = unknown
+    *paired, partner = pair(true, columns, "top")
+    matched = np.full(true.shape[:2], np.nan, np.float32)
     if "matched" in truth.fields:
         matched = padded(ak.values_astype(truth["matched"], np.float32), size, np.nan)
-    return Comparison(
-        true,
-        in_true_order(predicted),
-        in_true_order(sigma),
+    predicted = np.stack([columns[f"top_{name}"] for name in COORDINATES], -1)
+    comparison = Comparison(
+        *vars(Predictions.of(events, columns)).values(),
+        *paired,
         matched,
         *_triplets(events, matched == 1, columns.get("object_top"), partner),
-        events.event_number,
-        events.weight,
+        known,
         events.count(Kind.JET, Kind.BJET),
         np.isfinite(predicted[..., 0]).sum(1),
         columns.get("ttbar_mass", _pair_mass(predicted)),
-        DecayComparison.of(events, columns) if has_decays else None,
+        {b.name: ResonanceComparison.of(b, events, columns) for b in model.config.resonances},
     )
+    if not has_decays:
+        return comparison
+    columns = {name: values[known] for name, values in columns.items()}
+    return replace(comparison, decays=DecayComparison.of(events[known], columns))
 
 
 def _pair_mass(tops: np.ndarray) -> np.ndarray:

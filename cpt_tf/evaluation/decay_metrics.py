@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 
 from cpt_tf.evaluation.binning import following_edges
-from cpt_tf.evaluation.bootstrap import as_figure, resampled_mean, resampled_width
+from cpt_tf.evaluation.bootstrap import Figure
 from cpt_tf.evaluation.decays import DRAWN, DecayComparison
 
-REPLICAS = 60
 # The bins of migration matrices and spectra. Those of m(tt) follow the sample.
 EDGES = {"delta_abs_y": np.linspace(-2, 2, 9), "cos_phi": np.linspace(-1, 1, 7)}
-Figure = dict[str, Any]
 
 
 def measure_decays(decays: DecayComparison) -> dict[str, Any]:
@@ -22,11 +20,11 @@ def measure_decays(decays: DecayComparison) -> dict[str, Any]:
 def measure_channel(decays: DecayComparison, rows: np.ndarray) -> dict[str, Any]:
     tops, whole = rows[:, None], rows & decays.complete.all(1)
     shares = {
-        "all_groups_right": _share(decays, np.all(decays.grouped, axis=1), whole),
-        "all_tops_right": _share(decays, np.all(decays.found, axis=1), whole),
-        "tops_right": _share(decays, decays.found, tops & decays.complete),
-        "down_type_right": _share(decays, decays.ordered, tops & decays.found & decays.hadronic),
-        "signs_right": _share(decays, decays.sign, tops & np.isfinite(decays.sign)),
+        "all_groups_right": decays.mean(np.all(decays.grouped, axis=1), whole),
+        "all_tops_right": decays.mean(np.all(decays.found, axis=1), whole),
+        "tops_right": decays.mean(decays.found, tops & decays.complete),
+        "down_type_right": decays.mean(decays.ordered, tops & decays.found & decays.hadronic),
+        "signs_right": decays.mean(decays.sign, tops & np.isfinite(decays.sign)),
     }
     known = {name: rows & np.isfinite(decays.true[name]) for name in DRAWN if name in decays.true}
     known = {name: group for name, group in known.items() if group.any()}
@@ -42,21 +40,12 @@ def measure_channel(decays: DecayComparison, rows: np.ndarray) -> dict[str, Any]
         "migration": {name: _migration(decays, name, group) for name, group in known.items()},
     }
     figures = {key: {k: v for k, v in found.items() if v} for key, found in figures.items()}
-    return {"events": int(rows.sum()), **figures, "calibration": _calibration(decays, rows)}
-
-
-def _share(decays: DecayComparison, flags: np.ndarray, group: np.ndarray) -> Figure:
-    if not group.any():
-        return {}
-    return as_figure(resampled_mean(decays, flags, group, REPLICAS), group.sum())
+    calibration = decays.calibration(np.where(tops, decays.probability, np.nan), decays.right)
+    return {"events": int(rows.sum()), **figures, "calibration": calibration}
 
 
 def _width(decays: DecayComparison, misses: np.ndarray, rows: np.ndarray) -> Figure:
-    """The full range from 16 to 84%, as it is quoted for these observables."""
-    group = (np.isfinite(misses).T & rows).T
-    if not group.any():
-        return {}
-    return as_figure(2 * resampled_width(decays, misses, group, REPLICAS)[:, 0], group.sum())
+    return decays.width(misses, (np.isfinite(misses).T & rows).T)
 
 
 def _draws(decays: DecayComparison, name: str, rows: np.ndarray) -> Figure:
@@ -65,7 +54,7 @@ def _draws(decays: DecayComparison, name: str, rows: np.ndarray) -> Figure:
     low, high = np.quantile(draws, [0.16, 0.84], axis=1, method="weibull")
     weight = decays.weight[rows]
     return {
-        "coverage": _share(decays, (low <= true) & (true <= high), rows),
+        "coverage": decays.mean((low <= true) & (true <= high), rows),
         "width": _width(decays, draws[:, 0] - true, rows),
         "spectrum_gap": _spectrum_gap(draws[rows], true[rows], weight),
         "estimates_spectrum_gap": _spectrum_gap(
@@ -92,16 +81,3 @@ def _migration(decays: DecayComparison, name: str, rows: np.ndarray) -> Figure:
     places = tuple(np.digitize(values, edges[1:-1]))
     np.add.at(matrix, places, decays.weight[rows])
     return {"edges": edges.tolist(), "matrix": matrix.tolist()}
-
-
-def _calibration(decays: DecayComparison, rows: np.ndarray) -> list[Figure]:
-    """In each fifth of the tops by their assignment probability: that, and the share right."""
-    places = np.flatnonzero(rows[:, None] & np.isfinite(decays.probability))
-    places = places[np.argsort(decays.probability.flat[places], stable=True)]
-    fifths = []
-    for part in filter(len, np.array_split(places, 5)):
-        group = np.zeros(decays.right.shape, bool)
-        group.flat[part] = True
-        stated = as_figure(resampled_mean(decays, decays.probability, group, 0), len(part))["value"]
-        fifths.append({"stated": stated, **_share(decays, decays.right, group)})
-    return fifths

@@ -48,16 +48,20 @@ def _grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
 
 def _calibration(metrics: Mapping[str, Any]) -> Figure:
     figure = Figure((6, 5), layout="constrained")
-    ax = figure.subplots()
+    plot_fifths({name: x["calibration"] for name, x in metrics.items()}, "top", figure.subplots())
+    return figure
+
+
+def plot_fifths(calibrations: Mapping[str, Any], name: str, ax: Any) -> None:
     ax.plot([0, 1], [0, 1], color="0.5", linewidth=1)
-    for channel, figures in metrics.items():
-        keys = ("stated", "value", "error")
-        x, y, error = (np.array([f[k] for f in figures["calibration"]], float) for k in keys)
-        ax.errorbar(x, y, error, fmt="o", label=channel)
-    ax.set(xlabel="top_assignment_probability", ylabel="share right")
+    for label, fifths in calibrations.items():
+        x, y, error = (
+            np.array([f[k] for f in fifths], float) for k in ("stated", "value", "error")
+        )
+        ax.errorbar(x, y, error, fmt="o", label=label)
+    ax.set(xlabel=f"{name}_assignment_probability", ylabel="share right")
     ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
     ax.legend()
-    return figure
 
 
 def _spectrum(
@@ -83,26 +87,23 @@ def _spectrum(
     ax.legend(ncols=1 if name == "ttbar_mass" else 3, columnspacing=0.6, handlelength=0.9)
 
 
-def _migration(name: str, edges: np.ndarray, matrix: np.ndarray, ax: Any) -> None:
+def plot_shares(matrix: np.ndarray, ax: Any, size: int = 9) -> None:
+    """Each row in per cent of its sum."""
     totals = matrix.sum(1, keepdims=True)
     percent = 100 * matrix / np.where(totals > 0, totals, np.nan)
     ax.pcolormesh(percent, cmap="Blues", vmin=0, vmax=100)
     for (row, column), value in np.ndenumerate(percent):
         if value >= 0.5:
-            colour = "white" if value > 55 else "black"
-            ax.text(
-                column + 0.5,
-                row + 0.5,
-                f"{value:.0f}",
-                ha="center",
-                va="center",
-                color=colour,
-                size=9,
-            )
+            style = {"color": "white" if value > 55 else "black", "size": size}
+            ax.text(column + 0.5, row + 0.5, f"{value:.0f}", ha="center", va="center", **style)
+    ax.tick_params(which="both", length=0)
+
+
+def _migration(name: str, edges: np.ndarray, matrix: np.ndarray, ax: Any) -> None:
+    plot_shares(matrix, ax)
     labels = [f"{edge:.2g}" if abs(edge) < 10 else f"{edge:.0f}" for edge in edges]
     if name != "cos_phi":  # the outermost bins hold all that lies beyond
         labels[0], labels[-1] = "0" if name == "ttbar_mass" else "−∞", "∞"
     ax.set_xticks(range(len(labels)), labels, size=9, rotation=45 * (name == "ttbar_mass"))
     ax.set_yticks(range(len(labels)), labels, size=9)
-    ax.tick_params(which="both", length=0)
     ax.set(xlabel=f"predicted {AXES[name]}", ylabel=f"true {AXES[name]}")

@@ -1,12 +1,13 @@
 """Predicted decays beside the true ones."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cpt_tf.evaluation.assignments import Assignments
+from cpt_tf.evaluation.bootstrap import Weighted
 from cpt_tf.events.arrays import lengths, padded
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import HADRONIC, TAU, UNKNOWN
@@ -24,7 +25,7 @@ Values = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class DecayComparison:
+class DecayComparison(Weighted):
     """One row for each event.
 
     Attributes:
@@ -38,8 +39,7 @@ class DecayComparison:
         true, predicted, draws: a pair's observables by name. Those of tops are in the true order.
     """
 
-    event_number: np.ndarray
-    weight: np.ndarray
+    replicas = 60
     channel: np.ndarray
     complete: np.ndarray
     found: np.ndarray
@@ -75,19 +75,6 @@ class DecayComparison:
             predicted,
             {name: columns[f"sample_{name}"] for name in DRAWN if f"sample_{name}" in columns},
         )
-
-    @classmethod
-    def concatenate(cls, pieces: Sequence["DecayComparison"]) -> "DecayComparison":
-        def joined(values: list[Any]) -> Any:
-            if not isinstance(values[0], dict):
-                return np.concatenate(values)
-            shared = [name for name in values[0] if all(name in piece for piece in values)]
-            return {name: joined([piece[name] for piece in values]) for name in shared}
-
-        return cls(*(joined([getattr(p, field.name) for p in pieces]) for field in fields(cls)))
-
-    def __len__(self) -> int:
-        return len(self.weight)
 
     def channels(self) -> dict[str, np.ndarray]:
         """The events of each channel that has any."""

@@ -1,83 +1,72 @@
-"""Resolutions, biases, coverage and accuracies, with bootstrap errors."""
+"""What the tasks measure, laid out as metrics.json holds it."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from cpt_tf.evaluation.bootstrap import resampled_mean, resampled_width, spread
+from cpt_tf.evaluation.bootstrap import as_figure, resampled_width
 from cpt_tf.evaluation.comparison import Comparison
 from cpt_tf.evaluation.decay_metrics import measure_decays
 from cpt_tf.evaluation.paper import RESOLUTIONS
 from cpt_tf.evaluation.response import measure_response
-from cpt_tf.events.resolution import VARIABLES, errors
+from cpt_tf.tasks.base import Task
+from cpt_tf.tasks.standard import standard_figures
 
 FORMAT_VERSION = 1
+# These have their values under their name, and their errors under `NAME_error`.
+APART = ("resolution", "bias", "coverage", "triplet_accuracy", "count_accuracy", "score")
 
 
-def measure(comparison: Comparison, paper: str | None = None) -> dict[str, Any]:
-    """What metrics.json holds. A figure that the events cannot give is left out.
+def measure(
+    comparison: Comparison, paper: str | None = None, tasks: Sequence[Task] = ()
+) -> dict[str, Any]:
+    """A figure that the events cannot give is left out, and so is a task whose labels they lack.
 
-    `paper` names the process in the paper's tables to score against.
+    `paper` names the process in the paper's tables to score against. `tasks` are the added ones.
     """
-    groups = {name: group for name, group in top_groups(comparison).items() if group.any()}
     metrics: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "events": len(comparison),
         "negative_weights": int(np.sum(comparison.weight < 0)),
-        "tops": {name: int(group.sum()) for name, group in groups.items()},
+        "tops": {name: int(group.sum()) for name, group in comparison.groups.items()},
     }
-    widths = {}
-    for name, group in groups.items():
-        guess = comparison.triplet if name == "intrinsic" else comparison.predicted
-        misses = np.moveaxis(errors(guess, comparison.true), -1, 0)
-        both = np.stack([resampled_width(comparison, miss, group) for miss in misses], -1)
-        widths[name] = both[:, 0]
-        _record(metrics, "resolution", name, both[:, 0])
-        _record(metrics, "bias", name, both[:, 1])
-        if name in ("all", "matched", "unmatched") and np.isfinite(comparison.sigma[group]).all():
-            _record(
-                metrics, "coverage", name, resampled_mean(comparison, comparison.covered, group)
-            )
-
-    known = np.isfinite(comparison.assigned)
-    if known.any():
-        right = resampled_mean(comparison, comparison.assigned, known)
-        _record(metrics, "triplet_accuracy", None, right)
-    if groups and np.ptp(np.concatenate([comparison.predicted_count, comparison.true_count])):
-        right = comparison.predicted_count == comparison.true_count
-        _record(
-            metrics, "count_accuracy", None, resampled_mean(comparison, right, np.ones_like(right))
-        )
-    if response := measure_response(comparison):
-        metrics["response"] = response
-    if comparison.decays is not None:
-        metrics["decays"] = measure_decays(comparison.decays)
-    if paper is not None:
-        metrics["paper"] = {"process": paper, **RESOLUTIONS[paper]}
-        if {"matched", "unmatched"} <= set(widths):
-            ratios = [widths[name] / RESOLUTIONS[paper][name] for name in ("matched", "unmatched")]
-            _record(metrics, "score", None, np.mean(ratios, axis=(0, 2)))
+    scorable = [task for task in tasks if set(task.labels) <= set(comparison.labels)]
+    figures = standard_figures(comparison) | {
+        "response": measure_response(comparison),
+        "decays": comparison.decays and measure_decays(comparison.decays),
+        "paper": paper and {"process": paper, **RESOLUTIONS[paper]},
+        "score": paper and _score(comparison, paper),
+        "tasks": {task.name: _plain(x) for task in scorable if (x := task.measure(comparison))},
+    }
+    for name, found in figures.items():
+        if found and name in APART:
+            metrics |= {name: _only("value", found), f"{name}_error": _only("error", found)}
+        elif found:
+            metrics[name] = found
     return metrics
 
 
-def top_groups(comparison: Comparison) -> dict[str, np.ndarray]:
-    """Masks `[events, tops]`. `confident` is the quarter with the smallest uncertainties."""
-    paired = comparison.paired
-    doubt = np.prod(comparison.sigma, -1) / np.maximum(comparison.predicted[..., 0], 1e-6)
-    known = doubt[np.isfinite(doubt)]
-    return {
-        "all": paired,
-        "matched": paired & (comparison.matched == 1),
-        "unmatched": paired & (comparison.matched == 0),
-        "confident": doubt <= (np.quantile(known, 0.25) if len(known) else 0),
-        "intrinsic": np.isfinite(comparison.triplet[..., 0]),
-    }
+def _score(comparison: Comparison, paper: str) -> dict[str, Any]:
+    if not {"matched", "unmatched"} <= set(groups := comparison.groups):
+        return {}
+    ratios = [
+        resampled_width(comparison, comparison.errors[..., place], groups[name])[:, 0] / theirs
+        for name in ("matched", "unmatched")
+        for place, theirs in enumerate(RESOLUTIONS[paper][name])
+    ]
+    return as_figure(np.mean(ratios, axis=0), len(comparison))
 
 
-def _record(metrics: dict[str, Any], key: str, group: str | None, replicas: np.ndarray) -> None:
-    for name, values in ((key, replicas[0]), (f"{key}_error", spread(replicas))):
-        numbers = [float(x) if np.isfinite(x) else None for x in np.atleast_1d(values)]
-        if group is None:
-            metrics[name] = numbers[0]
-        else:
-            metrics.setdefault(name, {})[group] = dict(zip(VARIABLES, numbers, strict=True))
+def _only(key: str, figures: Mapping[str, Any]) -> Any:
+    return figures[key] if key in figures else {k: _only(key, x) for k, x in figures.items()}
+
+
+def _plain(found: Any) -> Any:
+    """As JSON can hold it."""
+    found = np.asarray(found).tolist() if hasattr(found, "__array__") else found
+    if isinstance(found, Mapping):
+        return {str(key): _plain(x) for key, x in found.items()}
+    if isinstance(found, list | tuple):
+        return [_plain(x) for x in found]
+    return None if isinstance(found, float) and not np.isfinite(found) else found

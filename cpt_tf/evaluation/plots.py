@@ -17,7 +17,6 @@ from matplotlib.patches import Circle, Ellipse
 from cpt_tf.evaluation.binning import following_edges
 from cpt_tf.evaluation.bootstrap import REPLICAS_IN_BINS, resampled_width, spread
 from cpt_tf.evaluation.comparison import Comparison
-from cpt_tf.evaluation.metrics import top_groups
 from cpt_tf.evaluation.response import MIN_IN_BIN
 from cpt_tf.evaluation.tables import LABELS
 from cpt_tf.events.container import Events
@@ -178,39 +177,44 @@ def plot_calibration(comparisons: Comparisons, variable: str, ax: Axes | None = 
 
 
 def plot_event(model: Any, event: Events, ax: Axes | None = None) -> Axes:
-    """The first event in the y-φ plane. Objects take their top's colour, their pT as area,
-    and their role as a label."""
+    """The first event in the y-φ plane. Objects take the colour of their top or other resonance,
+    their pT as area, and their role as a label."""
     ax, event = ax or plt.gca(), model.select(event[:1])
-    columns, objects = model.predict_columns(event), event.objects[0].to_list()
-    owners = columns["object_top"][0] if "object_top" in columns else [-1] * len(objects)
-    roles = columns["object_role"][0] if "object_role" in columns else [-1] * len(objects)
-    for item, owner, role in zip(objects, owners, roles, strict=True):
+    columns, objects = model.predict_columns(event, eager=True), event.objects[0].to_list()
+    row = {name: values[0] for name, values in columns.items()}
+    species = ["top", *(boson.name for boson in model.config.resonances)]
+    particles = [(name, place) for name in species for place in range(len(row[f"{name}_y"]))]
+    owners: dict[int, tuple[str, str]] = {}
+    for number, (name, place) in enumerate(particles):
+        colour, centre = f"C{number}", (row[f"{name}_y"][place], row[f"{name}_phi"][place])
+        ax.plot(*centre, "+", color=colour, markersize=16, markeredgewidth=2)
+        text = "" if name == "top" else name
+        for item in np.flatnonzero(np.asarray(row.get(f"object_{name}", [])) == place):
+            has_role = name == "top" and "object_role" in row
+            owners[item] = colour, DAUGHTERS[row["object_role"][item]] if has_role else text
+        if name == "top" and "top_sign" in row:
+            text = "$t$" if row["top_sign"][place] > 0 else r"$\bar{t}$"
+        ax.annotate(text, centre, (-6, -16), textcoords="offset points", color=colour, ha="right")
+        if f"{name}_y_sigma" in row:
+            sizes = (2 * row[f"{name}_{field}_sigma"][place] for field in ("y", "phi"))
+            ax.add_patch(Ellipse(centre, *sizes, fill=False, color=colour))
+    for number, item in enumerate(objects):
+        centre, (colour, text) = (item["y"], item["phi"]), owners.get(number, ("0.7", ""))
         if item["kind"] == Kind.MET:
             ax.axhline(item["phi"], color="0.6", linestyle=":", label="missing momentum")
-            continue
-        if item["kind"] == Kind.LARGE_JET:
+        elif item["kind"] == Kind.LARGE_JET:
             outline: dict[str, Any] = {"fill": False, "color": "0.6", "linestyle": "--"}
-            centre = item["y"], item["phi"]
             ax.add_patch(Circle(centre, LARGE_JET_RADIUS, label="large jet", **outline))
-            continue
-        marker, label = MARKERS[item["kind"]]
-        colour = "0.7" if owner < 0 else f"C{owner}"
-        ax.scatter(item["y"], item["phi"], 30 + 1.5 * min(item["pt"], 400), colour, marker=marker)
-        if role >= 0:
-            place = item["y"], item["phi"]
-            ax.annotate(DAUGHTERS[role], place, (9, 6), textcoords="offset points", color=colour)
-        ax.scatter([], [], 50, "0.7", marker=marker, label=label)
-    for top, centre in enumerate(zip(columns["top_y"][0], columns["top_phi"][0], strict=True)):
-        ax.plot(*centre, "+", color=f"C{top}", markersize=16, markeredgewidth=2)
-        if "top_sign" in columns:
-            name = "$t$" if columns["top_sign"][0, top] > 0 else r"$\bar{t}$"
-            ax.annotate(name, centre, (-14, -16), textcoords="offset points", color=f"C{top}")
-        if "top_y_sigma" in columns:
-            sizes = (2 * columns[f"top_{name}_sigma"][0, top] for name in ("y", "phi"))
-            ax.add_patch(Ellipse(centre, *sizes, fill=False, color=f"C{top}"))
-    ax.plot([], [], "+", color="0.4", markersize=12, label=r"predicted top, $1\sigma$")
-    if event.truth is not None:
-        ax.plot(event.truth["y"][0], event.truth["phi"][0], "k*", markersize=11, label="true top")
+        else:
+            marker, label = MARKERS[item["kind"]]
+            ax.scatter(*centre, 30 + 1.5 * min(item["pt"], 400), colour, marker=marker)
+            ax.annotate(text, centre, (9, 6), textcoords="offset points", color=colour)
+            ax.scatter([], [], 50, "0.7", marker=marker, label=label)
+    ax.plot([], [], "+", color="0.4", markersize=12, label=r"predicted, $1\sigma$")
+    truths = ("top", event.truth, "full"), ("resonance", event.resonances, "none")
+    for name, true, fill in truths:
+        if true is not None and np.isfinite(y := np.asarray(true["y"][0])).any():
+            ax.plot(y, true["phi"][0], "k*", markersize=11, fillstyle=fill, label=f"true {name}")
     reach = max(3.2, *(abs(item["y"]) + 0.5 for item in objects), 0)
     ax.set(xlabel="$y$", ylabel=r"$\phi$", xlim=(-reach, reach), ylim=(-3.3, 3.3))
     handles = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
@@ -229,8 +233,8 @@ def _named(comparisons: Comparisons) -> Mapping[str, Comparison]:
 
 
 def _groups(comparison: Comparison) -> dict[str, np.ndarray]:
-    groups = top_groups(comparison)
-    return {LABELS[k]: groups[k] for k in ("all", "matched", "unmatched") if groups[k].any()}
+    groups = comparison.groups
+    return {LABELS[k]: groups[k] for k in ("all", "matched", "unmatched") if k in groups}
 
 
 def _bins(comparison: Comparison, most: int) -> int:

@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 from cpt_tf.evaluation import plots, tables
 from cpt_tf.evaluation.comparison import Comparison
 from cpt_tf.evaluation.decay_plots import decay_figures
-from cpt_tf.events.container import Events
+from cpt_tf.evaluation.scoring import Scoring
+from cpt_tf.evaluation.task_plots import classes_figure, resonances_figure
 from cpt_tf.events.resolution import VARIABLES
 
 STYLE = [
@@ -26,6 +27,8 @@ STYLE = [
     {"axes.prop_cycle": matplotlib.rcParamsDefault["axes.prop_cycle"]},
 ]
 CAPTIONS = {
+    "classes": "The first model's classes, and how a cut on its score shapes the backgrounds",
+    "resonances": "The first model's resonances beside the tops",
     "distributions": "True and predicted tops",
     "errors": "Prediction minus truth",
     "against_pt": "Resolution and bias against the true pT",
@@ -35,7 +38,7 @@ CAPTIONS = {
     "assignment_calibration": "Is the first model's assignment probability right?",
     "spectra": "True spectra, and those of the first model's estimates and draws",
     "migration": "Where the events of each true bin go, in per cent, for the first model",
-    "events": "The first events, with the first model's tops in colour, and its roles",
+    "events": "The first events, with the first model's resonances in colour, and its roles",
 }
 PAGE = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8"><title>cpt-tf evaluation</title>
@@ -59,12 +62,11 @@ Named = Mapping[str, Comparison]
 
 
 def write_report(
-    folder: Path, comparisons: Named, metrics: list[dict[str, Any]], model: Any, shown: Events
+    folder: Path, scorings: Mapping[str, Scoring], metrics: list[dict[str, Any]]
 ) -> None:
-    """`shown` are the events to display, as `model` sees them."""
     parts = [_summary(one) for one in metrics]
     with matplotlib.style.context(STYLE):
-        for name, figure in _figures(comparisons, metrics, model, shown):
+        for name, figure in _figures(scorings, metrics):
             figure.savefig(path := folder / f"{name}.png", dpi=90)
             data = base64.b64encode(path.read_bytes()).decode()
             caption = CAPTIONS[name]
@@ -87,9 +89,15 @@ def _row(tag: str, cells: list[str]) -> str:
 
 
 def _figures(
-    comparisons: Named, metrics: list[dict[str, Any]], model: Any, shown: Events
+    scorings: Mapping[str, Scoring], metrics: list[dict[str, Any]]
 ) -> Iterator[tuple[str, Figure]]:
-    first = next(iter(comparisons.values()))
+    comparisons = {name: scoring.comparison for name, scoring in scorings.items()}
+    scoring, tasks = next(iter(scorings.values())), metrics[0].get("tasks", {})
+    first, model, shown = scoring.comparison, scoring.model, scoring.shown or ()
+    if scoring.classes:
+        yield "classes", classes_figure(first, scoring.training, scoring.classes, tasks["classes"])
+    if first.resonances:
+        yield "resonances", resonances_figure(first, model.config.resonances, tasks)
     if first.paired.any():
         yield from _momentum_figures(comparisons)
     if "response" in metrics[0]:

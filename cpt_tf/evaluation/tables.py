@@ -1,5 +1,6 @@
 """Metrics as rows of text, for the terminal and the report."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from cpt_tf.events.resolution import VARIABLES
@@ -44,6 +45,14 @@ DECAY_TABLES = (
         {"ttbar_mass": "m(tt)", "delta_abs_y": "Δ|y|", "cos_phi": "cos φ"},
     ),
 )
+TASK_FIGURES = {
+    "daughters_right": "objects right, where all exist",
+    "pt_width": "pT / true pT, 16 to 84%",
+    "bias": "median error",
+    "coverage": "within predicted 1σ",
+    "auc": "AUC",
+    "training_auc": "AUC on training events",
+}
 RESPONSES = {"ttbar_mass": "m(tt)", "top_pt": "top pT", "top_mass": "top mass"}
 LEFT_OUT = {
     "events_unusable": "as invalid or without true tops",
@@ -68,7 +77,29 @@ def tables(metrics: dict[str, Any]) -> list[Table]:
         if len(rows) > 1:
             found.append(rows)
     found += [_response_table(*item) for item in metrics.get("response", {}).items()]
-    return found + _decay_tables(metrics.get("decays", {}))
+    found += _decay_tables(metrics.get("decays", {}))
+    for name, own in {
+        "Top mass (GeV)": metrics.get("top_mass"),
+        **metrics.get("tasks", {}),
+    }.items():
+        if rows := list(_task_rows(own or {})):
+            found.append([[name, "count", "value"], *rows])
+    return found
+
+
+def _task_rows(figures: dict[str, Any], path: tuple[str, ...] = ()) -> Iterator[list[str]]:
+    """A row for each figure and number. Lists are left to metrics.json."""
+    for key, found in figures.items():
+        names = (*path, key)
+        label = ", ".join([TASK_FIGURES.get(names[0], names[0]), *names[1:]])
+        if names[0] == "confusion" and len(names) == 3:
+            label = f"{names[1]} taken for {names[2]}"
+        if not isinstance(found, dict | list):
+            yield [label, "", f"{found:.4g}" if isinstance(found, float) else str(found)]
+        elif isinstance(found, dict) and {"value", "error", "count"} <= set(found):
+            yield [label, f"{found['count']:,}", decay_figure(found)]
+        elif isinstance(found, dict):
+            yield from _task_rows(found, names)
 
 
 def _response_table(name: str, bins: list[dict[str, Any]]) -> Table:
@@ -102,7 +133,9 @@ def decay_figure(figure: dict[str, Any] | None) -> str:
 
 def figures(metrics: dict[str, Any]) -> list[str]:
     known = [key for key in FIGURES if key in metrics]
-    return [f"{FIGURES[key]}: {with_error(metrics[key], metrics[f'{key}_error'])}" for key in known]
+    lines = [f"{FIGURES[k]}: {with_error(metrics[k], metrics[f'{k}_error'])}" for k in known]
+    misfits = metrics.get("other_topologies", [])[:NAMED_FILES]
+    return lines + [f"{text}. What both have is scored." for text in misfits]
 
 
 def sample(metrics: dict[str, Any]) -> str:
@@ -114,7 +147,9 @@ def sample(metrics: dict[str, Any]) -> str:
         notes.append(f"{sum(left_out.values()):,} left out: {reasons}")
     else:
         notes += [f"{count:,} left out {reason}" for reason, count in left_out.items()]
-    if not metrics["tops"]:
+    if lacking := metrics.get("events_without_truth", 0):
+        notes.append(f"{lacking:,} lack the model's true tops, and count for the classes only")
+    if not metrics["tops"] and lacking < metrics["events"]:
         notes.append("they have jet indices but no true momenta, so only the assignment is scored")
     if metrics["preselected"]:
         notes.append("preselected")
@@ -126,6 +161,8 @@ def sample(metrics: dict[str, Any]) -> str:
         notes.append("whether the model was trained on them is unknown")
     if len(metrics["files"]) > 1:
         notes.append(_pooling(metrics["files"], metrics["weight_shares"]))
+    if "classes" in metrics.get("tasks", {}):
+        notes.append("in an AUC, the classes have equal total weight")
     return "; ".join(notes)
 
 

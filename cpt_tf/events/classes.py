@@ -65,6 +65,13 @@ def balanced(
     return (weight / weight.mean()).astype(np.float32)
 
 
+def equalised(weight: np.ndarray, label: np.ndarray) -> np.ndarray:
+    """Weights that keep their signs and add up to 1 in each class, or NaN if they cannot."""
+    _, places = np.unique(label, return_inverse=True)
+    sums = np.bincount(places, weight)
+    return weight / np.where(sums > 0, sums, np.nan)[places]
+
+
 def area_under_curve(score: np.ndarray, is_signal: np.ndarray, weight: np.ndarray) -> float:
     """The chance that a signal event scores above a background event. A tie counts half."""
     _, places = np.unique(score, return_inverse=True)

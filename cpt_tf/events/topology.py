@@ -70,8 +70,9 @@ DECAYS = {
     "photons": ((Kind.PHOTON,), 2),
     "lepton": (LEPTONS, 1),
 }
-# The prefixes of other columns.
+# The prefixes of other columns, and what follows `object_` in them.
 _TAKEN = (TOP.name, *DAUGHTERS, "ttbar", "object", "sample", "class", "classes")
+_TAKEN += ("kind", "index", "role", "probability")
 
 
 @dataclass(frozen=True)

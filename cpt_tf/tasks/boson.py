@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import tensorflow as tf
 
 from cpt_tf.events.topology import Boson
@@ -16,7 +17,7 @@ from cpt_tf.tasks.outputs import Outputs, Tops
 from cpt_tf.tasks.pairing import Pairing
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.truth import Truth
-from cpt_tf.tasks.uncertainties import ONE_SIGMA, Uncertainties, interval_costs, sigmas
+from cpt_tf.tasks.uncertainties import ONE_SIGMA, Uncertainties, coverage, interval_costs, sigmas
 
 
 class Found(NamedTuple):
@@ -81,7 +82,23 @@ class BosonTask(Task):
             "assignment_probability": tf.minimum(output.probability, 1.0),
         }
         columns = {f"{self.name}_{name}": values for name, values in columns.items()}
+        # The indices alone do not tell jets from leptons.
+        columns[f"object_{self.name}"] = place_of(
+            tf.transpose(members * outputs.assignable[:, :1], [0, 2, 1])
+        )
         return columns | sigmas(self.name, output.widths, momenta)
 
     def measure(self, comparison: Any) -> dict[str, Any]:
-        return {}
+        own, columns = comparison.resonances[self.name], comparison.columns
+        stated = np.where(
+            np.isnan(own.right), np.nan, columns[f"{self.name}_assignment_probability"]
+        )
+        found = {
+            "daughters_right": comparison.mean(own.found),
+            "pt_width": comparison.width(own.errors[..., 0]),
+            "calibration": comparison.calibration(stated, own.right),
+        }
+        if own.paired.any():
+            found |= comparison.precision(own.errors, own.paired)
+            found["coverage"] = coverage(comparison, own.covered, own.paired)
+        return {"events": own.present.sum()} | {name: x for name, x in found.items() if x}

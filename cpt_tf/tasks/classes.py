@@ -2,9 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
-from cpt_tf.events.classes import CLASS
+from cpt_tf.events.classes import CLASS, area_under_curve, equalised
 from cpt_tf.layers.basic import MLP, Linear, Norm, activation, as_float, joined
 from cpt_tf.layers.features import soft
 from cpt_tf.layers.packing import Tensor
@@ -56,7 +57,22 @@ class Classifier(Task):
         return {f"class_probability_{name}": chance for name, chance in chances}
 
     def measure(self, comparison: Any) -> dict[str, Any]:
-        return {}
+        """Each class against the rest, and the shares of each in which each is the likeliest."""
+        label = comparison.labels[CLASS]
+        scores = np.array([comparison.columns[f"class_probability_{k}"] for k in self.names])
+
+        def auc(place: int) -> Any:
+            return comparison.figure(
+                lambda w: area_under_curve(scores[place], label == place, equalised(w, label)),
+                np.sum(label == place),
+            )
+
+        places, likeliest = dict(enumerate(self.names)).items(), scores.argmax(0)
+        confusion = {
+            true: {name: comparison.mean(likeliest == j, label == i) for j, name in places}
+            for i, true in places
+        }
+        return {"auc": {name: auc(place) for place, name in places}, "confusion": confusion}
 
     def _summary(self, outputs: Outputs) -> list[Tensor]:
         """The few numbers that an analysis would start from, each `[events, n]`."""

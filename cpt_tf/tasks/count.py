@@ -1,5 +1,8 @@
 """How many tops an event has."""
 
+from typing import Any
+
+import numpy as np
 import tensorflow as tf
 
 from cpt_tf.layers.basic import MLP, as_float
@@ -28,3 +31,9 @@ class Count(Task):
     @staticmethod
     def columns(output: Counts, outputs: Outputs) -> Columns:
         return {"num_tops": tf.reduce_sum(tf.cast(outputs.present, tf.int32), 1)}
+
+    @staticmethod
+    def measure(comparison: Any) -> dict[str, Any]:
+        found, true = comparison.predicted_count, comparison.true_count
+        varies = len(np.union1d(found[true > 0], true[true > 0])) > 1
+        return {"count_accuracy": comparison.mean(found == true, true > 0)} if varies else {}

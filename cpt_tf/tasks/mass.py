@@ -1,5 +1,7 @@
 """The top mass as a measurement, for a model that has learnt a range of masses."""
 
+from typing import Any
+
 import tensorflow as tf
 
 from cpt_tf.layers.basic import MLP, Linear, Norm, activation, as_float, joined
@@ -69,3 +71,14 @@ class Mass(Task):
     @staticmethod
     def columns(output: Masses, outputs: Outputs) -> Columns:
         return {"top_mass_sigma": output.sigma}
+
+    @staticmethod
+    def measure(comparison: Any) -> dict[str, Any]:
+        """In GeV. An event's tops share one interval, so their order does not matter."""
+        sigma, paired = comparison.columns.get("top_mass_sigma"), comparison.paired
+        if sigma is None or not paired.any():
+            return {}
+        miss = (comparison.predicted - comparison.true)[..., 3:]
+        found = {k: x["mass"] for k, x in comparison.precision(miss, paired, ["mass"]).items()}
+        covered = abs(miss[..., 0]) <= sigma[:, :1]
+        return {"top_mass": found | {"coverage": comparison.mean(covered, paired)}}

@@ -20,7 +20,7 @@ from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.uncertainties import Uncertainties
 
 # In the order in which they run, each with the property of `ModelConfig` that asks for it. Their
-# losses and columns need no layers, so they also serve a model that makes such outputs itself.
+# losses, columns and metrics need no layers, so they also serve a model that makes such outputs.
 STANDARD: dict[Any, str] = {
     Assignment: "has_decays",
     Momenta: "num_tops",
@@ -43,6 +43,11 @@ def named_tasks(config: ModelConfig) -> list[Task]:
     """Those whose columns have names from the settings. They are added as a user's are."""
     bosons: list[Task] = [BosonTask(config, boson) for boson in config.resonances]
     return [*bosons, Classifier(config)] if config.classes else bosons
+
+
+def standard_figures(comparison: Any) -> dict[str, Any]:
+    owners = (task for task in STANDARD if task.measure is not Task.measure)
+    return {name: x for task in owners for name, x in task.measure(comparison).items()}
 
 
 def with_outputs(outputs: Outputs, added: Sequence[Task]) -> Iterator[tuple[Task, Any]]:

@@ -1,8 +1,12 @@
 """The 68% interval of each top's pT, y and φ."""
 
+from typing import Any
+
+import numpy as np
 import tensorflow as tf
 
 from cpt_tf.events.kinds import UNKNOWN_PARENT
+from cpt_tf.events.resolution import VARIABLES
 from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.layers.basic import MLP, Norm, as_float, joined
 from cpt_tf.layers.packing import Tensor
@@ -53,6 +57,19 @@ class Uncertainties(Task):
     @staticmethod
     def columns(output: Widths, outputs: Outputs) -> Columns:
         return {} if output.widths is None else sigmas("top", output.widths, outputs.momenta)
+
+    @staticmethod
+    def measure(comparison: Any) -> dict[str, Any]:
+        found = {
+            name: coverage(comparison, comparison.covered, group)
+            for name, group in comparison.groups.items()
+            if name not in ("confident", "intrinsic") and np.isfinite(comparison.sigma[group]).all()
+        }
+        return {"coverage": found}
+
+
+def coverage(comparison: Any, covered: np.ndarray, where: np.ndarray) -> dict[str, Any]:
+    return {name: comparison.mean(covered[..., i], where) for i, name in enumerate(VARIABLES)}
 
 
 def sigmas(name: str, widths: Tensor, momenta: Tensor) -> Columns:

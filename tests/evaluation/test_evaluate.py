@@ -22,7 +22,7 @@ class Oracle(Predictor):
 
     config, selection = ModelConfig(), None
 
-    def predict_columns(self, events):
+    def predict_columns(self, events, **_):
         rng, truth = np.random.default_rng(0), events.truth[:, ::-1]
         columns = {f"top_{name}": truth[name].to_numpy() for name in (*SIGMAS, "mass")}
         for name, sigma in SIGMAS.items():
@@ -116,7 +116,8 @@ def test_a_report_compares_models_and_keeps_names_as_text(run_folder, small_file
 
 def test_a_wrong_number_of_tops_is_refused(small_file, refused):
     message = refused("evaluate", small_file, "--model", "tttt", "--output", "out")
-    assert "small.root: An event has 2 true tops, and the model predicts 4" in message
+    assert "small.root: The events have 2 tops and" in message
+    assert "and the model predicts 4 tops and no other resonance" in message
 
 
 def test_events_with_another_number_of_tops_are_left_out_and_counted(events, eagerly):

@@ -1,8 +1,11 @@
 """The tops' four-momenta, and the objects that they are summed from."""
 
+from typing import Any
+
 import tensorflow as tf
 
 from cpt_tf.events.kinds import NO_PARENT
+from cpt_tf.events.resolution import errors
 from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.layers.decoder import DecoderBlock, DecoderStart
 from cpt_tf.layers.packing import Tensor
@@ -92,6 +95,15 @@ class Momenta(Task):
         if outputs.get(Assigned) is None:
             columns["object_top"] = _likeliest_tops(probability, belongs[..., -1])
         return columns
+
+    @staticmethod
+    def measure(comparison: Any) -> dict[str, Any]:
+        found: dict[str, Any] = {"resolution": {}, "bias": {}}
+        for name, group in comparison.groups.items():
+            guess = comparison.triplet if name == "intrinsic" else comparison.predicted
+            for key, figures in comparison.precision(errors(guess, comparison.true), group).items():
+                found[key][name] = figures
+        return found | {"triplet_accuracy": comparison.mean(comparison.assigned)}
 
 
 def _joined(readings: list[Reading], pooled: Tensor, stretch: Tensor | None = None) -> Tops:
