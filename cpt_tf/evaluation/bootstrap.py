@@ -125,9 +125,10 @@ def _joined(pieces: Sequence[Any]) -> Any:
     """Arrays, or records and dicts of them. A dict keeps what all pieces have."""
     if not (pieces := [piece for piece in pieces if piece is not None]):
         return None
-    if is_dataclass(first := pieces[0]):
+    first, kind = pieces[0], type(pieces[0])
+    if is_dataclass(first):
         parts = (_joined([getattr(p, field.name) for p in pieces]) for field in fields(first))
-        return type(first)(*parts)
+        return kind(*parts)
     if isinstance(first, dict):
         shared = [name for name in first if all(name in piece for piece in pieces)]
         return {name: _joined([piece[name] for piece in pieces]) for name in shared}

@@ -28,11 +28,6 @@ class Predictions(Weighted):
     columns: dict[str, Any]
     labels: dict[str, np.ndarray]
 
-    @classmethod
-    def of(cls, events: Events, columns: dict[str, Any]) -> "Predictions":
-        kept = {name: x for name, x in columns.items() if not name.startswith("sample_")}
-        return cls(events.event_number, events.weight, kept, dict(events.labels))
-
 
 @dataclass(frozen=True)
 class Comparison(Paired, Predictions):
@@ -154,14 +149,19 @@ def compare(model: Any, events: Events, *, eager: bool = False) -> Comparison:
     draws = {"samples": DRAWS} if has_decays and model.config.is_pair else {}
     columns = model.predict_columns(events, eager=eager, **draws)
     true = np.stack([padded(truth[name], size, np.nan) for name in COORDINATES], -1)
-    *paired, partner = pair(true, columns, "top")
+    paired, sigma, partner = pair(true, columns, "top")
     matched = np.full(true.shape[:2], np.nan, np.float32)
     if "matched" in truth.fields:
         matched = padded(ak.values_astype(truth["matched"], np.float32), size, np.nan)
     predicted = np.stack([columns[f"top_{name}"] for name in COORDINATES], -1)
     comparison = Comparison(
-        *vars(Predictions.of(events, columns)).values(),
-        *paired,
+        events.event_number,
+        events.weight,
+        {name: values for name, values in columns.items() if not name.startswith("sample_")},
+        dict(events.labels),
+        true,
+        paired,
+        sigma,
         matched,
         *_triplets(events, matched == 1, columns.get("object_top"), partner),
         known,

@@ -189,7 +189,7 @@ def plot_event(model: Any, event: Events, ax: Axes | None = None) -> Axes:
         colour, centre = f"C{number}", (row[f"{name}_y"][place], row[f"{name}_phi"][place])
         ax.plot(*centre, "+", color=colour, markersize=16, markeredgewidth=2)
         text = "" if name == "top" else name
-        for item in np.flatnonzero(np.asarray(row.get(f"object_{name}", [])) == place):
+        for item in np.flatnonzero(np.asarray(row.get(f"object_{name}", [])) == place).tolist():
             has_role = name == "top" and "object_role" in row
             owners[item] = colour, DAUGHTERS[row["object_role"][item]] if has_role else text
         if name == "top" and "top_sign" in row:

@@ -48,7 +48,7 @@ class Paired:
 
 
 def pair(true: np.ndarray, columns: Mapping[str, Any], name: str) -> tuple[np.ndarray, ...]:
-    """By ΔR: the fields of `Paired`, and the place of each true particle's partner."""
+    """By ΔR: the momentum, the uncertainties and the place of each true particle's partner."""
     predicted = np.stack([columns[f"{name}_{field}"] for field in COORDINATES], -1)
     unknown = np.full(true.shape[:2], np.nan, np.float32)
     sigma = np.stack([columns.get(f"{name}_{field}_sigma", unknown) for field in VARIABLES], -1)
@@ -60,7 +60,7 @@ def pair(true: np.ndarray, columns: Mapping[str, Any], name: str) -> tuple[np.nd
         values = np.pad(values, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
         return np.take_along_axis(values, partner[..., None], 1)
 
-    return true, in_true_order(predicted), in_true_order(sigma), partner
+    return in_true_order(predicted), in_true_order(sigma), partner
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,8 @@ class ResonanceComparison(Paired):
                 is_complete = (real[..., 0] != NONE) | (is_lepton & ("lepton" in boson.decays))
                 found[present] = np.where(is_complete, same.any(1), np.nan)
                 right[present] = (same & is_complete[:, None]).any(2)
-        return cls(*pair(true, columns, boson.name)[:3], present, found, right)
+        predicted, sigma, _ = pair(true, columns, boson.name)
+        return cls(true, predicted, sigma, present, found, right)
 
 
 def _members(places: Any, owner: ak.Array, kind: ak.Array, index: ak.Array) -> np.ndarray:

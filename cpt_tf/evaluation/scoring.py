@@ -103,8 +103,8 @@ class Scoring:
             if not len(events := self._chosen(chunk)):
                 continue
             if not is_reported:
-                self._seen.add(is_reported := self._has_seen(events))
-                if is_reported:
+                self._seen.add(answer := self._has_seen(events))
+                if is_reported := bool(answer):
                     _report_training_events(path, self.split)
             if is_first and not model.config.count_tops and (text := misfit(model, events)):
                 self._misfits.append(f"{path}: most {text}")
@@ -145,7 +145,8 @@ class Scoring:
         events = events[is_scorable(model, events) & (preselected(events) | (not self.preselect))]
         if len(events) and self._has_seen(events) is not False:
             columns = model.predict_columns(events := events[:most], eager=eager)
-            self._training.append(self._apart(Predictions.of(events, columns), place))
+            piece = Predictions(events.event_number, events.weight, columns, dict(events.labels))
+            self._training.append(self._apart(piece, place))
 
     def _has_seen(self, events: Events) -> bool | None:
         """Training notes events by their true tops, so a class without those leaves no trace."""

@@ -16,6 +16,10 @@ from cpt_tf.events.topology import Boson
 
 # The shares of a background that the cuts on the score keep.
 KEPT = (1.0, 0.5, 0.2)
+STYLES: dict[str, Any] = {
+    "training": {"histtype": "fill", "alpha": 0.3},
+    "scored": {"histtype": "errorbar"},
+}
 
 
 def resonances_figure(
@@ -103,8 +107,7 @@ def _scores(
     scored: Predictions, training: Predictions | None, names: list[str], signal: str, ax: Any
 ) -> None:
     column, bins = f"class_probability_{signal}", _bins(scored.weight, 20)
-    styles = {"training": {"histtype": "fill", "alpha": 0.3}, "scored": {"histtype": "errorbar"}}
-    for (part, style), found in zip(styles.items(), (training, scored), strict=True):
+    for (part, style), found in zip(STYLES.items(), (training, scored), strict=True):
         if found is None:
             continue
         for place, name in enumerate(names):
