@@ -62,7 +62,7 @@ class LabelledReader:
         for chunk in source.chunks():
             events = self._with_truth(source, chunk, needs_truth=place is None)
             usable = events.labelled if place is None else events.valid & np.isfinite(events.weight)
-            events, unusable = events[usable], unusable + len(chunk) - usable.sum()
+            events, unusable = events[usable], unusable + int(np.sum(~usable))
             if place is not None:
                 events = in_class(events, place, self._number_of_tops(events) or 0)
             elif len(events) and not (fits := self._fits(events)).all():

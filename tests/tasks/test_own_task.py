@@ -96,6 +96,7 @@ def test_a_file_cannot_name_any_class_as_a_task(start, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*the median m")  # after two epochs, its tops are too soft
 def test_a_task_is_trained_saved_written_scored_and_exported(labelled, tmp_path):
     cpt_tf.write_events(labelled, path := tmp_path / "events.root")
     settings = TINY_SETTINGS | {"training.epochs": 2, "training.batch_size": 32}
