@@ -25,6 +25,7 @@ from cpt_tf.events.selection import preselected
 from cpt_tf.simulation.decays import CHANNELS
 from cpt_tf.simulation.detector import apply_detector
 from cpt_tf.support import runtime
+from cpt_tf.training.topologies import topology_settings
 
 ACCEPTANCE = cpt_tf.Selection(jet_pt=20, jet_max_abs_y=4.7)
 WITH_LARGE_JETS = replace(ACCEPTANCE, large_jet_pt=200)
@@ -146,6 +147,9 @@ COMMON = {"training.weight_decay": 0.03, "training.vary_acceptance": True}
 RETAG = {"training.retag": 0.7}
 ASSIGNMENT = {"loss.joint": 0.8, "loss.labels": 0.2}
 LONG_RUN = ASSIGNMENT | {"training.batch_size": 512}
+FURTHER = ASSIGNMENT | {"model.kinds": ["large_jets"], "model.optional_inputs": ["working_point"]}
+WIDE = FURTHER | {"model.mass_range": FREE["top_mass"]}
+WITH_HIGGS = FURTHER | {"model": topology_settings("ttH")}
 
 
 class Run(NamedTuple):
@@ -157,14 +161,22 @@ class Run(NamedTuple):
     settings: dict
 
 
+def draws_of(mixture: str) -> list[str]:
+    return [f"{mixture}_{seed}" for seed in range(1, 5)]
+
+
 FIRST = [f"first_{seed}" for seed in range(1, 6)]
 RUNS = {
     "base": Run(None, FIRST[:1], "first_validation", 1, 4e-3, ASSIGNMENT),
-    "first-detector": Run("base", FIRST[1:], "first_validation", 3, 3e-3, LONG_RUN),
-    "pairs": Run("first-detector", ["particles"], "ttH_validation", 2, 2.5e-3, RETAG),
+    "ttbar-detector": Run("base", FIRST[1:], "first_validation", 3, 3e-3, LONG_RUN),
+    "pairs": Run("ttbar-detector", ["particles"], "ttH_validation", 2, 2.5e-3, RETAG),
     "ttH": Run("pairs", ["ttH_full", "ttbar_full"], "ttH_validation", 1, 2e-4, RETAG),
     "ttbar": Run("pairs", ["ttbar_full"], "ttbar_validation", 2, 2e-4, RETAG),
-    "tttt": Run("first-detector", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
+    "tttt": Run("ttbar-detector", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
+    "ttbar-wide": Run("ttbar-detector", draws_of("wide"), "wide_validation", 2, 1.5e-3, WIDE),
+    "ttH-detector": Run(
+        "ttbar-detector", draws_of("ttH_detector"), "ttH_detector_validation", 2, 1.5e-3, WITH_HIGGS
+    ),
 }
 
 

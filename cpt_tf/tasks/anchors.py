@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import tensorflow as tf
 
 from cpt_tf.layers.packing import Tensor
+from cpt_tf.tasks.boson import Found
 from cpt_tf.tasks.daughters import Decayed
 from cpt_tf.tasks.draws import Drawn
 from cpt_tf.tasks.observables import Observed
@@ -16,6 +17,7 @@ UNITS = {
     Drawn: {"tops": (100, 0.6, 0.6, 0.6, 100), "angles": 1},
     Observed: {"of_pair": (100, 50, 0.3, 0.3, 0.3, 0.3), "angles": 0.5},
     Widths: {"widths": 0.3, "scales": 1},
+    Found: {"momenta": (50, 0.3, 0.3, 0.3, 50), "widths": 0.3},
     Counts: {"count_logits": 5},
     Labelled: {"sign_logits": 5, "leptonic_logits": 5},
 }

@@ -69,12 +69,14 @@ class MatchedLoss(keras.losses.Loss):
         if (triplets := outputs.get(Triplets)) is not None:
             return true_triplet_loss(triplets.costs, y_true["parent"], outputs.num_tops)
         truth = Truth(y_true, outputs, self.config)
-        if "anchors" in y_true:
+        loss, trained = 0.0, self.trained
+        if "anchors" in y_true:  # they stand in for the truth of all standard tasks but one
             assignment = Assignment.loss(outputs[Assigned], truth) * truth.count / 2
-            return self.config.joint * assignment + drift(outputs, y_true["anchors"])
-        loss, has_tops = 0.0, truth.is_there[:, 0]  # an event of a background may have none
+            loss = self.config.joint * assignment + drift(outputs, y_true["anchors"])
+            trained = self.added
+        has_tops = truth.is_there[:, 0]  # an event of a background may have none
         for task, output in with_outputs(outputs, self.added):
-            if self.trained is None or task in self.trained:
+            if trained is None or task in trained:
                 weight = self._weight(task) * (1.0 if task in self.added else has_tops)
                 loss += weight * task.loss(output, truth)
         return loss

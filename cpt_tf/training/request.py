@@ -127,6 +127,8 @@ class Request:
         path = next(iter(sample.top_counts.values()))
         if sample.anchor is not None and not model.has_decays:
             raise InputError(f"{path} has only jet indices. Train a model with decays on those.")
+        if sample.anchor is not None and model.resonances != sample.anchor.model.config.resonances:
+            warn(f"{path} has only jet indices, so do not trust the momenta of a new resonance.")
         if sample.training.has_same_signs and model.is_pair:
             if self.changes.get("model", {}).get("opposite_signs"):
                 raise InputError(f"{path} has pairs of one sign. Drop model.opposite_signs.")
