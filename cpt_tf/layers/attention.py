@@ -4,7 +4,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from cpt_tf.layers.basic import Layer, Linear, Norm, Shape, activation, built, serializable
+from cpt_tf.layers.basic import Layer, Linear, Norm, Shape, activation, built, dot, serializable
 from cpt_tf.layers.geometry import relative
 from cpt_tf.layers.heads import (
     head_products,
@@ -96,7 +96,7 @@ class CovariantAttention(Layer):
         own, mask = unpack(features, mask)
         own = other = self.norm(own)
         if context is None:
-            context_directions, context_mask = directions, mask
+            context_directions, context_mask = directions, context_mask if mask is None else mask
         else:
             other, context_mask = unpack(context, context_mask)
             other = self.norm(other)
@@ -109,13 +109,15 @@ class CovariantAttention(Layer):
             pairs = activation(self.pair_first(seen))
 
         scale = 0.0 if self.uniform else (own.shape[-1] // self.heads) ** -0.5
-        query = spread(self.query(own) * scale, mask)
+        query = spread(self.query(own), mask)
         pairs = self.cast(pairs) if self.pair_width else None
         if self.literal:
-            message, weights = self._per_pair(query, other, context_mask, pairs)
+            message, weights = self._per_pair(query * scale, other, context_mask, pairs)
         else:
             few_queries = context is not None
-            message, weights = self._factorised(query, other, context_mask, pairs, few_queries)
+            message, weights = self._factorised(
+                query, other, context_mask, pairs, scale, few_queries
+            )
         message = restore(collect(message, mask, like=own), like=features)
         return (message, weights) if return_weights else message
 
@@ -128,15 +130,16 @@ class CovariantAttention(Layer):
         context: Tensor,
         mask: Tensor | None,
         pairs: Tensor | None,
+        scale: float,
         few_queries: bool,
     ) -> tuple[Tensor, Tensor]:
         heads = self.heads
-        to_key, to_value = self.cast(self.key.kernel), self.cast(self.value.kernel)
+        to_key, to_value = self.cast(self.key.kernel) * scale, self.cast(self.value.kernel)
         if few_queries:  # then W_K and W_V are cheaper on the queries' side too
             context = spread(context, mask)
             logits = shared_product(into_heads(query, to_key, heads), context, transpose=True)
         else:
-            key = split_last(spread(self.key(context), mask), heads)
+            key = split_last(spread(dot(self.cast(context), to_key), mask), heads)
             logits = head_products(split_last(query, heads), key, transpose=True)
         if pairs is not None:
             last = self.cast(self.pair_last.kernel)
@@ -150,8 +153,8 @@ class CovariantAttention(Layer):
             value = split_last(spread(self.value(context), mask), heads)
             message = merge_last(head_products(alpha, value))
         if pairs is not None:
-            message += out_of_heads(small_products(alpha, pairs), last @ to_value)
-            message += self.cast(self.pair_last.bias)[None] @ to_value
+            bias = tf.reshape(self.cast(self.pair_last.bias)[None] @ to_value, [-1])
+            message += out_of_heads(small_products(alpha, pairs), last @ to_value, bias)
         return message, weights
 
     def _per_pair(

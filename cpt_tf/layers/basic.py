@@ -1,5 +1,6 @@
 """The small layers that the others are made of. Each acts on the last axis."""
 
+from collections.abc import Callable
 from typing import Any
 
 import keras
@@ -24,15 +25,34 @@ def joined(*parts: Tensor) -> Tensor:
     return tf.concat([as_float(part) for part in parts], -1)
 
 
-def dot(x: Tensor, kernel: Tensor, bias: Tensor | None = None) -> Tensor:
-    """`x @ kernel + bias` as one large product, which a CPU runs far quicker than a batch."""
-    y = tf.matmul(x if x.shape.rank == 2 else tf.reshape(x, [-1, kernel.shape[0]]), kernel)
-    y = y if bias is None else tf.nn.bias_add(y, bias)
+def with_last(x: Tensor, like: Tensor, *lengths: int, replacing: int = 1) -> Tensor:
+    """`x` in the shape of `like`, with these lengths for its last axis or axes."""
+    shape = [*like.shape[:-replacing], *lengths]
+    if shape.count(None) <= 1:  # then no operations are spent on the shape
+        return tf.reshape(x, [-1 if length is None else length for length in shape])
+    x = tf.reshape(x, tf.concat([tf.shape(like)[:-replacing], lengths], 0))
+    x.set_shape(shape)
+    return x
+
+
+def by_rows(function: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+    """On one tall matrix, which a CPU multiplies far quicker than a batch of them."""
+    if isinstance(x, tf.RaggedTensor):
+        return x.with_flat_values(by_rows(function, x.flat_values))
     if x.shape.rank == 2:
-        return y
-    y = tf.reshape(y, tf.concat([tf.shape(x)[:-1], [kernel.shape[1]]], 0))
-    y.set_shape([*x.shape[:-1], kernel.shape[1]])
-    return y
+        return function(x)
+    y = function(tf.reshape(x, [-1, x.shape[-1] or tf.shape(x)[-1]]))
+    return with_last(y, x, y.shape[-1])
+
+
+def dot(x: Tensor, kernel: Tensor, bias: Tensor | None = None) -> Tensor:
+    """`x @ kernel + bias` on the last axis."""
+
+    def product(rows: Tensor) -> Tensor:
+        y = tf.matmul(rows, kernel)
+        return y if bias is None else tf.nn.bias_add(y, bias)
+
+    return by_rows(product, x)
 
 
 class Layer(keras.layers.Layer):
@@ -105,7 +125,8 @@ class MLP(Layer):
         self.last.build((None, self.first.units))
 
     def call(self, x: Tensor) -> Tensor:
-        return self.last(activation(self.first(x)))
+        # With no reshape between them, TensorFlow fuses the first product with its activation.
+        return by_rows(lambda rows: self.last(activation(self.first(rows))), x)
 
     def compute_output_shape(self, input_shape: Shape) -> Shape:
         return self.last.compute_output_shape(input_shape)

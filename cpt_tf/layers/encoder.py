@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import tensorflow as tf
+
 from cpt_tf.layers.basic import Layer, Shape, serializable
 from cpt_tf.layers.blocks import AttentionBlock
-from cpt_tf.layers.packing import Tensor
+from cpt_tf.layers.packing import Tensor, to_padded
 
 
 @serializable
@@ -43,8 +45,13 @@ class Encoder(Layer):
         mask: Tensor | None = None,
         pairs: Tensor | None = None,
     ) -> Tensor:
+        masks = {"mask": mask}
+        if not isinstance(features, tf.RaggedTensor) and features.shape.rank == 3:
+            # Cleaned once, the padding stays finite, and need only be hidden from attention.
+            features, masks = to_padded(features, mask), {"context_mask": mask}
+            directions = None if directions is None else to_padded(directions, mask)
         for block in self.blocks:
-            features = block(features, directions, mask=mask, pairs=pairs).features
+            features = block(features, directions, pairs=pairs, **masks).features
         return features
 
     def compute_output_shape(self, features_shape: Shape) -> Shape:

@@ -94,7 +94,8 @@ def stacked(tables: list[Tensor]) -> Tensor:
 
 def peak(squared: Tensor, mass: float) -> Tensor:
     """1 at the mass and ½ about 12% off. Jets lose some energy, so it is centred a little low."""
-    return 1 / (1 + tf.square(squared * (4 / mass**2) - 4 * 0.96))
+    half_width = mass**2 / 4
+    return half_width**2 / (tf.square(squared - 0.96 * mass**2) + half_width**2)
 
 
 def soft(x: Tensor) -> Tensor:

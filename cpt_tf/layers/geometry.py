@@ -1,5 +1,7 @@
 """Directions (y, cos φ, sin φ) on the last axis, always in float32."""
 
+from functools import reduce
+
 import tensorflow as tf
 
 from cpt_tf.layers.packing import Tensor
@@ -16,14 +18,15 @@ def directions_of(y: Tensor, phi: Tensor) -> Tensor:
 
 
 def length(*components: Tensor) -> Tensor:
-    return tf.sqrt(sum(map(tf.square, components), EPSILON))
+    return tf.sqrt(reduce(tf.add, map(tf.square, components)) + EPSILON)
 
 
 def unit(cos: Tensor, sin: Tensor) -> tuple[Tensor, Tensor]:
     """Normalise. A null vector, as between two opposite objects, becomes (1, 0)."""
-    cos = tf.where(tf.square(cos) + tf.square(sin) < EPSILON, 1.0, cos)
-    scale = tf.math.rsqrt(tf.square(cos) + tf.square(sin))
-    return cos * scale, sin * scale
+    squared = tf.square(cos) + tf.square(sin)
+    is_null = tf.cast(squared < EPSILON, tf.float32)
+    size = tf.sqrt(squared + is_null)
+    return (cos + is_null) / size, sin / size
 
 
 def relative(frames: Tensor, others: Tensor) -> Tensor:

@@ -3,8 +3,8 @@
 import numpy as np
 import tensorflow as tf
 
-from cpt_tf.layers.basic import dot
-from cpt_tf.layers.packing import Tensor
+from cpt_tf.layers.basic import dot, with_last
+from cpt_tf.layers.packing import Tensor, lengths_of
 
 # Up to this width, multiplying by a block matrix's zeros is quicker than transposing heads.
 MAX_BLOCK_WIDTH = 128
@@ -13,14 +13,12 @@ HEADS_FIRST = (0, 2, 1, 3)
 
 def split_last(values: Tensor, parts: int) -> Tensor:
     """`[a, b, width]` to `[a, b, parts, width / parts]`."""
-    shape = tf.shape(values)
-    return tf.reshape(values, [shape[0], shape[1], parts, values.shape[-1] // parts])
+    return with_last(values, values, parts, values.shape[-1] // parts)
 
 
 def merge_last(values: Tensor) -> Tensor:
     """Undo `split_last`."""
-    shape = tf.shape(values)
-    return tf.reshape(values, [shape[0], shape[1], values.shape[2] * values.shape[3]])
+    return with_last(values, values, values.shape[2] * values.shape[3], replacing=2)
 
 
 def into_heads(x: Tensor, kernel: Tensor, heads: int) -> Tensor:
@@ -31,13 +29,14 @@ def into_heads(x: Tensor, kernel: Tensor, heads: int) -> Tensor:
     return tf.einsum("eihd,nhd->eihn", split_last(x, heads), kernel)
 
 
-def out_of_heads(x: Tensor, kernel: Tensor) -> Tensor:
+def out_of_heads(x: Tensor, kernel: Tensor, bias: Tensor | None = None) -> Tensor:
     """The transpose of `into_heads`: `[e, i, heads, n]` to `[e, i, width]`."""
     heads = x.shape[2]
     if kernel.shape[1] <= MAX_BLOCK_WIDTH:
-        return dot(merge_last(x), _blocks(kernel, heads))
+        return dot(merge_last(x), _blocks(kernel, heads), bias)
     kernel = tf.reshape(kernel, [kernel.shape[0], heads, -1])
-    return merge_last(tf.einsum("eihn,nhd->eihd", x, kernel))
+    y = merge_last(tf.einsum("eihn,nhd->eihd", x, kernel))
+    return y if bias is None else y + bias
 
 
 def small_products(x: Tensor, y: Tensor, transpose: bool = False) -> Tensor:
@@ -55,10 +54,10 @@ def head_products(x: Tensor, y: Tensor, transpose: bool = False) -> Tensor:
 
 def shared_product(x: Tensor, matrices: Tensor, transpose: bool = False) -> Tensor:
     """`[e, i, heads, n]` times one matrix for each event."""
-    shape = tf.shape(x)
-    rows = tf.reshape(x, [shape[0], shape[1] * shape[2], shape[3]])
+    events, queries, heads, width = lengths_of(x)
+    rows = tf.reshape(x, [events, queries * heads, width])
     product = tf.matmul(rows, matrices, transpose_b=transpose)
-    product = tf.reshape(product, [shape[0], shape[1], shape[2], tf.shape(product)[2]])
+    product = tf.reshape(product, [events, queries, heads, lengths_of(product)[2]])
     product.set_shape([*x.shape[:3], matrices.shape[1 if transpose else 2]])
     return product
 

@@ -14,6 +14,14 @@ Tensor: TypeAlias = tf.Tensor
 MASKED_LOGIT = -1e9
 
 
+def lengths_of(x: Tensor) -> list[Tensor]:
+    """Of each axis: a number where the graph knows it, and otherwise a tensor."""
+    unknown = tf.unstack(tf.shape(x), x.shape.rank)
+    return [
+        other if known is None else known for known, other in zip(x.shape, unknown, strict=True)
+    ]
+
+
 def unpack(features: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor | None]:
     """Ragged features become packed ones and a mask; padded ones lose what their padding held."""
     if isinstance(features, tf.RaggedTensor):

@@ -1,5 +1,6 @@
 """From all tasks' outputs to the prediction columns, in stock TensorFlow operations."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import tensorflow as tf
@@ -22,9 +23,28 @@ def prediction_columns(outputs: Outputs, added: Sequence[Task]) -> Columns:
         if taken := [name for name in own if name in columns]:
             raise ValueError(f"Two tasks write the same column. Received: {taken[0]}")
         columns |= own
+    # Most columns are treated alike from here on, so they travel as one.
+    names, groups = list(columns), defaultdict[str, list[str]](list)
+    for name in names:
+        groups[_group(name, columns[name])].append(name)
+    columns = {
+        key: columns[key] if key in group else tf.stack([columns[name] for name in group], -1)
+        for key, group in groups.items()
+    }
     if outputs.get(Observed) is not None:
         columns = _top_first(columns, outputs[Labelled].sign_logits[:, :1] >= 0)
-    return {name: _where_known(name, values, outputs) for name, values in columns.items()}
+    columns = {name: _where_known(name, values, outputs) for name, values in columns.items()}
+    for key, group in groups.items():
+        if key not in group:
+            columns |= zip(group, tf.unstack(columns[key], axis=-1), strict=True)
+    return {name: columns[name] for name in names}
+
+
+def _group(name: str, values: Tensor) -> str:
+    """A name that stands for all columns of one number a top, of this type. Or else its own."""
+    column = prediction_column(name)
+    is_plain = column.per is Per.TOP and values.shape.rank == 2 and name != "top_sign"
+    return f"top_ of {values.dtype.name}" if is_plain else name
 
 
 def _top_first(columns: Columns, keeps: Tensor) -> Columns:

@@ -30,9 +30,11 @@ def own_angles(tops: Tensor, downs: Tensor, centre: Tensor) -> Tensor:
 
     For the antitop, cos θn is the negative. `centre` is the rapidity of the frame to start from.
     """
-    top, down = _cartesian(tops, centre), _cartesian(downs, centre)
-    pair = tuple(tf.reduce_sum(part, -2, keepdims=True) for part in top)
-    top, down = _seen_from(pair, top), _seen_from(pair, down)
+    momentum, energy = _cartesian(tf.concat([tops, downs], -2), centre)
+    pair = tuple(tf.reduce_sum(part[..., :2, :], -2, keepdims=True) for part in (momentum, energy))
+    top, down = zip(
+        *(tf.split(x, 2, -2) for x in _seen_from(pair, (momentum, energy))), strict=True
+    )
     kx, ky, kz = tf.unstack(_unit(top[0]), 3, axis=-1)
     x, y, z = tf.unstack(_unit(_seen_from(top, down)[0]), 3, axis=-1)
     along = x * kx + y * ky + z * kz

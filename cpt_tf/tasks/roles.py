@@ -20,8 +20,8 @@ from cpt_tf.layers.basic import (
 from cpt_tf.layers.geometry import relative
 from cpt_tf.layers.heads import shared_product, small_products, split_last
 from cpt_tf.layers.objects import Objects
-from cpt_tf.layers.packing import Tensor
-from cpt_tf.tasks.assignment.candidates import IMPOSSIBLE, is_possible, place_of
+from cpt_tf.layers.packing import Tensor, lengths_of
+from cpt_tf.tasks.assignment.candidates import IMPOSSIBLE, is_possible, one_hot, place_of
 from cpt_tf.tasks.assignment.guide import Guide
 from cpt_tf.tasks.assignment.task import Assigned
 from cpt_tf.tasks.base import Columns, Scene, Task
@@ -137,13 +137,21 @@ def fill_roles(roles: Tensor, is_leptonic: Tensor, guide: Guide, objects: Object
     turn -= w * tf.reduce_sum(w * turn, -1, keepdims=True) / 2
     scores = tf.where(guided > 0, PRIORITY + turn, scores)
 
-    events, size = tf.shape(scores)[0], tf.shape(scores)[3]
-    slots = scores.shape[1] * len(DAUGHTERS)
-    scores = tf.reshape(tf.where(possible > 0, scores, IMPOSSIBLE), [events, slots, size])
-    filled, cells = tf.zeros_like(scores), tf.reshape(tf.range(slots * size), [slots, size])
+    return _greedily(tf.where(possible > 0, scores, IMPOSSIBLE))
+
+
+def _greedily(scores: Tensor) -> Tensor:
+    """1 for the best cell, then for the best of another role and object, and so on."""
+    events, tops, roles, size = lengths_of(scores)
+    slots, places = tops * roles, tf.range(size)
+    same_slot = np.eye(slots, dtype=np.float32)[:, None, :, None]
+    clashes = IMPOSSIBLE * (same_slot + one_hot(places, size)[:, None])
+    # One more cell clashes with none, and wins once nothing else is possible.
+    clashes = tf.pad(tf.reshape(clashes, [slots * size, slots * size]), [[0, 1], [0, 1]])
+    cells = tf.reshape(scores, [events, slots * size])
+    cells, chosen = tf.pad(cells, [[0, 0], [0, 1]], constant_values=IMPOSSIBLE / 2), []
     for _ in range(slots):
-        best = tf.argmax(tf.reshape(scores, [events, slots * size]), -1, tf.int32)
-        cell = as_float(tf.equal(cells, best[:, None, None]) & is_possible(scores))
-        filled += cell
-        scores += IMPOSSIBLE * (tf.reduce_sum(cell, 1, True) + tf.reduce_sum(cell, 2, True))
-    return tf.reshape(filled, [events, roles.shape[1], len(DAUGHTERS), size])
+        chosen.append(tf.argmax(cells, -1, tf.int32))
+        cells += tf.gather(clashes, chosen[-1])
+    filled = tf.reduce_sum(one_hot(tf.stack(chosen, 1), slots * size), 1)
+    return tf.reshape(filled, [events, tops, roles, size])

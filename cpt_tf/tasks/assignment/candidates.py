@@ -120,9 +120,8 @@ def best_cells(scores: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor, Tens
     best, places = tf.math.top_k(
         tf.pad(cells, [[0, 0], [0, count]], constant_values=IMPOSSIBLE), count
     )
-    exists = is_possible(best)
-    row = places // columns
-    row, column, places = (tf.where(exists, x, -1) for x in (row, places - row * columns, places))
+    places = tf.where(is_possible(best), places, -1)
+    row, column = places // columns, tf.minimum(places % columns, places)
     return best, one_hot(row, rows), one_hot(column, columns), places
 
 
