@@ -4,7 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cpt_tf.graphs.nodes import FLOAT, Graph, Node, unshaped, users_of
+from cpt_tf.graphs.nodes import FLOAT, Graph, Node, same_axis, unshaped, users_of
+
+# Beyond this, a feature's term would cancel so much that moving it would cost precision.
+LARGEST_TERM = 16
 
 
 def fused(graph: Graph, outputs: Mapping[str, Node]) -> dict[str, Node]:
@@ -14,7 +17,11 @@ def fused(graph: Graph, outputs: Mapping[str, Node]) -> dict[str, Node]:
     for old in users:
         node = graph.remade(old, [new[x] for x in old.inputs])
         new[old] = node = (
-            _norm(graph, node) or _blanked(graph, node) or _affine(graph, node, shared) or node
+            _norm(graph, node)
+            or _blanked(graph, node)
+            or _unscaled(graph, node)
+            or _affine(graph, node, shared)
+            or node
         )
         if len(users[old]) > 1:
             shared |= {node, unshaped(node)}
@@ -76,6 +83,42 @@ def _affine(graph: Graph, node: Node, shared: set[Node]) -> Node | None:
     else:
         return None
     return graph.reshape(merged, shape=node.shape)
+
+
+def _unscaled(graph: Graph, node: Node) -> Node | None:
+    """Likewise, the factors and terms of a layer's features go into the weights after them."""
+    if node.op != "dense":
+        return None
+    x, kernel, bias = node.inputs
+    plain, factors, terms = _peeled(graph, x, len(x.shape) - 1)
+    if plain is x or np.abs(terms).max() > LARGEST_TERM:
+        return None
+    weights = factors[:, None] * kernel.value, terms @ kernel.value + bias.value
+    return graph.dense(plain, *(graph.constant(values, FLOAT) for values in weights))
+
+
+def _peeled(graph: Graph, x: Node, axis: int | None) -> tuple[Node, np.ndarray, np.ndarray]:
+    """`x` as `node * factors + terms` along an axis. With None, it is one feature."""
+    count = 1 if axis is None else x.shape[axis]
+    if x.kind in ("add", "mul") and x.inputs[1].is_known and x.inputs[1].shape == ():
+        (node, factors, terms), number = _peeled(graph, x.inputs[0], axis), x.inputs[1].value
+        if x.kind == "mul":
+            return node, factors * number, terms * number
+        return node, factors, terms + number
+    sources: list[tuple[Node, int | None]] = []
+    if x.op in ("reshape", "transpose", "broadcast") and (axis is None or count == 1):
+        sources = [(x.inputs[0], None)]
+    elif axis is not None and x.op == "reshape":
+        same = same_axis(x.shape, axis, x.inputs[0].shape)
+        sources = [] if same is None else [(x.inputs[0], same)]
+    elif axis is not None and x.op == "transpose":
+        sources = [(x.inputs[0], x.settings["order"][axis])]
+    elif x.op == "concat" and x.settings["axis"] == axis:
+        sources = [(part, axis) for part in x.inputs]
+    if not sources:
+        return x, np.ones(count), np.zeros(count)
+    nodes, each_factors, each_terms = zip(*(_peeled(graph, *one) for one in sources), strict=True)
+    return graph.remade(x, nodes), np.concatenate(each_factors), np.concatenate(each_terms)
 
 
 def _is_scaled(node: Node) -> bool:

@@ -30,7 +30,7 @@ NAMES = {
 AXES = {EVENTS: "events", OBJECTS: "objects"}
 # In a Reshape, "as the input's length on this axis" and "whatever is left".
 SAME, REST = 0, -1
-DRAFTS = 3
+DRAFTS = 5
 Wishes = dict[Node, set[Dims]]
 
 
@@ -75,8 +75,9 @@ class _Writer:
         for name, node in program.inputs.items():
             if padding is not None and len(node.shape) == 2:
                 spare = self.add("Sub", self.objects, given)
-                widths = self.add("Concat", self.longs(0, 0, 0), spare, axis=0)
-                name = self.add("Pad", name, widths, self.constant(padding, node.dtype))
+                shape = self.add("Concat", self.longs(node.shape[0]), spare, axis=0)
+                filler = self.add("Expand", self.constant(padding, node.dtype), shape)
+                name = self.add("Concat", name, filler, axis=1)
             self.forms[node] = {node.shape: name}
         for node in self.users:
             if node.op == "reshape":
@@ -107,7 +108,7 @@ class _Writer:
 
     def add(self, op: str, *inputs: str, results: int = 0, **settings: Any) -> Any:
         """One step, unless it is there already. With `results`, a list of that many tensors."""
-        key = op, inputs, str(settings)
+        key = op, inputs, results, str(settings)
         if key not in self.made:
             self.made[key] = names = [f"/step{len(self.steps)}.{i}" for i in range(results or 1)]
             self.steps.append(helper.make_node(op, inputs, names, **settings))
@@ -179,7 +180,9 @@ class _Writer:
         return before + 1.01 * len(self.wishes.get(node, set()) - {shapes[len(inputs)]})
 
     def map(self, node: Node, *inputs: Node) -> tuple[str, Dims]:
-        *shapes, shape = min(self._layouts(node), key=partial(self.cost, node, inputs))
+        # Of equals, flat rows are best: the next dense layer wants them.
+        options = sorted(self._layouts(node), key=lambda shapes: shapes[-1] != _flat(node.shape))
+        *shapes, shape = min(options, key=partial(self.cost, node, inputs))
         names = list(map(self.shaped, inputs, shapes))
         if node.kind == "cast":
             return self.add("Cast", *names, to=_type(node.dtype)), shape
@@ -205,7 +208,12 @@ class _Writer:
         """Shapes for the inputs and the result, in which they broadcast as in their own."""
         yield [*(x.shape for x in node.inputs), node.shape]
         whole = [shape for x in node.inputs if x.size == node.size for shape in self.forms[x]]
-        for shape in [*whole, (*node.shape, 1), *sorted(self.wishes.get(node, ()), key=str)]:
+        for shape in [
+            *whole,
+            (*node.shape, 1),
+            _flat(node.shape),
+            *sorted(self.wishes.get(node, ()), key=str),
+        ]:
             shapes = [_regrouped(x.shape, node.shape, shape) for x in node.inputs]
             if None not in shapes:
                 yield [*shapes, shape]  # type: ignore[list-item]
@@ -227,6 +235,10 @@ class _Writer:
     def slice(self, node: Node, x: Node) -> tuple[str, Dims]:
         """The slices of one tensor are one Split, where they can be."""
         axis, start, length = node.settings.values()
+        dropped, count = replaced(x.shape, axis), x.shape[axis]
+        squeezed = [u for u in self.users[x] if u.op == "slice" and self.wishes.get(u) == {dropped}]
+        if length == 1 and dropped and len(squeezed) > 2 and Size not in map(type, (start, count)):
+            return self._unstacked(x, axis)[start], dropped
         name, shape, place = self.along(x, axis)
         siblings = [
             (user.settings["start"], user.settings["start"] + user.settings["length"])
@@ -241,6 +253,18 @@ class _Writer:
                 parts = self.add("Split", name, lengths, axis=place, results=len(pieces))
                 return parts[pieces.index((start, start + length))], result
         return self.add("Slice", name, *map(self.longs, (start, start + length, place))), result
+
+    def _unstacked(self, x: Node, axis: int) -> list[str]:
+        """Split along a neighbouring axis, so that the parts come without this one."""
+        own, count, is_last = replaced(x.shape, axis), x.shape[axis], axis == len(x.shape) - 1
+        joint = axis - is_last
+        whole = replaced(own, joint, own[joint] * count)
+        if is_last:
+            name = self.add("Transpose", self.shaped(x), perm=[*range(joint), axis, joint])
+            name = self.reshaped(name, (*own[:-1], count, own[-1]), whole)
+        else:
+            name = self.shaped(x, whole)
+        return self.add("Split", name, axis=joint, results=count)
 
     def concat(self, node: Node, *parts: Node) -> tuple[str, Dims]:
         axis = node.settings["axis"]
@@ -326,6 +350,11 @@ class _Writer:
 
     def _top(self, node: Node) -> list[str]:
         return self.add("TopK", self.shaped(node.inputs[0]), self.longs(node.shape[-1]), results=2)
+
+
+def _flat(shape: Dims) -> Dims:
+    is_wide = len(shape) > 2 and not isinstance(shape[-1], Size) and shape[-1] >= 16
+    return (math.prod(shape[:-1]), shape[-1]) if is_wide else shape
 
 
 def _regrouped(own: Dims, whole: Dims, target: Dims) -> Dims | None:
