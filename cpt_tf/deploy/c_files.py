@@ -12,9 +12,8 @@ from cpt_tf.support.errors import InputError
 
 
 def write_c(serving: Serving, path: Path, example: Arrays) -> dict[str, Any]:
-    code, interface = _source(serving, path)
-    path.write_text(code)
-    path.with_suffix(".h").write_text(interface.header(serving.selection))
+    _source(serving, path).write(path, serving.selection)
+    interface = _source(serving, path).interface
     return {
         "max_objects": interface.limit,
         "function": f"{interface.prefix}_predict",

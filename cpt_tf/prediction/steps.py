@@ -17,11 +17,14 @@ from cpt_tf.io.reading.event_file import ReadOptions, Source, open_source
 from cpt_tf.io.reading.inputs import Arrays, Location, iterate_sources
 from cpt_tf.io.reading.variations import Variations
 from cpt_tf.prediction.reuse import Columns, Predicted, Spool, completed
+from cpt_tf.support import runtime
 from cpt_tf.support.errors import InputError, suggest
 
 NOMINAL = "tops"
 # So few are done sooner than a graph is traced and optimised.
 FEW_EVENTS = 3_000
+# From so many on, compiling the model as C saves more time than it takes.
+MANY_EVENTS = 150_000
 
 
 @dataclass
@@ -50,6 +53,7 @@ class Opened(NamedTuple):
     variations: Variations
     names: list[str]
     is_small: bool
+    is_large: bool  # with the files before it
 
     @property
     def trees(self) -> list[str]:
@@ -71,7 +75,7 @@ class Chunk(NamedTuple):
 def opened(
     inputs: list[Location] | Arrays, options: ReadOptions, wanted: Sequence[str], is_one_file: bool
 ) -> Iterator[Opened]:
-    before = None
+    before, total = None, 0
     for label, source, is_last in _sources(inputs, options):
         variations = Variations(source, search=bool(wanted))
         # An empty file may lack the branches to keep, so it counts only if all are empty.
@@ -84,8 +88,9 @@ def opened(
                 f"{source.path} differs from an earlier file in its variations, such as {odd[0]}. "
                 "Name those that all have, or predict them apart, with --output 'tops/{}.root'."
             )
-        before, is_small = names, is_one_file and len(source) * (1 + len(names)) <= FEW_EVENTS
-        yield Opened(label, source, variations, names, is_small)
+        before, total = names, total + len(source) * (1 + len(names))
+        is_small = is_one_file and total <= FEW_EVENTS
+        yield Opened(label, source, variations, names, is_small, total >= MANY_EVENTS)
 
 
 def decoded(files: Iterable[Opened]) -> Iterator[Chunk]:
@@ -158,7 +163,10 @@ def _sources(
 def _columns(model: Any, file: Opened, draws: dict[str, int], events: Events) -> Columns:
     """In a file, an event's draws of a column are one list, with a draw's tops side by side."""
     try:
-        columns: Columns = model.predict_columns(events, eager=file.is_small, **draws)
+        if file.is_large and not draws:
+            columns: Columns = runtime.load("prediction.compiled").predict_columns(model, events)
+        else:
+            columns = model.predict_columns(events, eager=file.is_small, **draws)
     except InputError as error:
         raise InputError(f"{file.label}: {error}") from error
     for name in [name for name in columns if name.startswith("sample_")]:

@@ -8,7 +8,6 @@ import pytest
 import tensorflow as tf
 
 import cpt_tf
-from cpt_tf.deploy import c_files
 from cpt_tf.graphs.c.compiled import compiler
 from cpt_tf.graphs.c.interface import identifiers
 from cpt_tf.models.folds import Folds
@@ -139,7 +138,7 @@ def test_an_unknown_operation_is_named_for_c_and_converted_for_onnx(tmp_path):
 
 
 def test_without_a_compiler_it_is_written_and_said_to_be_unchecked(light_model, cli, monkeypatch):
-    monkeypatch.setattr(c_files, "compiler", lambda: None)
+    monkeypatch.setenv("CC", "")
     assert "was not checked" in cli("export", light_model, "--output", "tops.c").out
     assert math.isnan(cpt_tf.export(light_model, "tops.c", overwrite=True).difference)
 

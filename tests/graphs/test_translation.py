@@ -75,10 +75,9 @@ def program(function, events=EVENTS):
 def test_every_operation_equals_tensorflows(runtime, tmp_path):
     if runtime == "c":
         needs(compiler(), "a C compiler")
-        code, interface = generate(program(operations, 1), path := tmp_path / "all.c")
-        path.write_text(code)
-        path.with_suffix(".h").write_text(interface.header(None))
-        run = Compiled(path, interface, [*compiler(), "-O1", "-Wall", "-Wextra", "-Werror"])
+        source = generate(program(operations, 1), path := tmp_path / "all.c")
+        source.write(path)
+        run = Compiled(path, source.interface, [*compiler(), "-O1", "-Wall", "-Wextra", "-Werror"])
     else:
         session = onnxruntime.InferenceSession(to_onnx(program(operations)).SerializeToString())
         names = [output.name for output in session.get_outputs()]

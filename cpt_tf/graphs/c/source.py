@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpt_tf.events.kinds import PADDING
+from cpt_tf.events.selection import Selection
 from cpt_tf.graphs.c.interface import Field, Interface, identifiers, prefix_of
 from cpt_tf.graphs.c.loops import literal
 from cpt_tf.graphs.c.lowering import Call, Lowering
@@ -51,6 +52,10 @@ int tops_predict(const tops_object *objects, int count, {parameters}tops_predict
 class Source(NamedTuple):
     code: str
     interface: Interface
+
+    def write(self, path: Path, selection: Selection | None = None) -> None:
+        path.write_text(self.code)
+        path.with_suffix(".h").write_text(self.interface.header(selection))
 
 
 def generate(program: Program, path: Path, limit: int | None = None) -> Source:
