@@ -188,10 +188,10 @@ def plot_event(model: Any, event: Events, ax: Axes | None = None) -> Axes:
     for number, (name, place) in enumerate(particles):
         colour, centre = f"C{number}", (row[f"{name}_y"][place], row[f"{name}_phi"][place])
         ax.plot(*centre, "+", color=colour, markersize=16, markeredgewidth=2)
-        text = "" if name == "top" else name
         for item in np.flatnonzero(np.asarray(row.get(f"object_{name}", [])) == place).tolist():
             has_role = name == "top" and "object_role" in row
-            owners[item] = colour, DAUGHTERS[row["object_role"][item]] if has_role else text
+            owners[item] = colour, DAUGHTERS[row["object_role"][item]] if has_role else ""
+        text = "" if name == "top" else name
         if name == "top" and "top_sign" in row:
             text = "$t$" if row["top_sign"][place] > 0 else r"$\bar{t}$"
         ax.annotate(text, centre, (-6, -16), textcoords="offset points", color=colour, ha="right")

@@ -27,7 +27,7 @@ def resonances_figure(
 ) -> Figure:
     figure = Figure((14, 4.2 * len(bosons)), layout="constrained")
     axes = figure.subplots(len(bosons), 3, squeeze=False)
-    for boson, (peak, response, calibration) in zip(bosons, axes, strict=True):
+    for boson, (peak, calibration, response) in zip(bosons, axes, strict=True):
         own, figures = comparison.resonances[boson.name], metrics[boson.name]
         weight = np.broadcast_to(comparison.weight[:, None], own.right.shape)
         _mass_peak(boson, comparison.columns[f"{boson.name}_daughters_mass"], own, weight, peak)
@@ -43,16 +43,16 @@ def resonances_figure(
 
 
 def _mass_peak(boson: Boson, mass: np.ndarray, own: Any, weight: np.ndarray, ax: Any) -> None:
-    edges = np.linspace(0, 2.4 * boson.mass, _bins(mass, 40) + 1)
-    parts = {
-        ("events without it", "0.8"): np.isnan(own.right),
-        ("wrong objects", "C1"): own.right == 0,
-        ("right objects", "C0"): own.right == 1,
-    }
-    parts = {key: rows for key, rows in parts.items() if rows.any()}
-    sums = [np.histogram(mass[rows], edges, weights=weight[rows])[0] for rows in parts.values()]
-    label, color = map(list, zip(*parts, strict=True))
-    mplhep.histplot(sums, edges, ax=ax, stack=True, histtype="fill", label=label, color=color)
+    edges = np.linspace(0.2, 1.8, _bins(mass, 40) + 1) * boson.mass
+    right, wrong, absent = (
+        np.histogram(mass[rows], edges, weights=weight[rows])[0]
+        for rows in (own.right == 1, own.right == 0, np.isnan(own.right))
+    )
+    style: dict[str, Any] = {"stack": True, "histtype": "fill", "color": ["C0", "0.8"]}
+    if np.isfinite(own.right).any():
+        mplhep.histplot([right, wrong], edges, ax=ax, label=["right", "wrong"], **style)
+    if np.isnan(own.right).any():
+        mplhep.histplot(absent, edges, ax=ax, yerr=False, color="C1", label="no true one")
     ax.axvline(boson.mass, color="0.3", linewidth=1)
     ax.set(xlabel=_mass_label(boson.name), ylabel="sum of weights", xlim=edges[[0, -1]])
     ax.legend()
@@ -83,7 +83,7 @@ def classes_figure(
         axes = part.subplots(1, max(len(masses), 3))
         for ax, (label, mass) in zip(axes, masses.items(), strict=False):
             _sculpting(mass[rows], score, comparison.weight[rows], ax)
-            ax.set_xlabel(label)
+            ax.set(xlabel=label, ylim=(0, 1.4 * ax.get_ylim()[1]))
             ax.legend(title=f"{name}, by its {signal} score", loc="upper right")
         for ax in axes[len(masses) :]:
             ax.set_axis_off()

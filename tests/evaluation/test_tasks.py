@@ -13,6 +13,7 @@ from cpt_tf import Classes, Kind
 from cpt_tf.evaluation.metrics import measure
 from cpt_tf.evaluation.resonances import ResonanceComparison
 from cpt_tf.evaluation.tables import as_text
+from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.events.topology import HIGGS, TOPOLOGIES
 from cpt_tf.models.folds import Folds
@@ -21,7 +22,6 @@ from cpt_tf.tasks.boson import BosonTask
 from cpt_tf.tasks.classes import Classifier
 from cpt_tf.tasks.settings import ModelConfig
 
-COORDINATES = ("pt", "y", "phi", "mass")
 SIGMAS = {"pt": 10, "y": 0.1, "phi": 0.2, "mass": 3}
 
 
