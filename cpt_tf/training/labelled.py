@@ -72,7 +72,7 @@ class LabelledReader:
                     unfit + int((~fits).sum()),
                 )
             if len(events):
-                kept, negative = kept + len(events), negative + np.sum(events.weight < 0)
+                kept, negative = kept + len(events), negative + int(np.sum(events.weight < 0))
                 self._count_tops(path, events)
                 self.digest.add(events if self.anchor is None else chunk)
                 yield events
