@@ -41,7 +41,8 @@ def columns(events):
 def test_nanoevents_equal_their_file_and_load_only_what_is_needed(nano, from_file):
     events = nano(access_log=(log := []))
     assert columns(cpt_tf.read_events(events)) == columns(from_file)
-    assert not [entry for entry in log if entry.branch.startswith(("FatJet", "Jet_area"))]
+    loaded = [getattr(entry, "branch", entry) for entry in log]  # older coffeas log the name alone
+    assert not [name for name in loaded if name.startswith(("FatJet", "Jet_area"))]
     assert columns(Events.from_arrays(events)) == columns(from_file)
 
 
