@@ -107,7 +107,8 @@ def test_an_object_that_a_batch_loses_takes_its_labels_along(events):
 def test_each_call_of_fit_has_other_batches(events, monkeypatch):
     def first_batches():
         model, seen = small_model(), []
-        monkeypatch.setattr(model, "train_step", lambda data: seen.append(data[0]["y"]) or {})
+        logs = {"loss": 0.0}  # older Keras needs a step to give some
+        monkeypatch.setattr(model, "train_step", lambda data: seen.append(data[0]["y"]) or logs)
         for _ in range(2):
             model.fit(events[:16], verbose=0)
         return [batch.to_list() for batch in seen]
