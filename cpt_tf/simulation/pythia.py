@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from importlib.metadata import version
 from typing import Any
 
 import awkward as ak
@@ -61,7 +62,8 @@ def restart_pythia(pythia: Any, settings: Iterable[str]) -> Any:
 
 def next_record(pythia: Any, size: int) -> tuple[Record, np.ndarray] | None:
     """Up to `size` more events and their weights, or None if Pythia could make none."""
-    batch = pythia.nextBatch(size)
+    release = tuple(map(int, re.findall(r"\d+", version("pythia8mc"))))
+    batch = pythia.nextBatch(size) if release >= (8, 317, 2) else _one_by_one(pythia, size)
     if len(batch) == 0:
         return None
     counts = ak.to_numpy(ak.num(batch["prt"]))
@@ -77,6 +79,26 @@ def next_record(pythia: Any, size: int) -> tuple[Record, np.ndarray] | None:
         momentum=tuple(ak.to_numpy(particles["p"][name]) for name in ("px", "py", "pz", "e")),
     )
     return record, ak.to_numpy(batch["info"]["weights"][:, 0])
+
+
+def _one_by_one(pythia: Any, size: int) -> ak.Array:
+    """As `nextBatch`, which in earlier releases loses the weights or breaks at a failed event."""
+    rows, weights = [], []
+    for _ in range(size):
+        if pythia.next():
+            each = (pythia.event[place] for place in range(pythia.event.size()))
+            values = [
+                (p.id(), p.status(), p.mother1(), p.px(), p.py(), p.pz(), p.e()) for p in each
+            ]
+            rows.append(np.array(values))
+            weights.append([pythia.infoPython().weight()])
+    if not rows:
+        return ak.Array([])
+    columns = np.concatenate(rows).T
+    fields = dict(zip(("id", "status", "mother1"), columns[:3].astype(np.int32), strict=True))
+    fields["p"] = ak.zip(dict(zip(("px", "py", "pz", "e"), columns[3:], strict=True)))
+    particles = ak.unflatten(ak.zip(fields), [len(row) for row in rows])
+    return ak.Array({"prt": particles, "info": ak.Array({"weights": weights})})
 
 
 def spread_record(
