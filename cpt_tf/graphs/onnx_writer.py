@@ -224,10 +224,10 @@ class _Writer:
         return self.add("Expand", self.shaped(x), self.longs(*target)), node.shape
 
     def range(self, node: Node) -> tuple[str, Dims]:
-        stop = self.add("Cast", self.longs(node.size), to=_type(node.dtype))
-        stop = self.add("Squeeze", stop)
-        start, step = (self.constant(n, node.dtype) for n in (0, 1))
-        return self.add("Range", start, stop, step), node.shape
+        # In int64, or ONNX Runtime mixes the types up once a user has fixed the inputs' sizes.
+        start, step = (self.constant(n, LONG) for n in (0, 1))
+        places = self.add("Range", start, self.add("Squeeze", self.longs(node.size)), step)
+        return self.add("Cast", places, to=_type(node.dtype)), node.shape
 
     def transpose(self, node: Node, x: Node) -> tuple[str, Dims]:
         return self.add("Transpose", self.shaped(x), perm=node.settings["order"]), node.shape

@@ -91,6 +91,15 @@ def test_every_operation_equals_tensorflows(runtime, tmp_path):
             np.testing.assert_allclose(found[name], expected, 2e-5, 2e-5, err_msg=name, strict=True)
 
 
+def test_a_user_can_fix_the_sizes_of_an_onnx_file():
+    model = to_onnx(program(operations), padding=-1)
+    for value in model.graph.input:
+        for axis, length in zip(value.type.tensor_type.shape.dim, (1, 8), strict=True):
+            axis.dim_value = length
+    inputs = {name: np.ones((1, 8), spec.dtype.name) for name, spec in SPECS.items()}
+    assert onnxruntime.InferenceSession(model.SerializeToString()).run(["count"], inputs) == [17]
+
+
 def test_shapes_and_products_of_weights_are_worked_out_beforehand():
     def layer(x, kind):
         hidden = dot(tf.stack([x, x * x], -1), tf.constant(W[:2]) @ W, W[0]) / 4 - 1

@@ -106,7 +106,7 @@ class Interface:
         few = min(8, self.limit)
         text = HEADER.format(
             limit=self.limit,
-            workspace=" + ".join([str(self.workspace_bytes(0) - 4 * self.areas[0]), *terms]),
+            workspace=" + ".join([str(self.workspace_bytes(0)), *terms[1:]]),
             few=few,
             usual=math.ceil(self.workspace_bytes(few) / 1000),
             most=math.ceil(self.workspace_bytes(self.limit) / 1000),

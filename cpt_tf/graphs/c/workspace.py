@@ -42,7 +42,8 @@ def plan(steps: Sequence[Iterable[Buffer]]) -> Workspace:
 
 def bytes_for(areas: Sequence[int], objects: int) -> int:
     """With room to align the whole, and for the one object that stands in for none."""
-    return 64 + sum(4 * length * (objects**power + 1) for power, length in enumerate(areas))
+    words = sum(length * objects**power for power, length in enumerate(areas))
+    return 64 + 4 * (words + sum(areas[1:]))
 
 
 def _extent(buffer: Buffer) -> tuple[int, int]:
