@@ -1,7 +1,6 @@
 """What the benchmarks share. Each measurement runs in a process of its own."""
 
 import os
-import statistics
 import subprocess
 import sys
 import time
@@ -24,15 +23,34 @@ def sample(events, objects=None, tops=2):
     return replace(found, truth=ak.concatenate([found.truth] * (tops // 2), 1))
 
 
-def seconds_each(call, budget=2.0):
-    """The median time of a call, after one to warm up, over at least three."""
+def cpu_seconds(call):
+    start = time.process_time()
     call()
-    times = []
-    while len(times) < 3 or sum(times) < budget:
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+    return time.process_time() - start
+
+
+def in_turns(measures, turns):
+    """Each one's figures, taken alternately, since a shared host's speed drifts."""
+    rounds = [[measure() for measure in measures.values()] for _ in range(turns)]
+    return dict(zip(measures, np.array(rounds).T, strict=True))
+
+
+def ratio(figures, others):
+    """The median over the turns, and the range of the middle half of them."""
+    low, median, high = np.percentile(figures / others, [25, 50, 75])
+    return f"{median:.3g} ({low:.3g} to {high:.3g})"
+
+
+class Worker:
+    """A process that answers each line, which names a task, with a line that holds its rate."""
+
+    def __init__(self, command, **environment):
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self.process = subprocess.Popen(command, env=os.environ | environment, text=True, **pipes)
+
+    def ask(self, task):
+        print(task, file=self.process.stdin, flush=True)
+        return float(self.process.stdout.readline())
 
 
 def command(*arguments):

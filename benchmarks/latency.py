@@ -1,69 +1,137 @@
-"""One event at a time on one thread, with the shipped ttH model, in each runtime."""
+"""One event at a time on one thread, in each runtime, in turns with HyPER.
 
-import subprocess
-import sys
+latency.py HYPER.onnx [--litert] [--peer COMMAND]
+
+HYPER.onnx is TopCPToolkit's share/HyPER/TtbarLJets_run2_trained_on_even.onnx. COMMAND starts a
+`Worker` for the task `event`: single events of 8 objects.
+"""
+
+import itertools
+import math
+import resource
+import shlex
 import tempfile
+from argparse import ArgumentParser
 from pathlib import Path
 
 import numpy as np
 import onnxruntime
-from ai_edge_litert.interpreter import Interpreter
 
 import cpt_tf
-from common import row, sample, seconds_each
+from common import Worker, cpu_seconds, in_turns, ratio, row, sample
 from cpt_tf.batches.by_length import padded_inputs
-from cpt_tf.deploy.run import LITERT_SIZES
 
-EXAMPLE = Path(__file__).parents[1] / "examples/cpp"
-EVENTS = 200
+SIZES, EVENTS = (8, 16, 32), 10
 
 
-def cpp(saved_model, file, folder):
-    quiet = {"check": True, "capture_output": True, "text": True}
-    python = f"-DPython3_EXECUTABLE={sys.executable}"
-    subprocess.run(["cmake", "-S", EXAMPLE, "-B", folder, python], **quiet)
-    subprocess.run(["cmake", "--build", folder], **quiet)
-    lines = subprocess.run([sys.executable, EXAMPLE / "print_events.py", file], **quiet).stdout
-    printed = subprocess.run([folder / "predict", saved_model], input=lines, **quiet).stderr
-    return float(printed.splitlines()[-1].split()[0])
+def session(path):
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    loaded = onnxruntime.InferenceSession(path, options)
+    return lambda inputs: loaded.run(None, inputs)
 
 
-def litert(path):
-    interpreter = Interpreter(str(path), num_threads=1)
-    runners = {size: interpreter.get_signature_runner(f"objects_{size}") for size in LITERT_SIZES}
+def hyper_graph(objects):
+    """Random features on the complete graph. Building it is not timed."""
+    pairs = np.array(list(itertools.permutations(range(objects), 2))).T.copy()
+    triples = np.array(list(itertools.combinations(range(objects), 3))).T.copy()
+    rng = np.random.default_rng(0)
+    shapes = {"x_s": (objects, 8), "edge_attr_s": (pairs.shape[1], 4), "u_s": (1, 6)}
+    return {name: rng.random(shape, np.float32) for name, shape in shapes.items()} | {
+        "edge_index": pairs,
+        "batch": np.zeros(objects, int),
+        "edge_index_h": triples,
+        "edge_index_h_batch": np.zeros(triples.shape[1], int),
+    }
 
-    def run(event):
-        objects = event["kind"].shape[1]
-        size = next(size for size in LITERT_SIZES if size >= objects)
-        padded = {name: np.full((1, size), -1, values.dtype) for name, values in event.items()}
-        for name, values in event.items():
-            padded[name][:, :objects] = values
-        return runners[size](**padded)
 
+def product_flops(program, objects):
+    """Of the matrix products, leaving out the zeros of block matrices."""
+    total = 0
+    for node in in_order(program.outputs.values()):
+        if node.op == "dense":
+            total += math.prod(node.shape[:-1]) * int(np.count_nonzero(node.inputs[1].value))
+        elif node.op == "matmul":
+            total += node.size * node.inputs[0].shape[-1]
+    return 2 * value_of(total, objects)
+
+
+def compiled(program, path):
+    source = generate(program, path)
+    source.write(path)
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    run = Compiled(path, source.interface, ["cc", "-O3", "-march=native"])
+    print(f"cc takes {sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before:.0f} s.")
     return run
 
 
-def main(folder):
-    cpt_tf.runtime.limit_threads(1)
-    model, events = cpt_tf.load_model("ttH"), sample(EVENTS)
-    inputs = [padded_inputs(events[i]) for i in range(EVENTS)]
+def main(folder, hyper, litert, peer, turns):
+    model = cpt_tf.load_model("ttbar-detector")
+    serving = trace(model, optional=True)
+    in_c = compiled(program := serving.program(events=1), folder / "tops.c")
+    runtimes = {"ONNX Runtime": session(cpt_tf.export(model, folder / "tops.onnx").path)}
+    if litert:
+        from ai_edge_litert.interpreter import Interpreter
 
-    def milliseconds(call):
-        return seconds_each(lambda: [call(event) for event in inputs]) / EVENTS * 1e3
+        path = cpt_tf.export(model, folder / "tops.tflite", objects=SIZES).path
+        runner = Interpreter(str(path), num_threads=1).get_signature_runner
+        runners = {size: runner(f"objects_{size}") for size in SIZES}
+        runtimes["LiteRT"] = lambda event: runners[event["pt"].size](**event)
+    rival, square = session(hyper), tf.ones([768, 768])
 
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    session = onnxruntime.InferenceSession(cpt_tf.export(model, folder / "ttH.onnx").path, options)
-    cpt_tf.write_events(events, file := folder / "events.root")
-    row("Runtime", "ms an event")
-    row("Python, TensorFlow", f"{milliseconds(model.serve):.2f}")
-    saved_model = cpt_tf.export(model, folder / "ttH").path
-    row("C++, TensorFlow C API", f"{cpp(saved_model, file, folder / 'build'):.2f}")
-    row("ONNX Runtime", f"{milliseconds(lambda event: session.run(None, event)):.2f}")
-    run = litert(cpt_tf.export(model, folder / "ttH.tflite").path)
-    row("LiteRT, padding included", f"{milliseconds(run):.2f}")
+    def timer(call, items, events):
+        def measure():
+            call(items[0])  # after the others' turns, the caches are cold
+            return cpu_seconds(lambda: [call(item) for item in items]) / events
+
+        return measure
+
+    row("Objects", "Runtime", "ms", "Over HyPER's time", "Share of the product rate")
+    for size in SIZES:
+        events, graphs = sample(5 * EVENTS, size), EVENTS * 8 // size
+        ones = [padded_inputs(events[i]) for i in range(EVENTS)]
+        measures = {
+            "HyPER": timer(rival, [hyper_graph(size)] * graphs, graphs),
+            "C": timer(in_c, [padded_inputs(events)], len(events)),  # one call for each event
+            **{name: timer(run, ones, EVENTS) for name, run in runtimes.items()},
+            "FLOP": timer(lambda x: x @ x, [square], 2 * len(square) ** 3),
+        }
+        if size == SIZES[0] and peer:
+            worker = Worker(shlex.split(peer))
+            measures["Peer"] = lambda worker=worker: 1 / worker.ask("event")
+        times = in_turns(measures, turns)
+        least = product_flops(program, size) * (flop := times.pop("FLOP"))
+        if (theirs := times.pop("Peer", None)) is not None:
+            over = ratio(theirs, times["C"])
+            print(f"The peer takes {np.median(theirs) * 1e3:.3g} ms. Over C's time: {over}")
+        for name, own in times.items():
+            shares = ratio(own, times["HyPER"]), f"{np.median(least / own):.0%}"
+            row(
+                size,
+                name,
+                f"{np.median(own) * 1e3:.3g}",
+                *(("", "") if name == "HyPER" else shares),
+            )
+        print(
+            f"{product_flops(program, size) / 1e6:.1f} MFLOP; {1e-9 / np.median(flop):.0f} GFLOP/s"
+        )
 
 
 if __name__ == "__main__":
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("hyper")
+    parser.add_argument("--litert", action="store_true", help="adds a minute")
+    parser.add_argument("--peer")
+    parser.add_argument("--turns", type=int, default=15)
+    cpt_tf.runtime.limit_threads(1)
+    cpt_tf.runtime.start()
+    import tensorflow as tf
+
+    from cpt_tf.deploy.signature import trace
+    from cpt_tf.graphs.c.compiled import Compiled
+    from cpt_tf.graphs.c.source import generate
+    from cpt_tf.graphs.nodes import in_order
+    from cpt_tf.graphs.sizes import value_of
+
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+        main(Path(scratch), **vars(parser.parse_args()))

@@ -1,93 +1,106 @@
-"""Training and inference rates, latency and peak memory, by preset, tops and objects.
+"""Events a second on one thread, in predict and in training, in turns with other code.
 
-With no arguments, all cases. One case is: rates.py PRESET TOPS [literal|xla]
+    rates.py EVENTS.root [--before CHECKOUT] [--peer COMMAND]
+
+EVENTS.root has top pairs with their truth. CHECKOUT is another commit of this project. COMMAND
+starts a `Worker` for the tasks `predict` and `train`.
 """
 
 import resource
-import subprocess
+import shlex
 import sys
+import tempfile
 import time
-from dataclasses import replace
+from argparse import ArgumentParser
+from functools import cache, partial
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
 
 import cpt_tf
-from common import row, sample, seconds_each
+from common import Worker, in_turns, ratio, row
 
-CASES = [
-    *((preset, tops) for preset in ("compact", "paper") for tops in ("2", "4")),
-    ("compact", "2", "literal"),
-    ("paper", "2", "literal"),
-]
-# Objects an event, and the batch, which shrinks to bound the memory of the pairs.
-SIZES = {None: 256, 8: 256, 16: 128, 32: 32, 64: 8}
+MODEL, STEPS = "ttbar-detector", 6
 
 
-def main(preset, tops, variant=""):
+def work(file, folder):
+    """Answers each task with its rate by CPU time, a compiler's included."""
     cpt_tf.runtime.limit_threads(1)
     cpt_tf.runtime.tune_process()
-    cpt_tf.runtime.start()
-    import tensorflow as tf
+    model = cpt_tf.load_model(MODEL)
+    events = cpt_tf.read_events(file, selection=model.selection)
 
-    from cpt_tf.batches.by_length import padded_inputs
-    from cpt_tf.batches.dataset import make_dataset
-    from cpt_tf.batches.store import Store
-    from cpt_tf.training.config import RunConfig
-    from cpt_tf.training.run import batching, compiled_model
+    def predicting(many):
+        # The file stands for a part of a job that is, or is not, large enough to be compiled.
+        if find_spec("cpt_tf.prediction.steps"):
+            import_module("cpt_tf.prediction.steps").MANY_EVENTS = many
+        cpt_tf.predict(file, model, folder / "tops.root", overwrite=True)
+        return len(events)
 
-    began = time.perf_counter()
-    changes = {"model": {"num_tops": int(tops)}, "training": {"xla": variant == "xla"}}
-    config = RunConfig.from_preset(preset, changes)
-    model = compiled_model(config, steps_per_epoch=1000)
-    for layer in model._flatten_layers():
-        if isinstance(layer, cpt_tf.layers.CovariantAttention):
-            layer.literal = variant == "literal"
-    model.make_train_function()
+    @cache
+    def trainer():
+        from cpt_tf.batches.dataset import make_dataset
+        from cpt_tf.batches.store import Store
+        from cpt_tf.training.config import RunConfig
+        from cpt_tf.training.run import batching, compiled_model
 
-    for objects, size in SIZES.items():
-        if variant and objects not in ((8,) if variant == "xla" else (None, 16, 64)):
-            continue
-        steps = 1 if objects else 7 if preset == "paper" else 28
-        events = sample(size * steps, objects, int(tops))
-        plan = replace(batching(config), size=size)
-        if variant == "literal":  # as a plain implementation would: shuffled, and padded
-            plan, steps = replace(plan, sort=False, ragged=False), 1
-        stream = iter(make_dataset(Store.from_chunks([events]), plan).repeat())
-        if began:
-            model.train_function(stream)
-            first, began = time.perf_counter() - began, None
+        config = RunConfig.from_preset("compact")
+        fresh = compiled_model(config, steps_per_epoch=1000)
+        fresh.make_train_function()
+        usable = events[events.valid & (events.event_number % 4 != 3)]
+        batches = iter(make_dataset(Store.from_chunks([usable]), batching(config)).repeat())
+        return partial(fresh.train_function, batches), config.training.batch_size
 
-        def epoch(step, stream=stream, steps=steps):
-            return [step(stream) for _ in range(steps)]
+    def training():
+        step, size = trainer()
+        return len([step() for _ in range(STEPS)]) * size
 
-        training = seconds_each(lambda: epoch(model.train_function)) / steps
-        batches = seconds_each(lambda: epoch(next), 0.3) / steps
-        if variant == "literal":
-            batch = padded_inputs(events[:size])
-            inference = size / seconds_each(lambda batch=batch: model.serve(batch))
-        else:
-            many = sample(len(events) * (1 if preset == "paper" else 4), objects)
-            inference = len(many) / seconds_each(lambda many=many: model.predict_columns(many))
-        one = padded_inputs(events[0])
-        row(
-            f"{preset} {variant}".strip(),
-            tops,
-            objects or "ttH",
-            size,
-            f"{size / training:,.0f}",
-            f"{inference:,.0f}",
-            f"{seconds_each(lambda one=one: model.serve(one), 0.3) * 1e3:.1f}",
-            f"{batches / training:.1%}",
-            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f}",
+    tasks = {
+        "predict": partial(predicting, 0),
+        "plain": partial(predicting, np.inf),
+        "train": training,
+    }
+    for line in sys.stdin:
+        start = spent()
+        print(tasks[line.strip()]() / (spent() - start), flush=True)
+
+
+def spent():
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
+def main(file, before, peer, turns):
+    command = [sys.executable, __file__, file, "--worker"]
+    ours = Worker(command)
+    others = {"before": Worker(command, PYTHONPATH=before)} if before else {}
+    others |= {"peer": Worker(shlex.split(peer))} if peer else {}
+    row("", "Events/s", *(f"{name}: events/s | ours over it" for name in others))
+    for task, own in (("predict", ["predict", "plain"]), ("train", ["train"])):
+        measures = {name: partial(ours.ask, name) for name in own}
+        measures |= {name: partial(worker.ask, task) for name, worker in others.items()}
+        first = in_turns(measures, 1)
+        rates = in_turns(measures, turns * (3 if task == "train" else 1))
+        for name in own:
+            cells = (f"{np.median(rates[k]):,.0f} | {ratio(rates[name], rates[k])}" for k in others)
+            row(name, f"{np.median(rates[name]):,.0f}", *cells)
+        print(
+            "The first pass, with tracing and compiling:",
+            *(f"{k} {x[0]:,.0f}/s" for k, x in first.items()),
         )
-    square = tf.ones([1024, 1024])
-    peak = 2 * 1024**3 / seconds_each(lambda: square @ square, 0.3) / 1e9
-    print(f"first step {first:.0f} s; large matrix products {peak:.0f} GFLOP/s", file=sys.stderr)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        main(*sys.argv[1:])
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("file")
+    parser.add_argument("--before")
+    parser.add_argument("--peer")
+    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--worker", action="store_true")
+    options = vars(parser.parse_args())
+    if options.pop("worker"):
+        with tempfile.TemporaryDirectory() as scratch:
+            work(options["file"], Path(scratch))
     else:
-        rates = ("Training (events/s)", "Inference (events/s)", "One event (ms)")
-        row("Model", "Tops", "Objects", "Batch", *rates, "Batching", "Peak so far (MB)")
-        for case in CASES:
-            subprocess.run([sys.executable, __file__, *case], check=True)
+        main(**options)

@@ -1,4 +1,4 @@
-"""Systematic variations in one pass, against one run for each on a file that holds it alone.
+"""Systematic variations in one pass, against a run on a file that holds one of them alone.
 
 The files are laid out as TopCPToolkit's. Of every five variations, three scale all jets, one
 scales the electrons and one the muons; the missing momentum follows.
@@ -58,26 +58,24 @@ def write(events, variations, folder):
     together = dict(nominal)
     for number in range(variations):
         varied = varied_branches(nominal, number)
-        write_table(folder / f"{number}.root", "reco", [nominal | varied])
         together |= {name.replace("NOSYS", f"V{number}"): x for name, x in varied.items()}
+    write_table(folder / "0.root", "reco", [nominal | varied])
     write_table(folder / "together.root", "reco", [together])
 
 
-def main(events=50_000, variations=20, threads=1):
+def main(events=5_000, variations=20, threads=1):
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(1) as pool:
         folder = Path(scratch)
         # Not in this process: a child's peak memory starts from its parent's.
         pool.submit(write, events, variations, folder).result()
-        options = ("-m", "ttH", "--threads", threads, "--overwrite", "-o", folder / "tops.root")
+        output = "--overwrite", "-o", folder / "tops.root"
+        options = "-m", "ttbar-detector", "--threads", threads, *output
         row(f"{events:,} events", "Seconds", "Peak memory (MB)")
-        runs = [command("predict", folder / f"{n}.root", *options) for n in range(variations)]
-        seconds, memory = zip(*runs, strict=True)
-        row(f"{variations} runs", f"{sum(seconds):.1f}", f"{max(memory):.0f}")
-        for name, label in {"V0": "1 variation", "all": f"{variations} variations"}.items():
-            spent, peak = command(
-                "predict", folder / "together.root", *options, "--variations", name
-            )
-            row(f"one pass: nominal and {label}", f"{spent:.1f}", f"{peak:.0f}")
+        seconds, memory = command("predict", folder / "0.root", *options)
+        row("one run, for one variation", f"{seconds:.1f}", f"{memory:.0f}")
+        everything = folder / "together.root", "--variations", "all"
+        seconds, memory = command("predict", *everything, *options)
+        row(f"one pass: nominal and {variations} variations", f"{seconds:.1f}", f"{memory:.0f}")
 
 
 if __name__ == "__main__":
