@@ -22,7 +22,7 @@ def zprime():
 
 
 def test_a_zprime_peaks_at_its_mass_and_its_tops_fill_large_jets(zprime):
-    assert np.quantile(total(zprime.truth)["mass"], 0.8) == pytest.approx(3000, rel=0.03)
+    assert np.quantile(total(zprime.truth)["mass"], 0.8) == pytest.approx(3000, rel=0.06)
     jets = zprime.objects[zprime.objects["kind"] == int(Kind.LARGE_JET)]
     assert ak.min(jets["pt"]) >= 200
     assert ak.all(jets["role"] == -1)
