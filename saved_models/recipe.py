@@ -175,7 +175,7 @@ RUNS = {
     "tttt": Run("ttbar-detector", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
     "ttbar-wide": Run("ttbar-detector", draws_of("wide"), "wide_validation", 2, 1.5e-3, WIDE),
     "ttH-detector": Run(
-        "ttbar-detector", draws_of("ttH_detector"), "ttH_detector_validation", 2, 1.5e-3, WITH_HIGGS
+        "ttbar-detector", draws_of("ttH_detector"), "ttH_detector_validation", 1, 1.5e-3, WITH_HIGGS
     ),
 }
 

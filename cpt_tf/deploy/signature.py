@@ -11,7 +11,9 @@ from tensorflow.python.framework.convert_to_constants import convert_variables_t
 
 from cpt_tf.events.columns import prediction_column
 from cpt_tf.events.kinds import PADDING
+from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.events.selection import Selection
+from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.graphs.sizes import EVENTS, Dim
 from cpt_tf.graphs.tracing import Program, translate
 from cpt_tf.layers.packing import Tensor
@@ -21,6 +23,15 @@ Arrays = Mapping[str, np.ndarray]
 Run = Callable[[Arrays], Mapping[str, Any]]
 # From here on float32 skips whole numbers. A kind of BROKEN makes its event invalid.
 EXACT, BROKEN = 2.0**24, PADDING - 1
+# Some frameworks take outputs by position, so these keep their order. Any other comes after them.
+OUTPUT_ORDER = (
+    "valid", "num_tops", "top_pt", "top_y", "top_phi", "top_mass", "top_pt_sigma", "top_y_sigma",
+    "top_phi_sigma", "top_sign", "top_sign_probability", "top_leptonic_probability",
+    "top_assignment_probability", *(f"{name}_{c}" for c in COORDINATES for name in DAUGHTERS),
+    "cos_theta_k", "cos_theta_r", "cos_theta_n", "ttbar_mass", "ttbar_pt", "ttbar_y", "delta_abs_y",
+    "cos_phi", "cos_han", "object_probability", "object_top", "object_role",
+    *(f"{name}_index" for name in DAUGHTERS),
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,5 +124,6 @@ def _for_any_size(model: Any, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]
         name: tf.pad(x, spare, constant_values=PADDING) if x.shape.rank == 2 else x
         for name, x in inputs.items()
     }
-    columns = model.columns(padded).items()
+    found = model.columns(padded)
+    columns = ({name: found[name] for name in OUTPUT_ORDER if name in found} | found).items()
     return {k: x[:, :objects] if prediction_column(k).per.has_objects else x for k, x in columns}

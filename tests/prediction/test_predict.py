@@ -214,7 +214,8 @@ def test_the_whole_decay_and_its_draws_are_written(public, cli):
     nano = public / "nanoaod_v12_ttbar.root"
     cli("predict", nano, "--model", "ttbar-detector", "--samples", 20, "--output", "tops.root")
     tops = read_tops("tops.root")
-    assert set(PREDICTION_COLUMNS) - set(tops.fields) == {"num_tops", "object_probability"}
+    of_other_models = {"num_tops", "top_mass_sigma", "top_large_jet_index"}
+    assert set(PREDICTION_COLUMNS) - set(tops.fields) == {"object_probability", *of_other_models}
     assert np.shape(tops.sample_top_pt) == (200, 40)
     assert np.shape(tops.sample_cos_phi) == (200, 20)
     jets = uproot.open(nano)["Events"]["Jet_pt"].array()

@@ -13,7 +13,8 @@ import pytest
 
 import cpt_tf
 from cpt_tf import cli
-from support import ROOT, finish, start
+from cpt_tf.deploy.signature import trace
+from support import ROOT, finish, random_model, start
 
 API = json.loads((ROOT / "tests/data/api_1.json").read_text())
 PROGRAM = Path(__file__).with_name("program.py")
@@ -51,3 +52,17 @@ def test_a_program_that_uses_every_released_name_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     finish(start(PROGRAM, module=None))
     assert (tmp_path / "model.pb").is_file()
+
+
+OUTPUTS = """
+valid top_pt top_y top_phi top_mass top_pt_sigma top_y_sigma top_phi_sigma top_sign
+top_sign_probability top_leptonic_probability top_assignment_probability b_pt down_pt up_pt b_y
+down_y up_y b_phi down_phi up_phi b_mass down_mass up_mass cos_theta_k cos_theta_r cos_theta_n
+ttbar_mass ttbar_pt ttbar_y delta_abs_y cos_phi cos_han object_probability object_top
+object_role b_index down_index up_index
+"""
+
+
+def test_exported_outputs_keep_their_positions():
+    model = random_model(decoder_blocks=1, mass_range=(145, 200))
+    assert list(trace(model).outputs) == [*OUTPUTS.split(), "top_mass_sigma"]
