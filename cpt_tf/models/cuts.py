@@ -27,9 +27,11 @@ def selected_batch(data: Any, selection: Selection | None) -> Any:
         return data
     kind = (inputs := selected(inputs, selection))["kind"]
     kind = kind.to_tensor(PADDING) if isinstance(kind, tf.RaggedTensor) else kind
-    truth, is_gone = dict(truth), tf.equal(kind, PADDING)
+    truth = dict(truth)
     for name in truth.keys() & OBJECT_LABELS:
-        labels = tf.cast(truth[name][:, : tf.shape(kind)[1]], tf.float32)  # a shard may be narrower
+        labels = tf.cast(truth[name], tf.float32)
+        spare = [[0, 0], [0, tf.shape(labels)[1] - tf.shape(kind)[1]]]  # a shard may be narrower
+        is_gone = tf.equal(tf.pad(kind, spare), PADDING)
         truth[name] = tf.where(is_gone, float(OBJECT_FIELDS[name].absent), labels)
     return keras.utils.pack_x_y_sample_weight(inputs, truth, weight)
 
