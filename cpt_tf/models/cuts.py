@@ -40,7 +40,8 @@ def _kinds_left(
     kind: Tensor, pt: Tensor, y: Tensor, phi: Tensor, mass: Tensor, selection: Selection
 ) -> Tensor:
     """As `Selection.apply`: a broken object stays, and makes its event invalid."""
-    place = tf.maximum(tf.minimum(kind, len(Kind) - 1), 0)
+    # Not by clipping: LiteRT's converter would make that a Relu6, which it lacks for integers.
+    place = tf.where((kind >= 0) & (kind < len(Kind)), kind, 0)
     least, reach = tf.gather(selection.thresholds, place), tf.gather(selection.reaches, place)
     physical = (pt >= 0) & (pt + tf.abs(y) + tf.abs(phi) + tf.abs(mass) < 1e30)
     outside = (physical & ((pt < least) | (tf.abs(y) > reach))) | (least > 1e30)

@@ -171,7 +171,7 @@ def test_headings_stand_apart():
 def test_the_shipped_model_on_the_bundled_sample(shipped):
     metrics = cpt_tf.evaluate(cpt_tf.SAMPLE, shipped, split="all", paper="ttH")
     assert not metrics["trained_on"]
-    assert metrics["score"] < 1.05
+    assert metrics["score"] < 0.785
     assert metrics["coverage"]["all"] == pytest.approx(dict.fromkeys(SIGMAS, 0.68), abs=0.03)
 
 
@@ -182,6 +182,7 @@ def test_the_detector_model_beats_hyper_on_spanets_file(public):
     [channel] = metrics["decays"].values()
     share = channel["shares"]["all_groups_right"]
     assert share["value"] - 3 * share["error"] > 0.709
+    assert share["value"] > 0.748
 
 
 @pytest.mark.slow
@@ -189,5 +190,5 @@ def test_the_detector_model_beats_the_plain_one_on_cms_simulation(public):
     models = ["ttbar-detector", "ttbar"]
     metrics = cpt_tf.evaluate(public / "nanoaod_v12_ttbar.root", models, split="all")
     detector, plain = (m["resolution"]["all"] for m in (metrics, *metrics["others"]))
-    assert detector["y"] < 0.42
+    assert detector["y"] < 0.235
     assert sum(detector.values()) < sum(plain.values())

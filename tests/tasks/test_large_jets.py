@@ -8,6 +8,7 @@ import tensorflow as tf
 
 import cpt_tf
 from cpt_tf import Kind
+from cpt_tf.events.kinds import JETS, LEPTONS
 from cpt_tf.layers import Objects
 from cpt_tf.tasks.base import Scene
 from cpt_tf.tasks.large_jets import LargeJets
@@ -98,3 +99,27 @@ def test_a_working_point_of_zero_is_not_known():
 def test_settings_that_cannot_be(settings, message):
     with pytest.raises(cpt_tf.InputError, match=message):
         cpt_tf.CovariantParticleTransformer(**settings)
+
+
+@pytest.mark.slow
+def test_the_shipped_wide_model_finds_a_heavy_resonance_and_follows_the_top_mass(shared):
+    model = cpt_tf.load_model("ttbar-wide")
+
+    def read(name):
+        return cpt_tf.read_events(shared / f"regimes/{name}.root", selection=model.selection)
+
+    events = read("zprime_4000")
+    is_boosted = cpt_tf.Selection(large_jet_pt=350).apply(events).count(Kind.LARGE_JET) >= 2
+    events = events[is_boosted & (events.truth["decay"].to_numpy() == 0).all(1)]
+    columns = model.predict_columns(events, eager=True)
+    model.warn_if_outside(columns, "Z′")
+    ratio = columns["ttbar_mass"] / cpt_tf.pair_observables(events)["ttbar_mass"]
+    low, median, high = np.quantile(ratio, [0.16, 0.5, 0.84])
+    assert high - low < 0.133
+    assert median == pytest.approx(1, abs=0.02)
+    assert np.mean(columns["top_large_jet_index"] >= 0) > 0.9
+
+    samples = (read(f"mass_{mass}") for mass in (168, 178))
+    samples = (e[(e.count(*LEPTONS) == 1) & (e.count(*JETS) >= 4)] for e in samples)
+    light, heavy = (np.median(model.predict_columns(e, eager=True)["top_mass"]) for e in samples)
+    assert heavy - light > 3.5
