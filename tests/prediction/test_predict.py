@@ -216,8 +216,8 @@ def test_the_whole_decay_and_its_draws_are_written(public, cli):
     tops = read_tops("tops.root")
     of_other_models = {"num_tops", "top_mass_sigma", "top_large_jet_index"}
     assert set(PREDICTION_COLUMNS) - set(tops.fields) == {"object_probability", *of_other_models}
-    assert np.shape(tops.sample_top_pt) == (200, 40)
-    assert np.shape(tops.sample_cos_phi) == (200, 20)
+    assert tops.sample_top_pt.to_numpy().shape == (200, 40)
+    assert tops.sample_cos_phi.to_numpy().shape == (200, 20)
     jets = uproot.open(nano)["Events"]["Jet_pt"].array()
     has_b = tops.b_index[:, 0] >= 0
     ratio = tops.b_pt[has_b, 0] / jets[has_b][np.arange(ak.sum(has_b)), tops.b_index[has_b, 0]]
