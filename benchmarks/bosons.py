@@ -9,8 +9,9 @@
     cp          the AUC of CP-odd against CP-even ttH, simulated from lhe/, beside that of the
                 paper's two observables on the same events
 
-The model is `ttH-detector`, or `ttbar-detector` for toponium. Each AUC is of classes learnt from it
-in 4 epochs with the default settings. Runs and simulations stay in the work folder, and resume.
+The model is `ttbar-detector` for toponium. For the rest, name the recipe's `ttH-detector` with -m.
+Each AUC is of classes learnt from it in 4 epochs with the default settings. Runs and simulations
+stay in the work folder, and resume.
 Choose on the validation split, and quote the test split. Events are selected, and quarks matched,
 with jets from 25 GeV within 2.5; the model sees all that it accepts. Widths are the full range
 from 16 to 84%.

@@ -20,7 +20,7 @@ class Classes(dict[str, Any]):
 
     Example:
         >>> samples = Classes(ttH="ttH.root", ttbb=["ttbb_1.root", "ttbb_2.root"])
-        >>> model = cpt_tf.train(samples, "run", init="ttH-detector")
+        >>> model = cpt_tf.train(samples, "run", init="ttbar-detector")
     """
 
     def places(self, names: Sequence[str]) -> dict[str, int]:
