@@ -18,6 +18,7 @@ from cpt_tf import Kind
 from cpt_tf.evaluation.comparison import compare
 from cpt_tf.evaluation.decay_metrics import measure_decays
 from cpt_tf.evaluation.tables import decay_figure
+from cpt_tf.events.classes import area_under_curve
 from cpt_tf.events.container import part_of
 from cpt_tf.events.kinds import HADRONIC, JETS, LEPTONS, TAU
 from cpt_tf.events.kinematics import COORDINATES, wrap
@@ -47,9 +48,8 @@ def width(values):
 
 
 def auc(lower, higher):
-    lower = np.sort(lower)
-    below = np.searchsorted(lower, higher, "left") + np.searchsorted(lower, higher, "right")
-    return below.mean() / (2 * len(lower))
+    scores = np.concatenate([lower, higher])
+    return area_under_curve(scores, np.arange(len(scores)) >= len(lower), np.ones(len(scores)))
 
 
 def is_within(draws, true):

@@ -95,10 +95,8 @@ def _from_events(events: Events, batching: Batching) -> tf.data.Dataset:
 
 def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
     num_tops = max(int(store.tops.counts.max()), CLASS in store.labels)
-    epoch, dtypes = (
-        batching.first_epoch,
-        model_inputs(input_names(store.objects.fields), store.optional_inputs),
-    )
+    dtypes = model_inputs(input_names(store.objects.fields), store.optional_inputs)
+    epoch = batching.first_epoch
 
     if batching.augment and (unsaid := [name for name in store.unmirrored if name != CLASS]):
         warn(

@@ -188,11 +188,9 @@ class TopModel(Predictor, SteppingModel):
                 f"Received: loss={self.loss!r}, {'no' if y is None else 'some'} truth"
             )
         replicas = self.distribute_strategy.num_replicas_in_sync
-        loss = (
-            self.loss.including(self.added_tasks, self._trained_alone)
-            if isinstance(self.loss, MatchedLoss)
-            else self.loss
-        )
+        loss = self.loss
+        if isinstance(loss, MatchedLoss):
+            loss = loss.including(self.added_tasks, self._trained_alone)
         return loss(y, y_pred, sample_weight) + sum(self.losses) / replicas
 
     @property
