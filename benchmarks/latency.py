@@ -6,7 +6,6 @@ HYPER.onnx is TopCPToolkit's share/HyPER/TtbarLJets_run2_trained_on_even.onnx. C
 `Worker` for the task `event`: single events of 8 objects.
 """
 
-import itertools
 import math
 import resource
 import shlex
@@ -20,6 +19,7 @@ import onnxruntime
 import cpt_tf
 from common import Worker, cpu_seconds, in_turns, ratio, row, sample
 from cpt_tf.batches.by_length import padded_inputs
+from hyper import graph_of
 
 SIZES, EVENTS = (8, 16, 32), 10
 
@@ -33,16 +33,9 @@ def session(path):
 
 def hyper_graph(objects):
     """Random features on the complete graph. Building it is not timed."""
-    pairs = np.array(list(itertools.permutations(range(objects), 2))).T.copy()
-    triples = np.array(list(itertools.combinations(range(objects), 3))).T.copy()
-    rng = np.random.default_rng(0)
-    shapes = {"x_s": (objects, 8), "edge_attr_s": (pairs.shape[1], 4), "u_s": (1, 6)}
-    return {name: rng.random(shape, np.float32) for name, shape in shapes.items()} | {
-        "edge_index": pairs,
-        "batch": np.zeros(objects, int),
-        "edge_index_h": triples,
-        "edge_index_h_batch": np.zeros(triples.shape[1], int),
-    }
+    graph, rng = graph_of(objects), np.random.default_rng(0)
+    shapes = {"x_s": (objects, 8), "edge_attr_s": (objects * (objects - 1), 4), "u_s": (1, 6)}
+    return graph | {name: rng.random(shape, np.float32) for name, shape in shapes.items()}
 
 
 def product_flops(program, objects):

@@ -69,11 +69,11 @@ FILE_SIZE = 20_000
 # Each family's files: the process, the events in all, and the options.
 FAMILIES = {
     "sm": [
-        ("ttbar", 60_000, {}),
-        ("ttbar", 40_000, DILEPTON),
-        ("ttbar", 20_000, LEPTON_JETS),
-        ("ttbar", 20_000, HADRONIC),
-        ("ttbar", 20_000, MPI | HADRONIC),
+        ("ttbar", 140_000, {}),
+        ("ttbar", 60_000, DILEPTON),
+        ("ttbar", 40_000, LEPTON_JETS),
+        ("ttbar", 60_000, HADRONIC),
+        ("ttbar", 40_000, MPI | HADRONIC),
         ("ttbar", 20_000, MPI | LEPTON_JETS),
     ],
     "tail": [
@@ -92,8 +92,8 @@ FAMILIES = {
         ("ttbar", 12_000, FREE | LEPTON_JETS | MPI),
     ],
     "ttH_bb": [
-        ("ttH", 40_000, HIGGS | LEPTON_JETS),
-        ("ttH", 20_000, HIGGS),
+        ("ttH", 100_000, HIGGS | LEPTON_JETS),
+        ("ttH", 40_000, HIGGS),
         ("ttH", 12_000, HIGGS | LEPTON_JETS | MPI),
         ("ttH", 8_000, HIGGS | DILEPTON),
     ],
@@ -134,8 +134,8 @@ MIXTURES = {
     **{f"first_{seed}": (FIRST_PAIRS, seed) for seed in range(1, 6)},
     "first_validation": (["ttbar_validation"], 101),
     "particles": (["ttbar", "ttH", "ttH_inclusive"], None),
-    **{f"detector_{seed}": (files_of("sm", "tail"), seed) for seed in range(1, 5)},
-    **{f"wide_{seed}": (files_of("wide"), seed) for seed in range(1, 5)},
+    **{f"detector_{seed}": (files_of("sm", "tail"), seed) for seed in range(1, 8)},
+    **{f"wide_{seed}": (files_of("wide"), seed) for seed in range(1, 9)},
     **{f"ttH_detector_{seed}": (files_of("ttH_bb"), seed) for seed in range(1, 5)},
     **{
         f"{name}_{part}": (files_of(f"{family}_{part}"), 101)
@@ -161,21 +161,25 @@ class Run(NamedTuple):
     settings: dict
 
 
-def draws_of(mixture: str) -> list[str]:
-    return [f"{mixture}_{seed}" for seed in range(1, 5)]
+def draws_of(mixture: str, first: int, last: int) -> list[str]:
+    """The same events after the detectors of these seeds."""
+    return [f"{mixture}_{seed}" for seed in range(first, last + 1)]
 
 
-FIRST = [f"first_{seed}" for seed in range(1, 6)]
 RUNS = {
-    "base": Run(None, FIRST[:1], "first_validation", 1, 4e-3, ASSIGNMENT),
-    "ttbar-detector": Run("base", FIRST[1:], "first_validation", 3, 3e-3, LONG_RUN),
-    "pairs": Run("ttbar-detector", ["particles"], "ttH_validation", 2, 2.5e-3, RETAG),
+    "start": Run(None, ["first_1"], "first_validation", 1, 4e-3, ASSIGNMENT),
+    "base": Run("start", draws_of("first", 2, 5), "first_validation", 3, 3e-3, LONG_RUN),
+    "pairs": Run("base", ["particles"], "ttH_validation", 2, 2.5e-3, RETAG),
     "ttH": Run("pairs", ["ttH_full", "ttbar_full"], "ttH_validation", 1, 2e-4, RETAG),
     "ttbar": Run("pairs", ["ttbar_full"], "ttbar_validation", 2, 2e-4, RETAG),
-    "tttt": Run("ttbar-detector", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
-    "ttbar-wide": Run("ttbar-detector", draws_of("wide"), "wide_validation", 2, 1.5e-3, WIDE),
+    "tttt": Run("base", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
+    "ttbar-detector": Run(
+        "base", draws_of("detector", 1, 7), "detector_validation", 1, 9e-4, LONG_RUN | FURTHER
+    ),
+    "free-mass": Run("base", draws_of("wide", 1, 4), "wide_validation", 2, 1.5e-3, WIDE),
+    "ttbar-wide": Run("free-mass", draws_of("wide", 5, 8), "wide_validation", 1, 8e-4, WIDE),
     "ttH-detector": Run(
-        "ttbar-detector", draws_of("ttH_detector"), "ttH_detector_validation", 1, 1.5e-3, WITH_HIGGS
+        "base", draws_of("ttH_detector", 1, 4), "ttH_detector_validation", 2, 2e-3, WITH_HIGGS
     ),
 }
 

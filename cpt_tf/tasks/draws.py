@@ -21,7 +21,7 @@ from cpt_tf.tasks.observables import (
     expected_sign,
     turned,
 )
-from cpt_tf.tasks.outputs import Labelled, Outputs
+from cpt_tf.tasks.outputs import Labelled, Masses, Outputs
 from cpt_tf.tasks.pair import opening_cosines, own_angles, pair_momentum, sign_free
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.truth import Truth
@@ -67,6 +67,8 @@ class Draws(Task):
         each = energy_score(_scaled(tops), _scaled(truth.tops))
         each += energy_score(tops[..., 4:] / 10, truth.tops[..., 4:] / 10)
         cost = truth.mean(present * each)
+        if truth.outputs.get(Masses) is not None:
+            cost += _joint_mass_score(tops[..., 4], truth)
         if truth.outputs.get(Observed) is None:
             drawn = tf.reduce_sum(_scaled(tops) * present[:, None, :, None], 2)
             true = tf.reduce_sum(_scaled(truth.tops) * present[..., None], 1)
@@ -153,6 +155,22 @@ def energy_score(draws: Tensor, truth: Tensor) -> Tensor:
     count = draws.shape[1]
     apart = tf.reduce_sum(size(draws[:, None] - draws[:, :, None]), [1, 2])
     return tf.reduce_mean(size(draws - truth[:, None]), 1) - apart / (2 * count * (count - 1))
+
+
+def _joint_mass_score(masses: Tensor, truth: Truth) -> Tensor:
+    """Of the tops' mean mass, and of their distances from it.
+
+    Scored one by one, the tops would not learn that they share a pole mass.
+    """
+
+    def apart(masses: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
+        mean = tf.math.divide_no_nan(
+            tf.reduce_sum(masses * present, -1, True), tf.reduce_sum(present, -1, True)
+        )
+        return mean / 10, (masses - mean) * present / 10
+
+    drawn, true = apart(masses, truth.present[:, None]), apart(truth.tops[..., 4], truth.present)
+    return energy_score(drawn[0], true[0]) + energy_score(drawn[1], true[1])
 
 
 def _scaled(tops: Tensor) -> Tensor:

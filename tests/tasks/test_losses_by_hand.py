@@ -121,6 +121,17 @@ def test_draws():
     assert loss(Draws, output) == pytest.approx((top + antitop + together) / 2, abs=1e-4)
 
 
+@pytest.mark.parametrize(("antitop", "joint"), [(20, 2), (-20, 2 * sqrt(2))])
+def test_draws_of_a_free_mass(antitop, joint):
+    # Each top is 20 GeV off: either their mean is, or they lie to both sides of it.
+    draws = [TOPS + one([[0, 0, 0, 20], [0, 0, 0, antitop]])] * 2
+    outputs = Outputs({"momenta": EXACT[:, None]})
+    outputs.add("mass", Masses(TOPS[..., 3], None), is_added=False)
+    output = Drawn(as_predicted(tf.stack(draws, 1)), None)
+    found = Draws.loss(output, Truth(BATCH, outputs, LossConfig()))
+    assert float(found[0]) == pytest.approx(2 + joint, abs=1e-3)
+
+
 def test_assignment():
     eye = np.eye(5)
     # The true top, the true antitop, and the lepton with the wrong b jet.
