@@ -1,9 +1,9 @@
 """Events a second on one thread, in predict and in training, in turns with other code.
 
-    rates.py EVENTS.root [--before CHECKOUT] [--peer COMMAND]
+    rates.py EVENTS.root [--before CHECKOUT] [--peer COMMAND] [--preset NAME]
 
 EVENTS.root has top pairs with their truth. CHECKOUT is another commit of this project. COMMAND
-starts a `Worker` for the tasks `predict` and `train`.
+starts a `Worker` for the tasks `predict` and `train`. The preset is that of the model trained.
 """
 
 import resource
@@ -25,7 +25,7 @@ from common import Worker, in_turns, ratio, row
 MODEL, STEPS = "ttbar-detector", 6
 
 
-def work(file, folder):
+def work(file, folder, preset):
     """Answers each task with its rate by CPU time, a compiler's included."""
     cpt_tf.runtime.limit_threads(1)
     cpt_tf.runtime.tune_process()
@@ -46,7 +46,7 @@ def work(file, folder):
         from cpt_tf.training.config import RunConfig
         from cpt_tf.training.run import batching, compiled_model
 
-        config = RunConfig.from_preset("compact")
+        config = RunConfig.from_preset(preset)
         fresh = compiled_model(config, steps_per_epoch=1000)
         fresh.make_train_function()
         usable = events[events.valid & (events.event_number % 4 != 3)]
@@ -71,8 +71,8 @@ def spent():
     return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
-def main(file, before, peer, turns):
-    command = [sys.executable, __file__, file, "--worker"]
+def main(file, before, peer, turns, preset):
+    command = [sys.executable, __file__, file, "--worker", "--preset", preset]
     ours = Worker(command)
     others = {"before": Worker(command, PYTHONPATH=before)} if before else {}
     others |= {"peer": Worker(shlex.split(peer))} if peer else {}
@@ -97,10 +97,11 @@ if __name__ == "__main__":
     parser.add_argument("--before")
     parser.add_argument("--peer")
     parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--preset", default="compact")
     parser.add_argument("--worker", action="store_true")
     options = vars(parser.parse_args())
     if options.pop("worker"):
         with tempfile.TemporaryDirectory() as scratch:
-            work(options["file"], Path(scratch))
+            work(options["file"], Path(scratch), options["preset"])
     else:
         main(**options)

@@ -1,6 +1,7 @@
 """Helpers that tests share."""
 
 import os
+import re
 import resource
 import socket
 import subprocess
@@ -69,6 +70,12 @@ def write_trees(path, **trees):
 def read_tops(path):
     with uproot.open(path) as file:
         return file["tops"].arrays()
+
+
+def printed_blocks(page, heading, language):
+    """The code under one heading of a page of the manual."""
+    section = (ROOT / page).read_text().split(f"## {heading}\n")[1].split("\n## ")[0]
+    return "".join(re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL))
 
 
 def snapshot(folder):

@@ -59,7 +59,7 @@ def plot_fifths(calibrations: Mapping[str, Any], name: str, ax: Any) -> None:
             np.array([f[k] for f in fifths], float) for k in ("stated", "value", "error")
         )
         ax.errorbar(x, y, error, fmt="o", label=label)
-    ax.set(xlabel=f"{name}_assignment_probability", ylabel="share right")
+    ax.set(xlabel=f"{name}_assignment_probability", ylabel="fraction right")
     ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
     ax.legend()
 

@@ -170,7 +170,7 @@ def plot_calibration(comparisons: Comparisons, variable: str, ax: Axes | None = 
         x, y, y_error = np.transpose(points)
         ax.errorbar(x, y, y_error, fmt="o", label=_plain(name))
     ax.axhline(0.6827, color="0.5", linewidth=1, label="68%")
-    ax.set(xlabel=rf"predicted $\sigma({ERRORS[variable]})$", ylabel=r"share within $1\sigma$")
+    ax.set(xlabel=rf"predicted $\sigma({ERRORS[variable]})$", ylabel=r"fraction within $1\sigma$")
     ax.set(xlim=(0, None), ylim=(0.3, 1))
     ax.legend()
     return ax

@@ -44,12 +44,12 @@ class TopModel(Predictor, SteppingModel):
     `call` takes a dict of ragged or padded `pt`, `y`, `phi`, `mass`, `charge` and `kind`, and
     returns a dict for the loss:
 
-        momenta       `[events, blocks, tops, 5]`: pT, y, cos φ, sin φ, mass. The last block counts.
-        stretch       `[events]`, optional: the unit-norm term.
-        membership    `[events, blocks, objects, tops + 1]`, optional: log-probabilities.
-        widths        `[events, tops, 3]`, optional: σ(pT) / pT, σ(y), σ(φ).
-        scales        `[events, tops, 3]`, optional: factors on the width of the loss.
-        count_logits  `[events, tops]`, optional: for one top, two tops and so on.
+    - `momenta`, `[events, blocks, tops, 5]`: pT, y, cos φ, sin φ, mass. The last block counts.
+    - `stretch`, `[events]`, optional: the unit-norm term.
+    - `membership`, `[events, blocks, objects, tops + 1]`, optional: log-probabilities.
+    - `widths`, `[events, tops, 3]`, optional: σ(pT) / pT, σ(y), σ(φ).
+    - `scales`, `[events, tops, 3]`, optional: factors on the width of the loss.
+    - `count_logits`, `[events, tops]`, optional: for one top, two tops and so on.
 
     To predict more than that, give the transformer a `Task`.
 

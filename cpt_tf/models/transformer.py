@@ -27,9 +27,9 @@ class CovariantParticleTransformer(TopModel):
         num_tops: how many tops to predict.
         preset: `compact` or `paper`.
         selection: the cuts that it applies to objects. By default, none.
-        tasks: `Task`s of your own. They run after the standard ones.
+        tasks: `Task` objects of your own. They run after the standard ones.
 
-    The other arguments change the preset, as in `width=96`. `ModelConfig` describes them.
+    The other arguments change the preset, as in `width=96`. They are the `model` settings.
 
     Example:
         >>> model = CovariantParticleTransformer(num_tops=2)

@@ -100,7 +100,8 @@ class Task(Composite):
         """What is written, by name. By default that is `output`, under the task's name.
 
         A name that begins with `top_` is `[events, tops]`, and is put in the order of the other
-        such columns. One with `object_` is `[events, objects]`.
+        such columns. One with `object_` is `[events, objects]`. One that ends in `_index` is an
+        index among the objects, and is written as an index in the input's collection.
         """
         return dict(output._asdict()) if hasattr(output, "_asdict") else {self.name: output}
 

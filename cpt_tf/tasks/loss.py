@@ -28,7 +28,7 @@ class MatchedLoss(keras.losses.Loss):
 
     Args:
         preset: `paper` is the paper's loss, with ΔR matching. By default, `compact`.
-        **kwargs: any field of `LossConfig`, such as `assignment=0.5`, or `tasks={"recoil": 2}`.
+        **kwargs: any of the `loss` settings, such as `assignment=0.5`, or `tasks={"recoil": 2}`.
     """
 
     added: Sequence[Task] = ()

@@ -19,24 +19,27 @@ class ModelConfig:
 
     Attributes:
         architecture: the transformer, or a baseline; those read only the sizes and masses.
-        num_tops: how many to predict; with `count_tops`, the most.
+        num_tops: how many to predict, up to 6; with `count_tops`, the most.
         count_tops: also predict how many there are.
-        pair_width: the hidden width of the MLPs that embed pairs.
+        width, heads: of the features, and of the attention.
+        encoder_blocks, decoder_blocks: the depth.
+        pair_width: the hidden width of the networks that embed pairs.
         expansion: the feed-forward networks' hidden width, in units of `width`.
         features: `paper` for pT, mass and kind; `physics` adds pair and triplet masses and more.
         readout: `linear` reads pT from the features; `sum` adds up objects, and so assigns them.
         attention: `uniform` and `absolute` (not covariant) are the paper's ablations.
         uncertainties: also predict the 68% intervals of pT, y and φ.
-        mass, daughter_mass: of the resonance and of its heavy daughter, in GeV.
+        mass, daughter_mass: of the top and of its W, in GeV, or of what stands in for them.
         decays: also predict signs, daughters, roles, observables and posterior draws. By default
-            it does, unless another setting rules that out.
-        inputs: the names of the user's own inputs that it takes.
+            it does, except with `paper` features, the `linear` read-out or `absolute` attention.
+        inputs: the names of your own inputs that it takes.
         input_centres, input_spreads: their usual values and sizes, in that order. By default 0
             and 1; `train` takes them from its events.
         opposite_signs: two tops are always a top and an antitop, and have a pair's observables.
-        mass_range: the least and the most mass of the tops. With it, the model measures that.
-        kinds: the kinds of object that it takes beside the basic ones: `large_jets`.
-        optional_inputs: what it uses where a file has it: `working_point`.
+            `train` turns it off for pairs of one sign.
+        mass_range: the least and the most top mass, as in `[145, 200]`. The model then measures it.
+        kinds: the kinds of object that it takes beside the basic ones: `[large_jets]`.
+        optional_inputs: what it uses where a file has it: `[working_point]`.
         resonances: the two-body resonances that it finds beside the tops.
         classes, class_width: the names of the classes that it tells apart, and its width for that.
     """
@@ -206,13 +209,17 @@ class LossConfig:
             compromise.
         scale, freedom: its width, which a model with uncertainties adjusts for each top, and its
             degrees of freedom.
-        matching: pair tops by ΔR, or by the loss itself.
+        matching: pair each block's tops with the true ones by ΔR, or by the loss itself.
         rapidity, mass: weights of those errors inside the distance.
-        intermediate, unit_norm, assignment, uncertainty, count: weights of the other terms.
-        joint, labels, daughters, observables, draws: weights of the terms of a model with decays.
-            `labels` covers the signs, channels and roles.
-        free_mass: weight of the measurement of the mass.
-        tasks: weights of added tasks, by name. One that is not named has the weight 1.
+        intermediate: weight of the earlier blocks' predictions.
+        unit_norm: of the term that keeps the direction updates near unit length.
+        assignment: of the cross-entropy of each object's parent, where that is known.
+        uncertainty, count: of the intervals, and of the number of tops.
+        joint, labels: of the cross-entropies of the joint assignment, and of the signs, channels
+            and roles.
+        daughters, observables, draws: of their errors, and of the draws' energy score.
+        free_mass: of the error of a measured top mass, and of its interval.
+        tasks: of resonances, `classes` and your own tasks, as in `{higgs: 2}`; otherwise 1.
     """
 
     distance: Literal["euclidean", "student"] = "student"

@@ -15,16 +15,26 @@ class TrainingConfig:
     """The optimiser and the batches. The defaults are the `compact` preset.
 
     Attributes:
+        epochs, batch_size: passes over the training events, and events in each step.
+        optimizer: `muon`, `lamb` or `adam`. Muon leaves all but the hidden matrices to Adam.
+        learning_rate, weight_decay: the optimiser's.
         schedule: `linear` warms up and then falls to zero; `step` is the paper's, a tenth of the
             rate for the last quarter of the epochs.
         clip_norm: the largest norm of all gradients together, or 0 for no limit.
-        augment: mirror events at random in y, φ and charge, and sometimes hide the charges.
+        augment: mirror events at random in y, φ and charge, and hide the charges in 30% of them.
+        flips_with: how your own inputs and labels are mirrored, where the files do not say.
         retag: redraw b-tags from `object_flavour` with this efficiency every epoch, or 0 not to.
             Only for simulation without mistags.
-        vary_acceptance: drop soft and forward jets from some events, and replace the missing
-            momentum of a few, so that the model also serves files that lack them.
-        flips_with: how your own inputs and labels are mirrored, where the files do not say.
-        class_weights: each class's total weight, by name. One that is not named has 1.
+        vary_acceptance: tighten the cuts on jets in over half of the events, rebuild or drop the
+            missing momentum in a tenth, and often hide large jets and working points, so that the
+            model also serves files that lack them. `train` turns it on if the cuts on jets are
+            20 GeV and 4.7, and the others are the paper's.
+        class_weights: each class's total weight, as in `{ttbb: 3}`; otherwise 1.
+        precision: or `mixed_bfloat16` or `mixed_float16`; geometry stays in float32. Neither is
+            quicker on a CPU that lacks the type.
+        xla: compile for each shape of batch. It gains nothing on a CPU, and is refused for a model
+            with decays.
+        seed: of the weights, the shuffling and the augmentation.
     """
 
     epochs: int = 10

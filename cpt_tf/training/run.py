@@ -71,7 +71,7 @@ def train(
         topology: what to reconstruct: `ttH`, `ttZ`, `ttW`, `tH`, `t` or a YAML file.
         validation: files to validate on. All events of `files` then train, test events too.
         init: a model to start from.
-        tasks: `Task`s of your own, beside those that `init` has.
+        tasks: `Task` objects of your own, beside those that `init` has.
         folds: train this many models, each without the events of one remainder of the number.
         resume: continue the run in `output`, if there is one.
         stream: keep the events on disk, beside `output`, instead of in memory.

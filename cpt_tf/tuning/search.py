@@ -69,7 +69,6 @@ def tune(
         algorithm: `hyperband`, `bayesian` or `random`.
         trials: how many. By default 20, or as many as Hyperband needs for the run's epochs.
         space: see `HyperModel`. The default one leaves out the settings that were given.
-
         init: with `Classes`, the model whose reconstruction they use. The search is on their AUC.
 
     Other arguments are those of `train`.

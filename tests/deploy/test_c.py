@@ -124,7 +124,8 @@ def test_every_task_and_input_is_exported(name, tmp_path):
     done = cpt_tf.export(model, tmp_path / name, apply_selection=True, working_points=True)
     notes = json.loads(done.description.read_text())
     assert done.difference < 1e-4 and notes["input_order"][5:] == ["kind", "working_point"]
-    assert {"higgs_index", "top_large_jet_index", "class_probability_b"} < {*notes["outputs"]}
+    added = {"higgs_index", "object_higgs", "top_large_jet_index", "class_probability_b"}
+    assert added < {*notes["outputs"]}
 
 
 @pytest.mark.slow

@@ -2,22 +2,18 @@
 
 import importlib.util
 import json
-import re
 import shlex
+from functools import partial
 
 import awkward as ak
 import numpy as np
 import pytest
 import uproot
 
-from support import ROOT, finish, needs, read_tops, start
+from support import finish, needs, printed_blocks, read_tops, start
 
 pytestmark = pytest.mark.slow
-
-
-def blocks(heading, language):
-    section = (ROOT / "docs/recipes.md").read_text().split(f"## {heading}\n")[1].split("\n## ")[0]
-    return "".join(re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL))
+blocks = partial(printed_blocks, "docs/recipes.md")
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Each task's loss on one event, against arithmetic."""
 
+from functools import partial
 from math import e, log, log1p, pi, sinh, sqrt
 
 import numpy as np
@@ -7,9 +8,11 @@ import pytest
 import tensorflow as tf
 
 import cpt_tf
+from cpt_tf.events.topology import HIGGS
 from cpt_tf.tasks.assignment.candidates import IMPOSSIBLE, Candidates
 from cpt_tf.tasks.assignment.joint import Sets
 from cpt_tf.tasks.assignment.task import Assigned, Assignment
+from cpt_tf.tasks.boson import BosonTask, Found
 from cpt_tf.tasks.count import Count
 from cpt_tf.tasks.daughters import Daughters, Decayed
 from cpt_tf.tasks.draws import Drawn, Draws
@@ -19,7 +22,7 @@ from cpt_tf.tasks.momenta.task import Momenta
 from cpt_tf.tasks.observables import Observables, Observed
 from cpt_tf.tasks.outputs import Counts, Labelled, Masses, Outputs, Tops, Widths
 from cpt_tf.tasks.roles import Roles
-from cpt_tf.tasks.settings import LossConfig
+from cpt_tf.tasks.settings import LossConfig, ModelConfig
 from cpt_tf.tasks.truth import Truth
 from cpt_tf.tasks.uncertainties import Uncertainties
 
@@ -60,6 +63,26 @@ def test_uncertainties():
     # The top's widths are e times too small, and the antitop's, which has three objects, too large.
     widths = Widths(one([[0.2 / e] * 3, [0.2 * e] * 3]))
     assert loss(Uncertainties, widths, off) == pytest.approx((0.72 + 1 - 0.55) / 2, abs=1e-4)
+
+
+def test_a_boson():
+    config = ModelConfig(width=8, resonances=(HIGGS,))
+    # The second of the event's bosons is the Higgs boson, and has the last two objects.
+    batch = BATCH | {
+        "resonances": one([[80, 1, 1, 91], [200, 0, 2, 125]]),
+        "species": one([23, 25]),
+        "resonance": one([-1, -1, 0, 1, 1]),
+    }
+    widths, members = one([[0.2 / e] * 3]), one([[0, 0, 0, 1, 1]])
+    shifted, off = (
+        Found(as_predicted(one([[momentum]])), None, None, widths, None, members, None, None)
+        for momentum in ([200, 0.2, 2, 125], [250, 0.2, 2.2, 125])
+    )
+    cost = partial(loss, BosonTask(config, HIGGS), batch=batch)
+    assert cost(shifted, uncertainty=0) == pytest.approx(log(1 + (1.5 * 0.2 / 0.3) ** 2) / 4, 1e-4)
+    # Each of its widths is e times too small.
+    assert cost(off, uncertainty=1) - cost(off, uncertainty=0) == pytest.approx(0.6827, abs=1e-4)
+    assert cost(off, batch=batch | {"species": one([23, 24])}) == 0
 
 
 def test_a_free_mass():

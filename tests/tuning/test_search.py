@@ -91,7 +91,7 @@ def test_a_killed_search_resumes_and_ends_with_a_config(command, tmp_path, small
 
 @pytest.mark.slow
 def test_hyperband_with_a_chief_and_a_worker(command, tmp_path):
-    command = (*command, "--epochs", 3, "--trials", 5)
+    command = (*command, "--preset", "deepsets", "--epochs", 3, "--trials", 5)
     oracle = {"KERASTUNER_ORACLE_IP": "127.0.0.1", "KERASTUNER_ORACLE_PORT": str(free_port())}
     finish(*(start(*command, KERASTUNER_TUNER_ID=name, **oracle) for name in ("chief", "tuner0")))
     assert sorted(row["epochs"] for row in trials(tmp_path)) == ["1", "1", "1", "3", "3"]
