@@ -51,7 +51,6 @@ include_patterns = ["*.md", "docs/*.md", "notebooks/*.ipynb"]
 include_patterns += [f"{folder}/README.md" for folder in ("benchmarks", "saved_models", "tuning")]
 html_theme, html_title, html_show_copyright = "furo", f"cpt-tf {release}", False
 html_copy_source, html_static_path, html_css_files = False, ["site.css"], ["site.css"]
-smartquotes = False  # it would turn an option's -- into a dash
 default_role = "code"
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 napoleon_use_ivar = True

@@ -203,8 +203,8 @@ class Events:
 
     @property
     def valid(self) -> np.ndarray:
-        """Whether each event can be reconstructed: finite, with more than missing momentum, and
-        within the limit on objects."""
+        """Whether each event can be reconstructed, by being finite, with more than missing
+        momentum, and within the limit on objects."""
         seen = self.count(Kind.MET, *OVERLAPPING) < self.counts
         sound = is_physical(self.objects)
         for name in self.input_names:

@@ -19,10 +19,18 @@ for header in (Path("tops.h"), Path(__file__).with_name("objects.hpp")):
 # Identification is the analysis's own. This is what `cpt-tf inspect` shows for NanoAOD v12.
 OBJECTS = """
 cpt_tf::Event<tops_object> e;
+// The b efficiency of the tightest working point that a score passes.
+const auto working_point = [](float s) {
+  return s > 0.9664 ? 0.49 : s > 0.8033 ? 0.61 : s > 0.6915 ? 0.65
+       : s > 0.2605 ? 0.8 : s > 0.0499 ? 0.94 : 1;
+};
 for (int i = 0; i < nJet; i++)
   if (Jet_jetId[i] > 0)
-    e.add(Jet_btagPNetB[i] > 0.2605 ? cpt_tf::bjet : cpt_tf::jet, i,
-          Jet_pt[i], Jet_eta[i], Jet_phi[i], Jet_mass[i]);
+    e.add(Jet_btagPNetB[i] > 0.2605 ? cpt_tf::bjet : cpt_tf::jet, i, Jet_pt[i], Jet_eta[i],
+          Jet_phi[i], Jet_mass[i]).working_point = working_point(Jet_btagPNetB[i]);
+for (int i = 0; i < nFatJet; i++)
+  if (FatJet_jetId[i] > 0)  // where grooming leaves nothing, the mass is -1
+    e.add(cpt_tf::large_jet, i, FatJet_pt[i], FatJet_eta[i], FatJet_phi[i], FatJet_msoftdrop[i]);
 for (int i = 0; i < nElectron; i++)
   if (Electron_cutBased[i] >= 2)
     e.add(cpt_tf::electron, i,

@@ -214,7 +214,7 @@ def test_the_whole_decay_and_its_draws_are_written(public, cli):
     nano = public / "nanoaod_v12_ttbar.root"
     cli("predict", nano, "--model", "ttbar-detector", "--samples", 20, "--output", "tops.root")
     tops = read_tops("tops.root")
-    of_other_models = {"num_tops", "top_mass_sigma", "top_large_jet_index"}
+    of_other_models = {"num_tops", "top_mass_sigma"}
     assert set(PREDICTION_COLUMNS) - set(tops.fields) == {"object_probability", *of_other_models}
     assert tops.sample_top_pt.to_numpy().shape == (200, 40)
     assert tops.sample_cos_phi.to_numpy().shape == (200, 20)
