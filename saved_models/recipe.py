@@ -122,8 +122,6 @@ FILES = {
 
 # Events too sparse for an analysis are thinned. A choice by the inputs alone biases nothing.
 SPARSE_SHARE, BOOSTED_JET_PT = 0.3, 200
-# So are those with fewer than three tags in these mixtures, as an analysis of ttH would have it.
-TAGGED, FEW_TAGS_SHARE = {f"ttH_tagged_{seed}": seed for seed in range(5, 14)}, 0.15
 
 
 def files_of(*families: str) -> list[str]:
@@ -131,18 +129,14 @@ def files_of(*families: str) -> list[str]:
 
 
 FIRST_PAIRS = ["ttbar", "ttbar_more", "dilepton", "lepton_jets", "all_hadronic"]
-# Those with multi-parton interactions, and enough others to keep each channel and the tail.
-BUSY = ["sm_4a", "sm_4b", "sm_5a", "sm_0a", "sm_1a", "tail_0a"]
 # Each mixture's samples, and the seed of its detector, if it has one.
 MIXTURES = {
     **{f"first_{seed}": (FIRST_PAIRS, seed) for seed in range(1, 6)},
     "first_validation": (["ttbar_validation"], 101),
     "particles": (["ttbar", "ttH", "ttH_inclusive"], None),
     **{f"detector_{seed}": (files_of("sm", "tail"), seed) for seed in range(1, 8)},
-    **{f"busy_{seed}": (BUSY, seed) for seed in range(8, 11)},
     **{f"wide_{seed}": (files_of("wide"), seed) for seed in range(1, 9)},
     **{f"ttH_detector_{seed}": (files_of("ttH_bb"), seed) for seed in range(1, 5)},
-    **{name: (files_of("ttH_bb"), seed) for name, seed in TAGGED.items()},
     **{
         f"{name}_{part}": (files_of(f"{family}_{part}"), 101)
         for name, family in (("detector", "sm"), ("wide", "wide"), ("ttH_detector", "ttH_bb"))
@@ -156,7 +150,6 @@ LONG_RUN = ASSIGNMENT | {"training.batch_size": 512}
 FURTHER = ASSIGNMENT | {"model.kinds": ["large_jets"], "model.optional_inputs": ["working_point"]}
 WIDE = FURTHER | {"model.mass_range": FREE["top_mass"]}
 WITH_HIGGS = FURTHER | {"model": topology_settings("ttH")}
-MORE_HIGGS = FURTHER | {"loss.joint": 1.2, "loss.tasks": {"higgs": 2}}
 
 
 class Run(NamedTuple):
@@ -180,18 +173,14 @@ RUNS = {
     "ttH": Run("pairs", ["ttH_full", "ttbar_full"], "ttH_validation", 1, 2e-4, RETAG),
     "ttbar": Run("pairs", ["ttbar_full"], "ttbar_validation", 2, 2e-4, RETAG),
     "tttt": Run("base", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
-    "tail": Run(
-        "base", draws_of("detector", 1, 7), "detector_validation", 1, 9e-4, LONG_RUN | FURTHER
-    ),
     "ttbar-detector": Run(
-        "tail", draws_of("busy", 8, 10), "detector_validation", 1, 2e-4, LONG_RUN | FURTHER
+        "base", draws_of("detector", 1, 7), "detector_validation", 1, 9e-4, LONG_RUN | FURTHER
     ),
     "free-mass": Run("base", draws_of("wide", 1, 4), "wide_validation", 2, 1.5e-3, WIDE),
     "ttbar-wide": Run("free-mass", draws_of("wide", 5, 8), "wide_validation", 1, 8e-4, WIDE),
-    "higgs": Run(
+    "ttH-detector": Run(
         "base", draws_of("ttH_detector", 1, 4), "ttH_detector_validation", 2, 2e-3, WITH_HIGGS
     ),
-    "ttH-detector": Run("higgs", [*TAGGED], "ttH_detector_validation", 1, 1e-3, MORE_HIGGS),
 }
 
 
@@ -201,11 +190,7 @@ def sample(name: str, folder: Path, lhe: Path) -> Path:
     if name in MIXTURES:
         parts, seed = MIXTURES[name]
         pieces = [mixed(sample(part, folder, lhe), seed) for part in parts]
-        events = cpt_tf.Events.concatenate(pieces)
-        if name in TAGGED:
-            luck = np.random.default_rng(seed).random(len(events))
-            events = events[(events.count(Kind.BJET) >= 3) | (luck < FEW_TAGS_SHARE)]
-        cpt_tf.write_events(events, output)
+        cpt_tf.write_events(cpt_tf.Events.concatenate(pieces), output)
     elif name in FILES:
         process, size, options = FILES[name]
         seed = zlib.crc32(name.encode())
