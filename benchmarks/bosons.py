@@ -9,7 +9,7 @@
     cp          the AUC of CP-odd against CP-even ttH, simulated from lhe/, beside that of the
                 paper's two observables on the same events
 
-The model is `ttbar-detector` for toponium. For the rest, name the recipe's `ttH-detector` with -m.
+The model is `ttbar-detector` for toponium. For the rest it is `ttH-detector`.
 Each AUC is of classes learnt from it in 4 epochs with the default settings. Runs and simulations
 stay in the work folder, and resume.
 Choose on the validation split, and quote the test split. Events are selected, and quarks matched,

@@ -24,7 +24,7 @@ FIGURES = {
 }
 DECAY_TABLES = (
     (
-        "Share right",
+        "Fraction right",
         "shares",
         {
             "all_groups_right": "all tops, in any roles",

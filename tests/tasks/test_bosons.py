@@ -128,3 +128,10 @@ def test_tth_trains_from_its_name(shared, cli):
     assert metrics["daughters_right"]["value"] > 0.2  # by chance, under one in ten
     cli("predict", "in.root", "-m", "run", "-o", "tops.root")
     assert read_tops("tops.root")["higgs_index"].to_numpy().shape == (6000, 2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::cpt_tf.DataWarning")
+def test_the_shipped_model_finds_the_higgs_boson_in_spanets_file(public):
+    metrics = cpt_tf.evaluate(public / "spanet_ttH_semilep.h5", "ttH-detector", split="all")
+    assert metrics["tasks"]["higgs"]["daughters_right"]["value"] > 0.54

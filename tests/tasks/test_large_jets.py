@@ -102,22 +102,31 @@ def test_settings_that_cannot_be(settings, message):
 
 
 @pytest.mark.slow
-def test_the_shipped_wide_model_finds_a_heavy_resonance_and_follows_the_top_mass(shared):
-    model = cpt_tf.load_model("ttbar-wide")
-
-    def read(name):
-        return cpt_tf.read_events(shared / f"regimes/{name}.root", selection=model.selection)
-
-    events = read("zprime_4000")
+@pytest.mark.parametrize("name", ["ttbar-detector", "ttbar-wide"])
+def test_a_shipped_model_finds_a_heavy_resonance(name, shared):
+    model = cpt_tf.load_model(name)
+    events = cpt_tf.read_events(shared / "regimes/zprime_4000.root", selection=model.selection)
     is_boosted = cpt_tf.Selection(large_jet_pt=350).apply(events).count(Kind.LARGE_JET) >= 2
     events = events[is_boosted & (events.truth["decay"].to_numpy() == 0).all(1)]
     columns = model.predict_columns(events, eager=True)
-    model.warn_if_outside(columns, "Z′")
     ratio = columns["ttbar_mass"] / cpt_tf.pair_observables(events)["ttbar_mass"]
     low, median, high = np.quantile(ratio, [0.16, 0.5, 0.84])
     assert high - low < 0.133
     assert median == pytest.approx(1, abs=0.02)
     assert np.mean(columns["top_large_jet_index"] >= 0) > 0.9
+
+
+@pytest.mark.slow
+def test_the_shipped_wide_model_follows_the_top_mass_and_its_draws_share_it(shared):
+    model = cpt_tf.load_model("ttbar-wide")
+    model.warn_if_outside({"ttbar_mass": np.full(40, 4000.0)}, "Z′")
+
+    def read(name):
+        return cpt_tf.read_events(shared / f"regimes/{name}.root", selection=model.selection)
+
+    drawn = model.predict_columns(read("mass_168")[:100], eager=True, samples=20)["sample_top_mass"]
+    moves = (drawn - drawn.mean(1, keepdims=True)).reshape(-1, 2)
+    assert np.corrcoef(moves.T)[0, 1] > 0.7
 
     samples = (read(f"mass_{mass}") for mass in (168, 178))
     samples = (e[(e.count(*LEPTONS) == 1) & (e.count(*JETS) >= 4)] for e in samples)
