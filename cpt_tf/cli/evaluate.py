@@ -29,12 +29,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    report(**shared.take_acceptance(shared.take_classes(options)))
-
-
-def report(**options: Any) -> None:
     from cpt_tf.evaluation.tables import as_text
 
+    options = shared.take_acceptance(shared.take_classes(options))
     metrics = cpt_tf.evaluate(**options)
     for one in (metrics, *metrics.get("others", [])):
         print(as_text(one), end="\n\n")

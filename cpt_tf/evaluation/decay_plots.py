@@ -81,7 +81,7 @@ def _spectrum(
         sums = np.histogram(values.ravel(), edges, weights=weights)[0]
         style = {"histtype": "fill", "color": "0.85"} if label == "truth" else {}
         density = sums / np.diff(edges) / (weight.sum() or 1)
-        mplhep.histplot(density, edges, ax=ax, label=label, yerr=False, flow="none", **style)
+        mplhep.histplot(density, edges, ax=ax, label=label, flow="none", **style)
     ax.set(xlabel=AXES[name], ylabel="density", xlim=edges[[0, -1]])
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     ax.legend(ncols=1 if name == "ttbar_mass" else 3, columnspacing=0.6, handlelength=0.9)

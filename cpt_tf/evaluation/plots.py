@@ -59,10 +59,14 @@ def plot_distribution(
         high = following_edges(first.true[..., 0])[-1]
     axis = hist.axis.Regular(_bins(first, 24), low, high)
     truth = _histogram(axis, first, first.true[..., column], first.paired)
-    mplhep.histplot(truth, ax=ax, histtype="fill", color="0.85", label="truth", flow="none")
+    mplhep.histplot(
+        truth, ax=ax, w2method="sqrt", histtype="fill", color="0.85", label="truth", flow="none"
+    )
     for place, (name, comparison) in enumerate(named.items()):
         found = _histogram(axis, comparison, comparison.predicted[..., column], comparison.paired)
-        mplhep.histplot(found, ax=ax, color=f"C{place}", label=_plain(name), flow="none")
+        mplhep.histplot(
+            found, ax=ax, w2method="sqrt", color=f"C{place}", label=_plain(name), flow="none"
+        )
         if ratio_ax is not None:
             expected = np.where(truth.values() > 0, truth.values(), np.nan)
             ratio, error = found.values() / expected, np.sqrt(found.variances()) / expected
@@ -86,7 +90,7 @@ def plot_errors(comparisons: Comparisons, variable: str, ax: Axes | None = None)
             misses = comparison.errors[..., _column(variable)]
             found = _histogram(axis, comparison, misses, group)
             found /= found.sum(flow=True).value * axis.widths[0] or 1
-            mplhep.histplot(found, ax=ax, label=label, yerr=False, flow="none")
+            mplhep.histplot(found.values(), axis.edges, ax=ax, label=label, flow="none")
     ax.set(xlabel=f"${ERRORS[variable]}$", ylabel="density", xlim=(-1, 1))
     ax.legend(loc="upper right")
     return ax
@@ -153,7 +157,7 @@ def plot_response(
 def plot_calibration(comparisons: Comparisons, variable: str, ax: Axes | None = None) -> Axes:
     """The share of tops within the predicted 1σ, in bins of that σ."""
     ax, column = ax or plt.gca(), _column(variable)
-    for name, comparison in _named(comparisons).items():
+    for name, comparison in _named(comparisons, "observed").items():
         sigma = comparison.sigma[..., column]
         if variable == "pt":
             sigma = sigma / comparison.predicted[..., 0]
@@ -187,7 +191,7 @@ def plot_event(model: Any, event: Events, ax: Axes | None = None) -> Axes:
     owners: dict[int, tuple[str, str]] = {}
     for number, (name, place) in enumerate(particles):
         colour, centre = f"C{number}", (row[f"{name}_y"][place], row[f"{name}_phi"][place])
-        ax.plot(*centre, "+", color=colour, markersize=16, markeredgewidth=2)
+        ax.plot(*centre, "+", color=colour, markersize=20, markeredgewidth=1.5, zorder=3)
         for item in np.flatnonzero(np.asarray(row.get(f"object_{name}", [])) == place).tolist():
             has_role = name == "top" and "object_role" in row
             owners[item] = colour, DAUGHTERS[row["object_role"][item]] if has_role else ""
@@ -228,8 +232,8 @@ def _column(variable: str) -> int:
     return VARIABLES.index(variable)
 
 
-def _named(comparisons: Comparisons) -> Mapping[str, Comparison]:
-    return {"predicted": comparisons} if isinstance(comparisons, Comparison) else comparisons
+def _named(comparisons: Comparisons, alone: str = "predicted") -> Mapping[str, Comparison]:
+    return {alone: comparisons} if isinstance(comparisons, Comparison) else comparisons
 
 
 def _groups(comparison: Comparison) -> dict[str, np.ndarray]:

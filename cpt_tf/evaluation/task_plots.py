@@ -52,7 +52,7 @@ def _mass_peak(boson: Boson, mass: np.ndarray, own: Any, weight: np.ndarray, ax:
     if np.isfinite(own.right).any():
         mplhep.histplot([right, wrong], edges, ax=ax, label=["right", "wrong"], **style)
     if np.isnan(own.right).any():
-        mplhep.histplot(absent, edges, ax=ax, yerr=False, color="C1", label="no true one")
+        mplhep.histplot(absent, edges, ax=ax, color="C1", label="no true one")
     ax.axvline(boson.mass, color="0.3", linewidth=1)
     ax.set(xlabel=_mass_label(boson.name), ylabel="sum of weights", xlim=edges[[0, -1]])
     ax.legend()

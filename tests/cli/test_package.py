@@ -23,6 +23,19 @@ assert not {"tensorflow", "keras", "matplotlib"} & set(sys.modules)
     assert "the plain layout" in finish(start("-c", script, module=None))[0]
 
 
+@pytest.mark.slow
+def test_a_report_needs_no_scipy(small_file, tmp_path):
+    script = f"""
+import sys, warnings
+import cpt_tf
+model = cpt_tf.load_model("ttH")
+sys.modules.update(dict.fromkeys(["scipy", "scipy.stats"]))
+warnings.filterwarnings("error", ".*scipy")
+cpt_tf.evaluate({str(small_file)!r}, model, {str(tmp_path / "report")!r}, split="all")
+"""
+    assert "scipy" not in finish(start("-c", script, module=None))[0]
+
+
 def test_every_public_name_exists():
     assert all(getattr(cpt_tf, name) for name in dir(cpt_tf))
 
