@@ -83,13 +83,15 @@ myst_substitutions = {name: settings_table(name) for name in ("model", "training
 
 
 def command_help(name):
-    os.environ["COLUMNS"] = "110"
+    os.environ["COLUMNS"] = "95"
     with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
         cli.main([name, "--help"])
     return f"\n## {name}\n\n```text\n{printed.getvalue()}```\n"
 
 
 def complete_page(app, page, source):
+    if not page.startswith("notebooks/"):  # keeps a figure and its error on one line
+        source[0] = source[0].replace(" ± ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}")
     if page == "docs/commands":
         source[0] += "".join(map(command_help, cli.COMMANDS))
     if page == root_doc:

@@ -3,9 +3,9 @@ model:
   num_tops: 2
   count_tops: false
   width: 96
-  heads: 4
-  encoder_blocks: 4
-  decoder_blocks: 2
+  heads: 8
+  encoder_blocks: 6
+  decoder_blocks: 3
   pair_width: 16
   expansion: 2
   features: physics
@@ -15,6 +15,17 @@ model:
   mass: 173.0
   daughter_mass: 80.4
   architecture: transformer
+  decays: null
+  inputs: []
+  input_centres: []
+  input_spreads: []
+  opposite_signs: true
+  mass_range: []
+  kinds: []
+  optional_inputs: []
+  resonances: []
+  classes: []
+  class_width: 32
 loss:
   distance: student
   matching: loss
@@ -22,11 +33,18 @@ loss:
   freedom: 1.5
   rapidity: 1.5
   mass: 0.1
-  intermediate: 0.42036287791037075
+  intermediate: 1.0
   unit_norm: 0.02
-  assignment: 0.16620555025896994
+  assignment: 0.3
   uncertainty: 0.2
   count: 0.2
+  joint: 0.25
+  labels: 0.06
+  daughters: 0.1
+  observables: 0.4
+  draws: 0.05
+  free_mass: 0.3
+  tasks: {}
 training:
   epochs: 2
   batch_size: 256
@@ -40,8 +58,13 @@ training:
   precision: float32
   xla: false
   seed: 0
+  vary_acceptance: false
+  flips_with: {}
+  class_weights: {}
 selection:
   jet_pt: 25.0
   lepton_pt: 10.0
   photon_pt: 10.0
   max_abs_y: 2.5
+  jet_max_abs_y: null
+  large_jet_pt: null
