@@ -14,7 +14,7 @@ import vector
 from cpt_tf import Kind
 from cpt_tf.evaluation.assignments import DOWN, NONE, UP, B
 from cpt_tf.events.kinds import JETS, LEPTONS
-from cpt_tf.events.kinematics import wrap
+from cpt_tf.events.kinematics import to_cartesian, wrap
 
 # Its codes for the species and the family of each kind.
 CODES = {
@@ -63,7 +63,7 @@ class HyPER:
 
     def features(self, event, graph):
         pt, kind = event["pt"], event["kind"]
-        pz = np.hypot(pt, event["mass"]) * np.sinh(event["y"])
+        _, _, pz, _ = to_cartesian(event)
         p = vector.array({"pt": pt, "phi": event["phi"], "pz": pz, "mass": event["mass"]})
         is_jet, is_tagged = np.isin(kind, JETS), kind == Kind.BJET
         species, family = np.array([CODES[code] for code in kind]).T

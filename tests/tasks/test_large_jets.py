@@ -109,6 +109,8 @@ def test_a_shipped_model_finds_a_heavy_resonance(name, shared):
     is_boosted = cpt_tf.Selection(large_jet_pt=350).apply(events).count(Kind.LARGE_JET) >= 2
     events = events[is_boosted & (events.truth["decay"].to_numpy() == 0).all(1)]
     columns = model.predict_columns(events, eager=True)
+    if name == "ttbar-wide":  # a warning would fail the test
+        model.warn_if_outside(columns, "Z′")
     ratio = columns["ttbar_mass"] / cpt_tf.pair_observables(events)["ttbar_mass"]
     low, median, high = np.quantile(ratio, [0.16, 0.5, 0.84])
     assert high - low < 0.133
@@ -119,7 +121,6 @@ def test_a_shipped_model_finds_a_heavy_resonance(name, shared):
 @pytest.mark.slow
 def test_the_shipped_wide_model_follows_the_top_mass_and_its_draws_share_it(shared):
     model = cpt_tf.load_model("ttbar-wide")
-    model.warn_if_outside({"ttbar_mass": np.full(40, 4000.0)}, "Z′")
 
     def read(name):
         return cpt_tf.read_events(shared / f"regimes/{name}.root", selection=model.selection)
