@@ -7,6 +7,7 @@ import sys
 import tempfile
 from contextlib import ExitStack
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -142,6 +143,19 @@ def test_xrootd_lists_the_files_of_a_glob(ports, events):
 def test_the_extra_is_named(monkeypatch, ports, refused):
     monkeypatch.setitem(sys.modules, "XRootD.client", None)
     assert '".[xrootd]"' in refused("inspect", f"root://{HOST}:{ports('http')}//a.root")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Elsewhere each library keeps its own names.")
+def test_xrootd_is_not_loaded_where_tensorflow_would_crash_it(ports):
+    """Loads TensorFlow's library for all to see, as its releases 2.20 and 2.21 do."""
+    library = Path(find_spec("tensorflow").origin).with_name("libtensorflow_framework.so.2")
+    script = (
+        f"import ctypes; ctypes.CDLL('{library}', ctypes.RTLD_GLOBAL); "
+        "import cpt_tf.cli as c; exit(c.main())"
+    )
+    process = start("-c", script, "inspect", f"root://{HOST}:{ports('root')}//a.root", module=None)
+    printed = process.communicate()[0]
+    assert process.returncode == 1 and "TensorFlow 2.20" in printed, printed
 
 
 def test_https_needs_a_certificate_that_is_trusted(folder, tmp_path, pauses):

@@ -32,8 +32,11 @@ def test_plain_fit_learns_with_lamb_and_standard_callbacks(preset, events, tmp_p
         keras.callbacks.TensorBoard(tmp_path / "logs"),
     ]
     data = {"x": train.to_dataset(64), "validation_data": validation.to_dataset(64)}
-    losses = model.fit(**data, epochs=4, callbacks=callbacks, verbose=0).history["val_loss"]
-    assert min(losses) < 0.95 * losses[0]
+    untrained = model.evaluate(data["validation_data"], verbose=0, return_dict=True)["loss"]
+    history = model.fit(**data, epochs=4, callbacks=callbacks, verbose=0).history
+    # From one epoch to the next, the validation loss scatters by more than it falls.
+    assert min(history["val_loss"]) < 0.8 * untrained
+    assert history["loss"][-1] < 0.95 * history["loss"][0]
     assert list(tmp_path.glob("logs/train/events.*"))
     expected = cpt_tf.load_model(tmp_path / "best.keras").reconstruct(test).pt
     np.testing.assert_allclose(

@@ -1,8 +1,10 @@
 """Files on an XRootD or HTTP server, of which only the bytes that are asked for are fetched."""
 
+import ctypes
 import io
 import re
 import ssl
+import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -204,6 +206,11 @@ class _Server:
 
 
 def _xrootd(address: Address) -> tuple[Any, str]:
+    if "XRootD.client" not in sys.modules and _boringssl_hides_openssl():
+        raise RemoteError(
+            f"{address} cannot be read: XRootD crashes beside the BoringSSL that TensorFlow 2.20 "
+            'and 2.21 load. For another release, run in the cpt-tf folder: pip install ".[xrootd]"'
+        )
     client = require("XRootD.client", "xrootd")
     system = require("fsspec_xrootd", "xrootd").XRootDFileSystem
     # By default it tries for ten minutes, and then shuns the server for thirty. The user's XRD_
@@ -213,6 +220,11 @@ def _xrootd(address: Address) -> tuple[Any, str]:
     if not (url := client.URL(address.url)).is_valid():
         raise RemoteError(f"{address} is no address. Write it as root://host//path/file.root")
     return system(url.hostid, timeout=TIMEOUT, use_listings_cache=False), url.path_with_params
+
+
+def _boringssl_hides_openssl() -> bool:
+    """Whether a library that is loaded from now on would call it in OpenSSL's place."""
+    return sys.platform == "linux" and hasattr(ctypes.CDLL(None), "BORINGSSL_self_test")
 
 
 def _http(address: Address) -> tuple[Any, str]:
