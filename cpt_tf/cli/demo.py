@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(output: str | None, overwrite: bool) -> None:
-    from cpt_tf.evaluation.tables import as_text
+    from cpt_tf.evaluation.tables import aligned, sample, tables
 
     names = itertools.chain(["cpt-tf-demo"], (f"cpt-tf-demo-{n}" for n in itertools.count(2)))
     output = output or next(name for name in names if overwrite or not Path(name).exists())
@@ -28,7 +28,7 @@ def run(output: str | None, overwrite: bool) -> None:
     metrics = cpt_tf.evaluate(
         cpt_tf.SAMPLE, "ttH", output, split="all", paper="ttH", overwrite=overwrite
     )
-    sample, resolutions, *_ = as_text(metrics).split("\n\n")
-    print(sample, resolutions, GUIDE, sep="\n\n", end="\n\n")
+    resolutions, *_ = tables(metrics)
+    print(f"ttH: {sample(metrics)}", aligned(resolutions), GUIDE, sep="\n\n", end="\n\n")
     print(f"The other tables and the plots are in {Path(output, 'report.html')}")
     print("Next, your own file: cpt-tf predict FILE --model ttbar-detector --output tops.root")

@@ -175,18 +175,16 @@ def _pooling(files: list[str], shares: list[float]) -> str:
 
 
 def as_text(metrics: dict[str, Any]) -> str:
-    blocks = [f"{metrics['model']}: {sample(metrics)}"]
-    for table in tables(metrics):
-        least = (23, 9, *[17] * (len(table[0]) - 2))
-        widths = [
-            max(w, *(len(row[i]) + 2 * (i > 0) for row in table)) for i, w in enumerate(least)
-        ]
-        lines = (
-            name.ljust(widths[0]) + "".join(map(str.rjust, cells, widths[1:]))
-            for name, *cells in table
-        )
-        blocks.append("\n".join(lines))
+    blocks = [f"{metrics['model']}: {sample(metrics)}", *map(aligned, tables(metrics))]
     return "\n\n".join(filter(None, [*blocks, "\n".join(figures(metrics))]))
+
+
+def aligned(table: Table) -> str:
+    least = (23, 9, *[17] * (len(table[0]) - 2))
+    widths = [max(w, *(len(row[i]) + 2 * (i > 0) for row in table)) for i, w in enumerate(least)]
+    return "\n".join(
+        name.ljust(widths[0]) + "".join(map(str.rjust, cells, widths[1:])) for name, *cells in table
+    )
 
 
 def with_error(value: float | None, error: float | None, digits: int = 3) -> str:

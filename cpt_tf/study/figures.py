@@ -55,8 +55,14 @@ def _cp_figure(systems: dict[str, Any]) -> Figure:
             for side, style in (("true", "step"), ("predicted", "errorbar")):
                 found = hist.Hist(axis, storage=hist.storage.Weight())
                 found.fill(system[side][key], weight=weight)
-                options = {"color": colour, "label": f"{name}, {side}", "yerr": side != "true"}
-                mplhep.histplot(found, ax=ax, histtype=style, flow="none", **options)
+                options: dict[str, Any] = {
+                    "color": colour,
+                    "label": f"{name}, {side}",
+                    "histtype": style,
+                }
+                if side == "predicted":  # mplhep's own errors need SciPy
+                    options["yerr"] = np.sqrt(found.variances())
+                mplhep.histplot(found.values(), axis.edges, ax=ax, **options)
         ax.set(ylabel="share of events", xlim=axis.edges[[0, -1]], ylim=(0, None))
         ax.legend()
     return figure

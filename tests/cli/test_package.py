@@ -24,7 +24,7 @@ assert not {"tensorflow", "keras", "matplotlib"} & set(sys.modules)
 
 
 @pytest.mark.slow
-def test_a_report_needs_no_scipy(small_file, tmp_path):
+def test_plots_need_no_scipy(small_file, tmp_path):
     script = f"""
 import sys, warnings
 import cpt_tf
@@ -32,6 +32,11 @@ model = cpt_tf.load_model("ttH")
 sys.modules.update(dict.fromkeys(["scipy", "scipy.stats"]))
 warnings.filterwarnings("error", ".*scipy")
 cpt_tf.evaluate({str(small_file)!r}, model, {str(tmp_path / "report")!r}, split="all")
+from cpt_tf.study.figures import _cp_figure
+import numpy as np
+side = {{"gap": np.ones(3), "mass": np.full(3, 600)}}
+system = {{"weight": np.array([1, 2, 3]), "true": side, "predicted": side}}
+_cp_figure({{"even": system, "odd": system}}).savefig({str(tmp_path / "cp.png")!r})
 """
     assert "scipy" not in finish(start("-c", script, module=None))[0]
 
