@@ -148,6 +148,8 @@ def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
     # Every worker draws the same batches and keeps its share, so all take equally many steps.
     options = tf.data.Options()
     options.experimental_distribute.auto_shard_policy = tf.data.experimental.AutoShardPolicy.DATA
+    # Nothing here needs tuning, and an epoch's end can wait a long time for the tuner to wake.
+    options.autotune.enabled = False
     if batching.shuffle or batching.augment:
         options.dataset_name = SHUFFLED
     return dataset.prefetch(2).with_options(options)

@@ -7,7 +7,6 @@ import sys
 import tempfile
 from contextlib import ExitStack
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -146,9 +145,12 @@ def test_the_extra_is_named(monkeypatch, ports, refused):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Elsewhere each library keeps its own names.")
-def test_xrootd_is_not_loaded_where_tensorflow_would_crash_it(ports):
-    """Loads TensorFlow's library for all to see, as its releases 2.20 and 2.21 do."""
-    library = Path(find_spec("tensorflow").origin).with_name("libtensorflow_framework.so.2")
+def test_xrootd_is_not_loaded_where_tensorflow_would_crash_it(ports, tmp_path):
+    """A stand-in for BoringSSL is loaded for all to see, as TensorFlow 2.20 and 2.21 load it."""
+    needs(shutil.which("cc"), "a C compiler")
+    source, library = tmp_path / "boring.c", tmp_path / "boring.so"
+    source.write_text("int BORINGSSL_self_test(void) { return 1; }")
+    subprocess.run(["cc", "-shared", "-fPIC", source, "-o", library], check=True)
     script = (
         f"import ctypes; ctypes.CDLL('{library}', ctypes.RTLD_GLOBAL); "
         "import cpt_tf.cli as c; exit(c.main())"

@@ -59,6 +59,10 @@ def test_each_step_is_traced_once_for_batches_of_any_shape(events, monkeypatch):
     assert traces == [True, False]
 
 
+def test_no_epoch_ends_by_waiting_for_tensorflows_autotuner(events):
+    assert events.to_dataset(64).take(2).options().autotune.enabled is False
+
+
 def test_only_the_training_part_is_shuffled_and_anew_each_epoch(events):
     train, validation, _ = events.split()
     dataset = train.to_dataset(64)
