@@ -63,6 +63,7 @@ def _cp_figure(systems: dict[str, Any]) -> Figure:
                 if side == "predicted":  # mplhep's own errors need SciPy
                     options["yerr"] = np.sqrt(found.variances())
                 mplhep.histplot(found.values(), axis.edges, ax=ax, **options)
-        ax.set(ylabel="share of events", xlim=axis.edges[[0, -1]], ylim=(0, None))
+        ax.set(xlabel=axis.label, ylabel="share of events")
+        ax.set(xlim=axis.edges[[0, -1]], ylim=(0, None))
         ax.legend()
     return figure

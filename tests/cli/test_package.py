@@ -36,7 +36,7 @@ from cpt_tf.study.figures import _cp_figure
 import numpy as np
 side = {{"gap": np.ones(3), "mass": np.full(3, 600)}}
 system = {{"weight": np.array([1, 2, 3]), "true": side, "predicted": side}}
-_cp_figure({{"even": system, "odd": system}}).savefig({str(tmp_path / "cp.png")!r})
+assert all(ax.get_xlabel() for ax in _cp_figure({{"even": system, "odd": system}}).axes)
 """
     assert "scipy" not in finish(start("-c", script, module=None))[0]
 
