@@ -17,6 +17,7 @@ import uproot
 
 import cpt_tf
 from cpt_tf import InputError
+from cpt_tf.graphs.c.compiled import compiler
 from cpt_tf.io.containers import remote
 from cpt_tf.io.reading.inputs import locate
 from cpt_tf.io.writing.writers import write_table
@@ -147,10 +148,10 @@ def test_the_extra_is_named(monkeypatch, ports, refused):
 @pytest.mark.skipif(sys.platform != "linux", reason="Elsewhere each library keeps its own names.")
 def test_xrootd_is_not_loaded_where_tensorflow_would_crash_it(ports, tmp_path):
     """A stand-in for BoringSSL is loaded for all to see, as TensorFlow 2.20 and 2.21 load it."""
-    needs(shutil.which("cc"), "a C compiler")
+    needs(compiler(), "a C compiler")
     source, library = tmp_path / "boring.c", tmp_path / "boring.so"
     source.write_text("int BORINGSSL_self_test(void) { return 1; }")
-    subprocess.run(["cc", "-shared", "-fPIC", source, "-o", library], check=True)
+    subprocess.run([*compiler(), "-shared", "-fPIC", source, "-o", library], check=True)
     script = (
         f"import ctypes; ctypes.CDLL('{library}', ctypes.RTLD_GLOBAL); "
         "import cpt_tf.cli as c; exit(c.main())"
