@@ -64,12 +64,13 @@ def plot_distribution(
     )
     for place, (name, comparison) in enumerate(named.items()):
         found = _histogram(axis, comparison, comparison.predicted[..., column], comparison.paired)
+        spread = np.sqrt(found.variances())  # older mplhep asks for SciPy despite w2method
         mplhep.histplot(
-            found, ax=ax, w2method="sqrt", color=f"C{place}", label=_plain(name), flow="none"
+            found.values(), axis.edges, yerr=spread, ax=ax, color=f"C{place}", label=_plain(name)
         )
         if ratio_ax is not None:
             expected = np.where(truth.values() > 0, truth.values(), np.nan)
-            ratio, error = found.values() / expected, np.sqrt(found.variances()) / expected
+            ratio, error = found.values() / expected, spread / expected
             ratio_ax.errorbar(axis.centers, ratio, error, fmt=".", color=f"C{place}")
     ax.set(xlabel="" if ratio_ax else label, ylabel="tops", xlim=(low, high))
     ax.set_ylim(0, 1.35 * ax.get_ylim()[1])
