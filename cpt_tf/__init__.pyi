@@ -1,10 +1,13 @@
 import pathlib
 
 from . import layers as layers
+from .calibration.run import calibrate as calibrate
+from .checking.run import check as check
 from .deploy.run import export as export
 from .evaluation import plots as plots
 from .evaluation.comparison import compare as compare
 from .evaluation.run import evaluate as evaluate
+from .evaluation.unfolding import response_histograms as response_histograms
 from .events.classes import Classes as Classes
 from .events.container import Events as Events
 from .events.kinds import Kind as Kind
@@ -25,6 +28,7 @@ from .support.errors import DataWarning as DataWarning
 from .support.errors import InputError as InputError
 from .tasks.base import Task as Task
 from .tasks.loss import MatchedLoss as MatchedLoss
+from .training.callbacks import KeepBest as KeepBest
 from .training.optimizers.lamb import LAMB as LAMB
 from .training.optimizers.muon import Muon as Muon
 from .training.run import train as train

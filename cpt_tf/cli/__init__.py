@@ -20,6 +20,7 @@ COMMANDS = (
     "train",
     "predict",
     "evaluate",
+    "calibrate",
     "tune",
     "export",
     "study",

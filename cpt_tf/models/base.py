@@ -117,11 +117,6 @@ class TopModel(Predictor, SteppingModel):
                 "Keras's metrics cannot pair predicted tops with true ones. Leave them out, and "
                 f"measure the model with cpt_tf.evaluate. Received: metrics={metrics}"
             )
-        if jit_compile is True and self.predicts_decays:
-            raise InputError(
-                "XLA compiles anew for each shape of batch, and is too slow at that for a model "
-                "with decays. Drop training.xla, or jit_compile."
-            )
         super().compile(*args, jit_compile=jit_compile is True, **kwargs)
         self._compile_loss = None  # Keras would apply the loss to each output on its own
 

@@ -17,6 +17,9 @@ ADDED_SINCE_1: dict[str, dict[str, Any]] = {
         "resonances": [],
         "classes": [],
         "class_width": 32,
+        "whole_draws": False,
+        "ttbar_mass_sigma": False,
+        "signal_probability": False,
     },
     # These act on decays alone, so any value does.
     "loss": {

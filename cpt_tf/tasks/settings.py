@@ -70,6 +70,9 @@ class ModelConfig:
     resonances: tuple[Boson, ...] = ()
     classes: tuple[str, ...] = ()
     class_width: int = 32
+    whole_draws: bool = False
+    ttbar_mass_sigma: bool = False
+    signal_probability: bool = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -1,0 +1,1 @@
+"""Fit the corrections that make a model's uncertainties hold on a user's simulation."""
