@@ -65,6 +65,7 @@ LEPTON_JETS, HADRONIC = {"decay": "lepton-jets"}, {"decay": "all-hadronic"}
 FREE, HIGGS = {"top_mass": (145, 200)}, {"higgs_decay": "bb"}
 QCD_SPREAD, ZPRIME_SPREAD = {"mass": (300, 6000)}, {"mass": (500, 6000)}
 CMS, ATLAS = {"large_jet_radius": 0.8}, {"large_jet_radius": 1.0}
+HARD = {"pythia": ["PhaseSpace:pTHatMin = 70"]}  # more of these have four jets
 FILE_SIZE = 20_000
 # Each family's files: the process, the events in all, and the options.
 FAMILIES = {
@@ -112,6 +113,11 @@ FAMILIES = {
         ("ttbar", 2_000, FREE | NO_SPIN),
     ],
     "ttH_bb_test": [("ttH", 5_000, HIGGS | MPI)],
+    # For the heads that heads.py trains.
+    "sm_fresh": [("ttbar", 20_000, MPI)],
+    "wjets": [("wjets", 40_000, {}), ("wjets", 60_000, HARD)],
+    "zjets": [("zjets", 20_000, {}), ("zjets", 10_000, HARD)],
+    "multijet": [("multijet", 20_000, {})],
 }
 FILES = {
     f"{family}_{row}{ascii_lowercase[place]}": (process, min(FILE_SIZE, size - done), options)
@@ -194,7 +200,9 @@ def sample(name: str, folder: Path, lhe: Path) -> Path:
     elif name in FILES:
         process, size, options = FILES[name]
         seed = zlib.crc32(name.encode())
-        options = LOOSE | BOOSTED | generator(np.random.default_rng(seed)) | options
+        varied = generator(np.random.default_rng(seed))
+        settings = varied["pythia"] + options.get("pythia", [])
+        options = LOOSE | BOOSTED | varied | options | {"pythia": settings}
         cpt_tf.simulate(process, output, size, seed=seed, **options)
     else:
         source, size, options = SAMPLES[name]

@@ -13,7 +13,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "source",
         metavar="SOURCE",
-        help="ttH, ttbar, zprime, toponium, FILE.lhe[.gz], FILE.hepmc or a file of objects",
+        help="ttH, ttbar, zprime, toponium, wjets, zjets, multijet, FILE.lhe[.gz], FILE.hepmc or "
+        "a file of objects",
     )
     add(
         "--events",

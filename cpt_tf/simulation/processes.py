@@ -9,6 +9,28 @@ HIGGS_DECAYS = {
     "photons": ("25:onMode = off", "25:onIfMatch = 22 22"),
     "bb": ("25:onMode = off", "25:onIfMatch = 5 -5"),
 }
+# Pythia makes the boson with one parton, and the shower the other jets. So that it makes hard ones
+# too, it may radiate up to the beams' energy.
+WITH_HARD_JETS = ("PhaseSpace:pTHatMin = 30", "SpaceShower:pTmaxMatch = 2")
+# These have no tops.
+BACKGROUNDS = {
+    "wjets": (
+        "WeakBosonAndParton:qqbar2Wg = on",
+        "WeakBosonAndParton:qg2Wq = on",
+        "24:onMode = off",
+        "24:onIfAny = 11 13",
+        *WITH_HARD_JETS,
+    ),
+    "zjets": (
+        "WeakBosonAndParton:qqbar2gmZg = on",
+        "WeakBosonAndParton:qg2gmZq = on",
+        "23:onMode = off",
+        "23:onIfAny = 11 13",
+        "23:mMin = 20",
+        *WITH_HARD_JETS,
+    ),
+    "multijet": ("HardQCD:all = on", "PhaseSpace:pTHatMin = 100"),
+}
 PROCESSES = {
     "ttH": ("HiggsSM:gg2Httbar = on", "HiggsSM:qqbar2Httbar = on"),
     "ttbar": ("Top:gg2ttbar = on", "Top:qqbar2ttbar = on"),
@@ -24,6 +46,7 @@ PROCESSES = {
         "TopThreshold:ggSingletFrac = 1",
         "TopThreshold:pseudoscalar = on",
     ),
+    **BACKGROUNDS,
 }
 # Those that make a pair of tops and nothing else.
 PAIRS = ("ttbar", "zprime", "toponium")

@@ -9,7 +9,14 @@ from cpt_tf.events.container import PARTS
 from cpt_tf.events.selection import Selection
 from cpt_tf.simulation.decays import CHANNELS
 from cpt_tf.simulation.large_jets import SOFT_DROP_BETA
-from cpt_tf.simulation.processes import HIGGS_DECAYS, PROCESSES, TOP_MASS, ZPRIME_MASS, Range
+from cpt_tf.simulation.processes import (
+    BACKGROUNDS,
+    HIGGS_DECAYS,
+    PROCESSES,
+    TOP_MASS,
+    ZPRIME_MASS,
+    Range,
+)
 from cpt_tf.simulation.pythia import check_settings, setting_name
 from cpt_tf.simulation.record import TOP
 from cpt_tf.support.errors import InputError, suggest
@@ -156,6 +163,10 @@ class Recipe:
             )
         if self.higgs_decay and source != "ttH" and not self.is_lhe:
             raise InputError(f"{source}: --higgs-decay applies to ttH and LHE files only. Drop it.")
+        if source in BACKGROUNDS and (self.decay or self.top_mass):
+            raise InputError(
+                f"{source} has no tops, so --decay and --top-mass do nothing. Drop it."
+            )
         if self.is_process:
             if self.events is None:
                 raise InputError(f"Say how many {source} events to make with --events.")

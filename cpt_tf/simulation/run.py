@@ -54,8 +54,8 @@ def simulate(
     `<output>.parts`, so the same call continues after a kill.
 
     Args:
-        source: `ttH`, `ttbar`, `zprime`, `toponium`, an LHE or HepMC file, or with `detector` an
-            earlier output.
+        source: `ttH`, `ttbar`, `zprime` or `toponium`; the background `wjets`, `zjets` or
+            `multijet`; an LHE or HepMC file; or with `detector` an earlier output.
         events: how many to write, after the preselection. By default, all of a file.
         mpi: multi-parton interactions. Without them Pythia is over three times as quick.
         showers: how often to decay and shower each LHE event. Copies share an event number.

@@ -19,7 +19,15 @@ from cpt_tf.simulation import hepmc, lhe
 from cpt_tf.simulation.decays import decay_hook, open_channels
 from cpt_tf.simulation.detector import apply_detector
 from cpt_tf.simulation.header import Header
-from cpt_tf.simulation.processes import BEAMS, HIGGS_DECAYS, MASSES, PAIRS, PROCESSES, draw_masses
+from cpt_tf.simulation.processes import (
+    BACKGROUNDS,
+    BEAMS,
+    HIGGS_DECAYS,
+    MASSES,
+    PAIRS,
+    PROCESSES,
+    draw_masses,
+)
 from cpt_tf.simulation.pythia import next_record, spread_record, start_pythia
 from cpt_tf.simulation.recipe import Recipe
 from cpt_tf.simulation.record import TOP, Record
@@ -149,7 +157,7 @@ def _build(
     events = build_events(
         record, recipe.particle_cuts, rng, recipe.resonance, recipe.large_jet_radius, bosons
     )
-    if not ak.any(ak.num(events.truth)):
+    if recipe.source not in BACKGROUNDS and not ak.any(ak.num(events.truth)):
         raise InputError(
             f"{recipe.source} has no particle with PDG code {recipe.resonance}, so there is no "
             "truth to keep. Give events with tops, or name another particle with --resonance."

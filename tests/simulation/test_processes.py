@@ -100,3 +100,14 @@ def test_a_higgs_boson_is_kept_with_its_b_quarks_and_their_jets():
 )
 def test_bad_masses_and_decays(arguments, reason, refused):
     assert reason in refused("simulate", *arguments.split(), "--events", 5, "--output", "a.root")
+
+
+@pytest.mark.parametrize(("process", "leptons"), [("wjets", 1), ("zjets", 2), ("multijet", 0)])
+def test_a_background_has_its_leptons_and_no_tops(process, leptons, tmp_path):
+    path = tmp_path / "background.root"
+    cpt_tf.simulate(process, path, 60, mpi=False, preselection=False, jobs=1)
+    events = cpt_tf.read_events(path)
+    assert np.bincount(events.count(cpt_tf.Kind.ELECTRON, cpt_tf.Kind.MUON)).argmax() == leptons
+    assert not events.labelled.any()
+    with pytest.raises(cpt_tf.InputError, match="has no tops"):
+        cpt_tf.simulate(process, tmp_path / "other.root", 60, decay="dilepton")
