@@ -22,6 +22,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--samples", type=shared.positive, default=0, metavar="N", help="draws from the posterior"
     )
     parser.add_argument("--seed", type=int, metavar="N", help="of those draws (default: 0)")
+    parser.add_argument(
+        "--truth", action="store_true", help="add the true values as true_NAME, and the weight"
+    )
     shared.add_acceptance(parser)
     shared.add_workers(parser, "processes that share the files")
     shared.add_threads(parser)

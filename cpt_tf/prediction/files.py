@@ -37,6 +37,7 @@ def predict(
     selection: Acceptance = None,
     samples: int = 0,
     seed: int | None = None,
+    truth: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -55,6 +56,7 @@ def predict(
         selection: a `Selection` in the place of the model's, or changes to that, as in
             `{"jet_pt": 30}`.
         samples, seed: add this many joint draws from each event's posterior. The seed is 0.
+        truth: add the event's `weight`, and `true_NAME` for each momentum, sign and observable.
         jobs, scheduler: share the inputs among processes, or a Dask cluster's workers.
         **reading: the other options of `read_events`.
     """
@@ -79,6 +81,7 @@ def predict(
         variations=(variations,) if isinstance(variations, str) else tuple(variations),
         samples=samples,
         seed=seed or 0,
+        truth=truth,
     )
     if not locations:
         if jobs or scheduler or PLACEHOLDER in str(output):

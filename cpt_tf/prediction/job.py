@@ -11,7 +11,15 @@ from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Arrays, Location
 from cpt_tf.io.writing.writers import check_table_output, write_tables
 from cpt_tf.models.shipped import model_files
-from cpt_tf.prediction.steps import NOMINAL, Summary, decoded, opened, predicted, with_kept
+from cpt_tf.prediction.steps import (
+    NOMINAL,
+    Summary,
+    decoded,
+    opened,
+    predicted,
+    with_kept,
+    with_truth,
+)
 from cpt_tf.support import runtime
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.stamps import file_digest
@@ -29,6 +37,7 @@ class PredictionJob:
     variations: tuple[str, ...] = ()
     samples: int = 0
     seed: int = 0
+    truth: bool = False
 
     def run(
         self, inputs: list[Location] | Arrays, output: Path, overwrite: bool, **notes: Any
@@ -45,11 +54,13 @@ class PredictionJob:
                 "selection": model.selection and asdict(model.selection),
             }
             draws = {"samples": self.samples, "seed": self.seed} if self.samples else {}
-            options = replace(self.options, selection=model.selection, truth=False)
+            options = replace(self.options, selection=model.selection, truth=self.truth)
 
             files = opened(inputs, options, self.variations, self.is_one_file)
             chunks = decoded(files)
             results = predicted(chunks, model, draws, output.parent, summary := Summary())
+            if self.truth:
+                results = with_truth(results, model)
             tables = with_kept(results, self.keep)
             write_tables(
                 output, NOMINAL, tables, metadata=stamp | draws | notes, overwrite=overwrite

@@ -17,8 +17,9 @@ from cpt_tf.io.reading.event_file import ReadOptions, Source, open_source
 from cpt_tf.io.reading.inputs import Arrays, Location, iterate_sources
 from cpt_tf.io.reading.variations import Variations
 from cpt_tf.prediction.reuse import Columns, Predicted, Spool, completed
+from cpt_tf.prediction.truth import PREFIX, true_columns
 from cpt_tf.support import runtime
-from cpt_tf.support.errors import InputError, suggest
+from cpt_tf.support.errors import InputError, suggest, warn
 
 NOMINAL = "tops"
 # So few are done sooner than a graph is traced and optimised.
@@ -68,6 +69,11 @@ class Chunk(NamedTuple):
     events: Events
 
     @property
+    def is_first(self) -> bool:
+        """Of its file."""
+        return self.variation is None and self.entries[0] == 0
+
+    @property
     def table(self) -> str:
         return NOMINAL if self.variation is None else f"{NOMINAL}_{self.variation}"
 
@@ -113,15 +119,15 @@ def predicted(
     with ExitStack() as stack:
         for chunk in chunks:
             file, events = chunk.origin, chunk.events
-            predict = partial(_columns, model, file, draws)
+            predict = partial(columns_of, model, file, draws)
             if chunk.variation is None:
-                if chunk.entries[0] == 0:
+                if chunk.is_first:
                     model.warn_if_unlike(events, file.label)
                     stack.close()
                     if file.trees:
                         spool = Spool(stack.enter_context(tempfile.TemporaryFile(dir=folder)))
                 known = Predicted(events, columns := predict(events))
-                if chunk.entries[0] == 0:
+                if chunk.is_first:
                     model.warn_if_outside(columns, file.label)
                 if file.trees:
                     spool.add(known)
@@ -134,6 +140,19 @@ def predicted(
                 columns = completed(events, reused, predict)
                 summary.add(Summary(varied=len(events), unchanged=sum(len(x) for x, _ in reused)))
             yield chunk, columns
+
+
+def with_truth(
+    results: Iterable[tuple[Chunk, Columns]], model: Any
+) -> Iterator[tuple[Chunk, Columns]]:
+    """Add the event's weight, and the true value of each predicted column that has one."""
+    for chunk, columns in results:
+        source = chunk.source
+        if chunk.is_first and len(source) and not source.has_truth:
+            warn(f"{chunk.origin.label}: It has no true tops, so its {PREFIX} columns are NaN.")
+        true = true_columns(chunk.events, model.config.num_tops, model.config.resonances, columns)
+        true = {PREFIX + name: true[PREFIX + name] for name in columns if PREFIX + name in true}
+        yield chunk, columns | true | {"weight": chunk.events.weight.astype(np.float64)}
 
 
 def with_kept(
@@ -160,7 +179,7 @@ def _sources(
             yield str(location), source, location is inputs[-1]
 
 
-def _columns(model: Any, file: Opened, draws: dict[str, int], events: Events) -> Columns:
+def columns_of(model: Any, file: Opened, draws: dict[str, int], events: Events) -> Columns:
     """In a file, an event's draws of a column are one list, with a draw's tops side by side."""
     try:
         if file.is_large and not draws:

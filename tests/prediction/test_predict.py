@@ -190,8 +190,8 @@ def test_the_acceptance_can_be_narrowed_or_widened_and_is_recorded(events, shipp
     stamp = stamp_of("own.root")
     assert (stamp["model"], stamp["model_sha256"]) == ("ttH", hashlib.sha256(weights).hexdigest())
     assert "negative" in refused(*PREDICT, "t.root", "in.root", "--jet-pt=-1")
-    with pytest.raises(TypeError, match="no argument 'truth'"):
-        cpt_tf.predict("in.root", "ttH", "t.root", truth=True)
+    with pytest.raises(TypeError, match="no argument 'lay_out'"):
+        cpt_tf.predict("in.root", "ttH", "t.root", lay_out="nanoaod")
 
 
 def test_empty_files_and_crowded_events_stop_nothing(events, cli, eagerly):
