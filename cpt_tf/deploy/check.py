@@ -9,15 +9,19 @@ import tensorflow as tf
 import cpt_tf
 from cpt_tf.batches.by_length import padded_inputs
 from cpt_tf.deploy.signature import Arrays, Run, Serving
-from cpt_tf.events.columns import INPUT, MODEL_INPUTS, OPTIONAL_INPUTS, prediction_column
+from cpt_tf.events.columns import INPUT, MODEL_INPUTS, OPTIONAL_INPUTS, Column
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING, Kind
 from cpt_tf.events.kinematics import wrap
+from cpt_tf.graphs.precision import full_precision
 from cpt_tf.io.reading.inputs import read_events
 from cpt_tf.models.folds import Folds
+from cpt_tf.support.errors import InputError, first_line
 
 TOLERANCE = 1e-4
 EVENTS = 16
+# It ends with events of so few objects, where a task may reach for more than there are.
+FEW_OBJECTS = (3, 2, 1, 0)
 # Rounding moves a momentum's direction by its error over its size, so errors count in this unit.
 PT_UNIT = 100.0
 
@@ -25,19 +29,21 @@ PT_UNIT = 100.0
 def example_inputs(
     model: Any, objects: int | None = None, names: Iterable[str] = ()
 ) -> dict[str, np.ndarray]:
-    """Simulated events with NaN in their padding. The last is padding only.
+    """Simulated events with NaN in their padding. The last ones have `FEW_OBJECTS`.
 
     With `objects`, they are cut or padded to that many. `names` may ask for optional inputs.
     """
-    events = read_events(cpt_tf.SAMPLE)[:EVENTS]
+    events = read_events(cpt_tf.SAMPLE)[: EVENTS + len(FEW_OBJECTS)]
     inputs = {
-        name: np.pad(x, [(0, 1), (0, objects or 2)], constant_values=PADDING)[:, :objects]
+        name: np.pad(x, [(0, 0), (0, objects or 2)], constant_values=PADDING)[:, :objects]
         for name, x in padded_inputs(events).items()
     }
     rng = np.random.default_rng(0)
     inputs = {name: inputs[name] for name in MODEL_INPUTS}
     if Kind.LARGE_JET in model.config.all_kinds:
         inputs["kind"][1:EVENTS:2, 0] = Kind.LARGE_JET
+    for row, count in enumerate(FEW_OBJECTS, EVENTS):
+        inputs["kind"][row, count:] = PADDING
     for name, (centre, spread) in model.config.input_scaling.items():
         inputs[INPUT + name] = rng.normal(centre, spread, inputs["pt"].shape).astype(np.float32)
     for name in filter(set(names).__contains__, OPTIONAL_INPUTS):
@@ -45,7 +51,7 @@ def example_inputs(
     for name in inputs.keys() - {"kind"}:
         inputs[name][inputs["kind"] == PADDING] = np.nan
     if isinstance(model, Folds):
-        inputs["event_number"] = np.arange(EVENTS + 1)
+        inputs["event_number"] = np.arange(len(events))
     return inputs
 
 
@@ -53,10 +59,11 @@ def typed(inputs: Arrays, serving: Serving) -> dict[str, np.ndarray]:
     return {k: inputs[k].astype(spec.dtype.name) for k, spec in serving.inputs.items()}
 
 
+@full_precision()
 def largest_difference(
     model: Any, serving: Serving, run: Run, selected: bool, size: int | None = None
 ) -> float:
-    """Over a batch, one event alone and padding alone; infinite if a flag or a NaN differs."""
+    """Over a batch, padding alone, and single events. Infinite if a flag or a NaN differs."""
     inputs = seen = example_inputs(model, size, serving.inputs)
     if selected:
         events = Events.from_arrays({name: inputs[name] for name in MODEL_INPUTS}).indexed()
@@ -66,14 +73,21 @@ def largest_difference(
         seen = inputs | {"kind": np.where(kept, inputs["kind"], PADDING)}
     columns = model.columns({name: tf.constant(x) for name, x in seen.items()})
     expected = {name: np.asarray(values) for name, values in columns.items()}
-    objects = int(np.sum(inputs["kind"][0] != PADDING))
-    cuts = [np.s_[:, :], np.s_[:1, :objects], np.s_[-1:, :]]
+    counts = np.sum(inputs["kind"] != PADDING, 1)
+    alone = [np.s_[row : row + 1, : counts[row]] for row in (0, *range(EVENTS, len(counts)))]
     inputs = typed(inputs, serving)
-    found = (run({k: x[cut[: x.ndim]] for k, x in inputs.items()}) for cut in cuts)
-    return max(difference(x, _cut(expected, *cut)) for x, cut in zip(found, cuts, strict=True))
+    gaps = []
+    for cut in (np.s_[:, :], np.s_[-1:, :], *alone):
+        found = _tried(run, {name: x[cut[: x.ndim]] for name, x in inputs.items()})
+        wanted = {
+            name: x[cut] if serving.columns[name].per.has_objects else x[cut[0]]
+            for name, x in expected.items()
+        }
+        gaps.append(difference(found, wanted, serving.columns))
+    return max(gaps)
 
 
-def difference(found: Mapping[str, Any], expected: Arrays) -> float:
+def difference(found: Arrays, expected: Arrays, columns: Mapping[str, Column]) -> float:
     """In GeV columns, relative to the value or to 100 GeV, whichever is larger."""
     gaps = [0.0]
     for name, wanted in expected.items():
@@ -81,17 +95,20 @@ def difference(found: Mapping[str, Any], expected: Arrays) -> float:
         if values.shape != wanted.shape or np.any(np.isnan(values) != np.isnan(wanted)):
             return np.inf
         gap = values.astype(float) - wanted
-        if prediction_column(name).unit == "radians" and name.endswith("_phi"):
+        if columns[name].unit == "radians" and name.endswith("_phi"):
             pt = expected.get(name.replace("_phi", "_pt"), PT_UNIT)
             gap = wrap(gap) * np.minimum(pt / PT_UNIT, 1)
-        elif prediction_column(name).unit == "GeV":
+        elif columns[name].unit == "GeV":
             gap /= np.maximum(np.abs(wanted), PT_UNIT)
         gaps.append(np.nan_to_num(np.abs(gap)).max(initial=0))
     return float(max(gaps))
 
 
-def _cut(arrays: Arrays, events: slice, objects: slice) -> dict[str, np.ndarray]:
-    return {
-        name: x[events, objects] if prediction_column(name).per.has_objects else x[events]
-        for name, x in arrays.items()
-    }
+def _tried(run: Run, inputs: Arrays) -> Arrays:
+    try:
+        return run(inputs)
+    except Exception as error:  # each runtime has its own
+        raise InputError(
+            f"The export was not written: it fails on {inputs['kind'].shape[1]} objects "
+            f"({first_line(error)}). If a task of yours needs more, let it pad its input first."
+        ) from error

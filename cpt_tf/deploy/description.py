@@ -9,7 +9,7 @@ import tensorflow as tf
 from cpt_tf import __version__
 from cpt_tf.deploy.litert import signature_name
 from cpt_tf.deploy.signature import Serving
-from cpt_tf.events.columns import UNITS, prediction_column
+from cpt_tf.events.columns import UNITS
 from cpt_tf.events.kinds import MAX_OBJECTS, PADDING, Kind
 from cpt_tf.models.folds import Folds
 
@@ -22,13 +22,15 @@ def describe(
     free_axes = (1 if kind in ("litert", "c") else "events", "objects", "")
     padded = serving.sizes if kind == "litert" else ()
 
-    def tensors(specs: Mapping[str, tf.TensorSpec]) -> dict[str, Any]:
+    def tensors(
+        specs: Mapping[str, tf.TensorSpec], units: Mapping[str, str | None]
+    ) -> dict[str, Any]:
         return {
             name: {
-                "tensor": name + suffix,
+                "tensor": spec.name + suffix,
                 "dtype": spec.dtype.name,
                 "shape": [size or free for size, free in zip(spec.shape, free_axes, strict=False)],
-                "unit": UNITS.get(name, prediction_column(name).unit),
+                "unit": units.get(name),
             }
             for name, spec in specs.items()
         }
@@ -39,9 +41,9 @@ def describe(
         "format": kind,
         "num_tops": model.config.num_tops,
         "folds": len(model.models) if isinstance(model, Folds) else None,
-        "inputs": tensors(serving.inputs),
+        "inputs": tensors(serving.inputs, UNITS),
         "input_order": list(serving.inputs),
-        "outputs": tensors(serving.outputs),
+        "outputs": tensors(serving.outputs, {k: x.unit for k, x in serving.columns.items()}),
         "kinds": {"padding": PADDING} | {code.name.lower(): int(code) for code in Kind},
         "missing_momentum": "one object with y = 0, mass = 0 and charge = 0",
         "max_objects": max(serving.sizes, default=MAX_OBJECTS),

@@ -29,8 +29,8 @@ def _write_saved_model(serving: Serving, path: Path, example: Arrays) -> None:
     """A plain graph keeps its raw tensor names, and loads in any TensorFlow with those ops."""
     with imported(serving.graph).as_default() as graph, v1.Session() as session:
         inputs, outputs = (
-            {name: graph.get_tensor_by_name(f"{name}:0") for name in names}
-            for names in (serving.inputs, serving.outputs)
+            {name: graph.get_tensor_by_name(f"{spec.name}:0") for name, spec in specs.items()}
+            for specs in (serving.inputs, serving.outputs)
         )
         for name, tensor in outputs.items():
             tensor.set_shape(serving.outputs[name].shape)
@@ -62,7 +62,7 @@ def _load_frozen(serving: Serving, path: Path) -> Run:
 
 
 def _in_session(serving: Serving, session: Any) -> Run:
-    fetches = {name: f"{name}:0" for name in serving.outputs}
+    fetches = {name: f"{spec.name}:0" for name, spec in serving.outputs.items()}
     return lambda inputs: session.run(fetches, {f"{k}:0": v for k, v in inputs.items()})
 
 

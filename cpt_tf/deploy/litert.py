@@ -10,7 +10,6 @@ import numpy as np
 import tensorflow as tf
 
 from cpt_tf.deploy.signature import Arrays, Run, Serving
-from cpt_tf.events.columns import prediction_column
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.support.errors import require
 from cpt_tf.support.runtime import without_banners
@@ -45,9 +44,12 @@ def load_litert(serving: Serving, path: Path) -> Run:
             runners[size](**{name: x[i : i + 1] for name, x in padded.items()})
             for i in range(events)
         ]
-        columns = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+        columns = {
+            name: np.concatenate([row[spec.name] for row in rows])
+            for name, spec in serving.outputs.items()
+        }
         return {
-            name: x[:, :objects] if prediction_column(name).per.has_objects else x
+            name: x[:, :objects] if serving.columns[name].per.has_objects else x
             for name, x in columns.items()
         }
 
@@ -70,13 +72,10 @@ def _padded(values: np.ndarray, size: int) -> np.ndarray:
 def _convertible(serving: Serving) -> tf.compat.v1.GraphDef:
     graph = tf.compat.v1.GraphDef()
     graph.CopyFrom(serving.graph)
-    for node in [node for node in graph.node if node.op == "Atan"]:  # LiteRT has only Atan2
-        one = graph.node.add(name=f"{node.name}/one", op="OnesLike", input=node.input)
-        one.attr["T"].CopyFrom(node.attr["T"])
-        node.op = "Atan2"
-        node.input.append(one.name)
+    for node in [node for node in graph.node if node.op in ("Atan", "Atan2")]:
+        _as_plain_atan2(graph, node)
     # Each signature stores its tensors' names, which would outweigh the weights.
-    public = serving.inputs | serving.outputs
+    public = serving.specs
     short = {n.name: n.name if n.name in public else str(i) for i, n in enumerate(graph.node)}
     for node in graph.node:
         sources = (source.partition(":") for source in node.input)
@@ -85,11 +84,28 @@ def _convertible(serving: Serving) -> tf.compat.v1.GraphDef:
     return graph
 
 
+def _as_plain_atan2(graph: tf.compat.v1.GraphDef, node: tf.compat.v1.NodeDef) -> None:
+    """LiteRT has no Atan, and its Atan2 does not broadcast."""
+
+    def added(name: str, op: str, *inputs: str) -> str:
+        new = graph.node.add(name=f"{node.name}/{name}", op=op, input=inputs)
+        new.attr["T"].CopyFrom(node.attr["T"])
+        return new.name
+
+    if node.op == "Atan":
+        node.op = "Atan2"
+        node.input.append(added("one", "OnesLike", *node.input))
+    else:
+        ones = added("ones", "OnesLike", added("sum", "AddV2", *node.input))
+        node.input[:] = [added(f"whole{i}", "Mul", x, ones) for i, x in enumerate(node.input)]
+
+
 def _one_event(serving: Serving, graph: tf.compat.v1.GraphDef, objects: int) -> Any:
     def serve(**inputs: tf.Tensor) -> dict[str, tf.Tensor]:
         feeds = {f"{name}:0": values for name, values in inputs.items()}
-        outputs = tf.import_graph_def(graph, feeds, [f"{name}:0" for name in serving.outputs], "")
-        return dict(zip(serving.outputs, outputs, strict=True))
+        names = [spec.name for spec in serving.outputs.values()]
+        outputs = tf.import_graph_def(graph, feeds, [f"{name}:0" for name in names], "")
+        return dict(zip(names, outputs, strict=True))
 
     specs = {
         name: tf.TensorSpec([1, objects][: spec.shape.rank], spec.dtype, name)

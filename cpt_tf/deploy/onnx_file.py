@@ -10,6 +10,7 @@ from cpt_tf.graphs.sizes import Unsupported
 from cpt_tf.support.errors import require
 
 OPSET = 15
+FATAL_ONLY = 4
 # Not all of tf2onnx's passes: its two that rewrite reshapes, taken together, give wrong shapes.
 PASSES = ("fold_constants", "merge_duplication", "remove_identity")
 
@@ -18,25 +19,31 @@ def write_onnx(serving: Serving, path: Path, example: Arrays) -> None:
     from cpt_tf.graphs.onnx_writer import to_onnx  # needs the extra
 
     try:
-        model = to_onnx(serving.program(), PADDING)
+        program = serving.program()
+        outputs = {serving.outputs[name].name: node for name, node in program.outputs.items()}
+        model = to_onnx(program._replace(outputs=outputs), PADDING)
     except Unsupported:
         model = _converted(serving)
     path.write_bytes(model.SerializeToString())
 
 
 def load_onnx(serving: Serving, path: Path) -> Run:
-    runtime, names = require("onnxruntime", "onnx"), list(serving.outputs)
-    session = runtime.InferenceSession(str(path), providers=["CPUExecutionProvider"])
-    return lambda inputs: dict(zip(names, session.run(names, dict(inputs)), strict=True))
+    runtime = require("onnxruntime", "onnx")
+    tensors = [spec.name for spec in serving.outputs.values()]
+    options = runtime.SessionOptions()
+    options.log_severity_level = FATAL_ONLY  # what it would print, it also raises
+    session = runtime.InferenceSession(str(path), options, ["CPUExecutionProvider"])
+    return lambda inputs: dict(zip(serving.outputs, session.run(tensors, inputs), strict=True))
 
 
 def _converted(serving: Serving) -> Any:
     logging.getLogger("tf2onnx").setLevel(logging.ERROR)
-    tf2onnx, specs = require("tf2onnx", "onnx"), serving.inputs | serving.outputs
+    tf2onnx = require("tf2onnx", "onnx")
+    specs = serving.specs
     converted = tf2onnx.tfonnx.process_tf_graph(
         imported(serving.graph),
         input_names=[f"{name}:0" for name in serving.inputs],
-        output_names=[f"{name}:0" for name in serving.outputs],
+        output_names=[f"{spec.name}:0" for spec in serving.outputs.values()],
         tensors_to_rename={f"{name}:0": name for name in specs},
         opset=OPSET,
         custom_rewriter=[_keep_selects],

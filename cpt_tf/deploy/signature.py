@@ -1,5 +1,6 @@
 """The serving signature as one traced graph, from which every format is made."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
 
-from cpt_tf.events.columns import prediction_column
+from cpt_tf.events.columns import Column, prediction_column
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.events.selection import Selection
@@ -36,11 +37,12 @@ OUTPUT_ORDER = (
 
 @dataclass(frozen=True, eq=False)
 class Serving:
-    """A concrete function, whose nodes are named as its inputs and outputs."""
+    """A concrete function. Each spec has the name of its node, which is its key if that may be."""
 
     function: Any
     inputs: dict[str, tf.TensorSpec]
     outputs: dict[str, tf.TensorSpec]
+    columns: dict[str, Column]  # of the outputs
     sizes: tuple[int, ...]  # the numbers of objects: LiteRT's padded ones, or C's limit
     selection: Selection | None  # the model's, whether or not the graph applies it
 
@@ -52,7 +54,12 @@ class Serving:
             node.input[:] = [name for name in node.input if not name.startswith("^")]
             if node.op == "BatchMatMulV3":
                 _as_older_product(node)
-        return tf.compat.v1.graph_util.extract_sub_graph(graph, [*self.inputs, *self.outputs])
+        return tf.compat.v1.graph_util.extract_sub_graph(graph, list(self.specs))
+
+    @property
+    def specs(self) -> dict[str, tf.TensorSpec]:
+        """Of the inputs and then the outputs, by the names of their nodes."""
+        return {spec.name: spec for spec in (*self.inputs.values(), *self.outputs.values())}
 
     def program(self, events: Dim = EVENTS) -> Program:
         return translate(self.function, list(self.inputs), list(self.outputs), events)
@@ -83,17 +90,25 @@ def trace(
             columns = _for_any_size(model, inputs)
             if float32:
                 columns = {name: tf.cast(x, tf.float32) for name, x in columns.items()}
-        outputs.update({k: tf.TensorSpec(v.shape, v.dtype, k) for k, v in columns.items()})
-        return [tf.identity(values, name) for name, values in columns.items()]
+        # TensorFlow numbers a name that is taken, as by an input.
+        results = {name: tf.identity(x, _node_name(name)) for name, x in columns.items()}
+        outputs.update({k: tf.TensorSpec(x.shape, x.dtype, x.op.name) for k, x in results.items()})
+        return list(results.values())
 
     function = tf.function(serve, list(specs.values()), autograph=False).get_concrete_function()
-    return Serving(function, specs, outputs, sizes, model.selection)
+    columns = {name: prediction_column(name) for name in outputs}
+    return Serving(function, specs, outputs, columns, sizes, model.selection)
 
 
 def imported(definition: tf.compat.v1.GraphDef) -> tf.Graph:
     with tf.Graph().as_default() as graph:
         tf.import_graph_def(definition, name="")
     return graph
+
+
+def _node_name(column: str) -> str:
+    plain = re.sub(r"[^\w./-]|/$", "_", column, flags=re.ASCII)
+    return plain if plain[:1].isalnum() else f"column_{plain}"
 
 
 def _as_older_product(node: Any) -> None:
@@ -117,13 +132,16 @@ def _from_float32(
 
 
 def _for_any_size(model: Any, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
-    """An event loop may pass an event with no objects at all; that becomes one of padding."""
-    objects = tf.shape(inputs["kind"])[1]
-    spare = [[0, 0], [0, tf.maximum(1 - objects, 0)]]
+    """A caller may pass no objects at all, or no events. Either becomes one of padding."""
+    events, objects = tf.unstack(tf.shape(inputs["kind"]), 2)
+    spare = [[0, tf.maximum(1 - length, 0)] for length in (events, objects)]
     padded = {
-        name: tf.pad(x, spare, constant_values=PADDING) if x.shape.rank == 2 else x
+        name: tf.pad(x, spare[: x.shape.rank], constant_values=PADDING)
         for name, x in inputs.items()
     }
     found = model.columns(padded)
-    columns = ({name: found[name] for name in OUTPUT_ORDER if name in found} | found).items()
-    return {k: x[:, :objects] if prediction_column(k).per.has_objects else x for k, x in columns}
+    ordered = {name: found[name] for name in OUTPUT_ORDER if name in found} | found
+    return {
+        name: x[:events, :objects] if prediction_column(name).per.has_objects else x[:events]
+        for name, x in ordered.items()
+    }

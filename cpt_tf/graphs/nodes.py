@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from cpt_tf.graphs.sizes import Dim, Dims, Size, Unsupported, at_least
+from cpt_tf.graphs.sizes import Dim, Dims, Size, Unsupported, at_least, require_length
 
 FLOAT, INT, BOOL = "float32", "int32", "bool"
 # What `Graph.map` can apply to each element.
@@ -125,6 +125,8 @@ class Graph:
         shape = replaced(x.shape, axis, length)
         if shape == x.shape:
             return x
+        require_length(start, 0, "a slice")
+        require_length(x.shape[axis], start + length, "a slice")
         if x.value is not None:
             return self.constant(x.value.take(range(start, start + length), axis), x.dtype)
         if x.op == "reshape" and (same := same_axis(x.shape, axis, x.inputs[0].shape)) is not None:
@@ -151,6 +153,8 @@ class Graph:
     def gather(self, table: Node, places: Node, *, axis: int) -> Node:
         if table.value is not None and places.is_known:
             return self.constant(table.value.take(places.value, axis), table.dtype)
+        highest = int(places.value.max(initial=0)) if places.is_known else 0
+        require_length(table.shape[axis], highest + 1, "a gather")
         shape = replaced(table.shape, axis, *places.shape)
         return self._node("gather", (table, places), shape, table.dtype, axis=axis)
 
@@ -161,6 +165,8 @@ class Graph:
             return self.constant(getattr(np, function)(x.value, axis, keepdims=True), dtype)
         if x.shape[axis] == 1 and function != "argmax":
             return x
+        if function == "argmax":
+            require_length(x.shape[axis], 1, "an argmax")
         shape = replaced(x.shape, axis, 1)
         return self._node("reduce", (x,), shape, dtype, function=function, axis=axis)
 
@@ -187,6 +193,7 @@ class Graph:
 
     def top_places(self, x: Node, *, count: int) -> Node:
         """Where the highest values of the last axis are. Of equal ones, the first comes first."""
+        require_length(x.shape[-1], count, "a top_k")
         return self._node("top_places", (x,), (*x.shape[:-1], count), INT, count=count)
 
     def top_values(self, places: Node) -> Node:
@@ -204,6 +211,8 @@ class Graph:
     ) -> Node:
         key = op, inputs, shape, dtype, *settings.values()
         if key not in self._nodes:
+            for length in shape:
+                require_length(length, 0, "a shape")
             self._nodes[key] = Node(op, inputs, shape, dtype, settings, number=len(self._nodes))
         return self._nodes[key]
 

@@ -16,7 +16,7 @@ import onnx
 from onnx import helper
 
 from cpt_tf.graphs.nodes import FLOAT, Node, replaced, same_axis, unshaped, users_of
-from cpt_tf.graphs.sizes import EVENTS, OBJECTS, Dim, Dims, Size, Unsupported, terms_of
+from cpt_tf.graphs.sizes import EVENTS, OBJECTS, Dim, Dims, Size, Unsupported, terms_of, value_of
 from cpt_tf.graphs.tracing import Program
 
 # ONNX Runtime has had both since 1.13.
@@ -156,7 +156,12 @@ class _Writer:
             n if not isinstance(n, Size) else SAME if own[axis : axis + 1] == (n,) else REST
             for axis, n in enumerate(shape)
         ]
-        return self.add("Reshape", name, self.longs(*shape if target.count(REST) > 1 else target))
+        # Without events, what is left beside their axis could be any length.
+        kept = [n for n, code in zip(shape, target, strict=True) if code != REST]
+        may_be_empty = value_of(math.prod(kept), objects=1, events=0) == 0
+        if target.count(REST) > 1 or (REST in target and may_be_empty):
+            return self.add("Reshape", name, self.longs(*shape), allowzero=1)
+        return self.add("Reshape", name, self.longs(*target))
 
     def along(self, node: Node, axis: int) -> tuple[str, Dims, int]:
         """A tensor of the node that has this axis whole, its shape, and where the axis is."""

@@ -1,5 +1,6 @@
 """The lengths of axes, as polynomials in the numbers of events and objects, both at least 1."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -48,15 +49,24 @@ def terms_of(size: Dim) -> dict[Powers, int]:
     return dict(size.terms) if isinstance(size, Size) else {(0, 0): int(size)} if size else {}
 
 
-def value_of(size: Dim, objects: int, events: int = 1) -> int:
-    return sum(factor * events**a * objects**b for (a, b), factor in terms_of(size).items())
+def value_of(size: Dim, objects: Dim, events: Dim = 1) -> Dim:
+    terms = terms_of(size).items()
+    return sum(math.prod([factor, *[events] * a, *[objects] * b]) for (a, b), factor in terms)
 
 
 def at_least(size: Dim, other: Dim) -> bool:
     """Whether that is sure for any numbers of events and objects."""
     gap = size - other
-    grows = all(factor > 0 for powers, factor in terms_of(gap).items() if any(powers))
-    return grows and value_of(gap, 1) >= 0
+    if isinstance(gap, Size):
+        # Counted from 1, both numbers are 0 or more. So is then a sum without a negative factor.
+        gap = value_of(gap, OBJECTS + 1, EVENTS + 1)
+    return all(factor > 0 for factor in terms_of(gap).values())
+
+
+def require_length(length: Dim, least: Dim, what: str) -> None:
+    """Refuse what would reach beyond an axis in an event with few objects."""
+    if not at_least(length, least):
+        raise Unsupported(f"{what} that needs a least number of objects (pad its input first)")
 
 
 def quotient(size: Dim, divisor: Dim) -> Dim:

@@ -137,6 +137,18 @@ class _Reader:
     def LeakyRelu(self, op: Any, x: Node) -> Node:
         return self._map("leaky", x, op.get_attr("alpha"))
 
+    def Atan2(self, op: Any, y: Node, x: Node) -> Node:
+        """ONNX has only atan, which is off by half a turn where x is negative."""
+        f = self._map
+
+        def is_negative(value: Node) -> Node:  # -0 too, whose inverse is -inf
+            return f("less", f("add", value, f("div", 1, value)), 0)
+
+        is_origin = f("and", f("equal", x, 0), f("equal", y, 0))
+        angle = f("atan", f("where", is_origin, 0, f("div", y, x)))
+        half_turn = f("where", is_negative(y), -np.pi, self.graph.constant(np.pi, FLOAT))
+        return f("where", is_negative(x), f("add", angle, half_turn), angle)
+
     def Range(self, op: Any, start: Node, stop: Node, step: Node) -> Node:
         if start.is_known and stop.is_known and step.is_known:
             return self.graph.constant(np.arange(*map(_known, (start, stop, step))), start.dtype)
@@ -362,6 +374,6 @@ class _Reader:
             return self.graph.slice(x, axis=axis, start=places.start, length=len(places))
         ends = start or 0, length if stop is None else stop
         start, stop = (n if at_least(n, 0) else n + length for n in ends)
-        if step != 1 or not all(map(at_least, (start, stop, length), (0, start, stop))):
-            raise Unsupported("a slice that needs a least number of objects")
+        if step != 1:
+            raise Unsupported("a slice of the objects in steps")
         return self.graph.slice(x, axis=axis, start=start, length=stop - start)

@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,8 +15,9 @@ from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import MAX_OBJECTS
 from cpt_tf.graphs.c.compiled import Compiled, compiler
 from cpt_tf.graphs.c.source import generate
+from cpt_tf.graphs.precision import full_precision
 from cpt_tf.graphs.sizes import Unsupported
-from cpt_tf.graphs.tracing import translate
+from cpt_tf.graphs.tracing import Program, translate
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.storage import weights_digest
 from cpt_tf.support.errors import InputError, warn
@@ -36,33 +36,27 @@ def predict_columns(model: Any, events: Events) -> dict[str, Any]:
         if model not in _built or _built[model][0] != digest:
             _built[model] = digest, _build(model, selected[selected.counts <= MAX_OBJECTS][:TRIAL])
         if (compiled := _built[model][1]) is not None:
-            return by_length.predict_columns(partial(_on_threads, compiled), selected)
+            run = partial(compiled, trim=True, threads=_threads())
+            return by_length.predict_columns(run, selected)
     return dict(model.predict_columns(events))
 
 
 def _build(model: TopModel, trial: Events) -> Compiled | None:
-    if (command := compiler()) is None:
-        return None
-    optional = {name: tf.TensorSpec([None, None]) for name in model.optional_inputs}
-    specs = model.signature | optional
-    names: list[str] = []
-
-    def serve(*tensors: tf.Tensor) -> list[tf.Tensor]:
-        names.extend(columns := model.columns(dict(zip(specs, tensors, strict=True))))
-        return list(columns.values())
-
-    model.build()
-    traced = tf.function(serve, list(specs.values()), autograph=False).get_concrete_function()
+    """None unless it can be built, and then agrees with the model on these events."""
     try:
+        if (command := compiler()) is None:
+            return None
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "tops.c")
-            source = generate(translate(traced, list(specs), names, 1), path, MAX_OBJECTS)
+            source = generate(_program(model), path, MAX_OBJECTS)
             source.write(path)
             compiled = Compiled(path, source.interface, [*command, *FLAGS])
     except (Unsupported, InputError, OSError):
         return None
     inputs = by_length.padded_inputs(trial)
-    found, expected = compiled(inputs), model.columns(tf.nest.map_structure(tf.constant, inputs))
+    found = compiled(inputs)
+    with full_precision():
+        expected = model.columns(tf.nest.map_structure(tf.constant, inputs))
     close = (np.isclose(found[k], x, 1e-3, 1e-3, equal_nan=True) for k, x in expected.items())
     if all(flags.mean() >= AGREEING for flags in close):
         return compiled
@@ -70,14 +64,24 @@ def _build(model: TopModel, trial: Events) -> Compiled | None:
     return None
 
 
-def _on_threads(compiled: Compiled, inputs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """On as many as TensorFlow would use."""
+def _program(model: TopModel) -> Program:
+    optional = {name: tf.TensorSpec([None, None]) for name in model.optional_inputs}
+    specs = model.signature | optional
+    names: list[str] = []
+
+    def serve(*tensors: tf.Tensor) -> list[tf.Tensor]:
+        columns = model.columns(dict(zip(specs, tensors, strict=True)))
+        names.extend(columns)
+        return list(columns.values())
+
+    model.build()
+    traced = tf.function(serve, list(specs.values()), autograph=False).get_concrete_function()
+    return translate(traced, list(specs), names, events=1)
+
+
+def _threads() -> int:
+    """As many as TensorFlow would use."""
     wanted = tf.config.threading.get_intra_op_parallelism_threads()
     wanted = wanted or int(os.environ.get("TF_NUM_INTRAOP_THREADS") or 0)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = min(wanted or cores or 1, len(inputs["kind"]))
-    shares = zip(*(np.array_split(x, threads) for x in inputs.values()), strict=True)
-    with ThreadPoolExecutor(threads) as pool:
-        run = partial(compiled, trim=True)
-        parts = list(pool.map(run, (dict(zip(inputs, x, strict=True)) for x in shares)))
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return wanted or cores or 1

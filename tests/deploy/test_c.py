@@ -5,30 +5,14 @@ import subprocess
 from pathlib import Path
 
 import pytest
-import tensorflow as tf
 
 import cpt_tf
 from cpt_tf.graphs.c.compiled import compiler
-from cpt_tf.graphs.c.interface import identifiers
 from cpt_tf.models.folds import Folds
 from support import needs, random_model, randomised
 
 CALLER = Path(__file__).with_name("caller.c")
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pthread"]
-
-
-class Odd(cpt_tf.Task):
-    """Columns with names that are no identifiers."""
-
-    def __init__(self, function=tf.sin, **kwargs):
-        super().__init__(**kwargs)
-        self.function = function
-
-    def call(self, scene):
-        return self.function(scene.event[:, 0])
-
-    def columns(self, output, outputs):
-        return {"int": output, "a.b": output + 1, "tops_x": output + 2}
 
 
 @pytest.fixture(autouse=True)
@@ -92,23 +76,6 @@ def test_folds_and_the_selection_under_any_name(tmp_path):
     assert not any("alloc" in name for name in kinds)
 
 
-def test_a_users_names_become_fields_and_never_code(tmp_path):
-    model = random_model(preset="paper", decoder_blocks=1, inputs=["for"]).with_tasks(Odd())
-    model.build()
-    assert cpt_tf.export(randomised(model), tmp_path / "other.c").difference < 1e-4
-    header = (tmp_path / "other.h").read_text()
-    assert all(f"  float {x};" in header for x in ("input_for", "column_int", "a_b", "tops_x"))
-    names = ["x; exit(1)", "*/é", "NAN", "2b"]
-    assert list(identifiers(names).values()) == [
-        "x__exit_1_",
-        "column____",
-        "column_NAN",
-        "column_2b",
-    ]
-    with pytest.raises(cpt_tf.InputError, match="both a_b in C"):
-        identifiers(["a b", "a-b"])
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["all.c", "all.onnx"])
 def test_every_task_and_input_is_exported(name, tmp_path):
@@ -126,16 +93,6 @@ def test_every_task_and_input_is_exported(name, tmp_path):
     assert done.difference < 1e-4 and notes["input_order"][5:] == ["kind", "working_point"]
     added = {"higgs_index", "object_higgs", "top_large_jet_index", "class_probability_b"}
     assert added < {*notes["outputs"]}
-
-
-@pytest.mark.slow
-def test_an_unknown_operation_is_named_for_c_and_converted_for_onnx(tmp_path):
-    model = random_model(preset="paper", decoder_blocks=1).with_tasks(Odd(tf.asinh))
-    model.build()
-    with pytest.raises(cpt_tf.InputError, match="the operation Asinh"):
-        cpt_tf.export(model, tmp_path / "m.c")
-    assert not list(tmp_path.iterdir())
-    assert cpt_tf.export(model, tmp_path / "m.onnx").difference < 1e-4
 
 
 def test_without_a_compiler_it_is_written_and_said_to_be_unchecked(light_model, cli, monkeypatch):

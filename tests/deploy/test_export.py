@@ -93,6 +93,7 @@ def test_an_export_equals_keras(kind, preset, tops, tmp_path):
         found = run(nan_padded({name: values[:, :0] for name, values in alone.items()}, objects))
         assert found["valid"].tolist() == [False]
         assert np.isnan(found["top_pt"]).all()
+    assert run({name: values[:0] for name, values in batch.items()})["top_pt"].shape == (0, tops)
 
 
 @pytest.mark.slow

@@ -36,6 +36,8 @@ def operations(x, kind):
         "object_far": tf.stack([f(x * 90) for f in (tf.sigmoid, tf.tanh, tf.nn.softplus)], -1),
         "object_powers": tf.abs(x) ** x + tf.math.rsqrt(tf.abs(x)) + tf.math.log1p(tf.abs(x)),
         "object_whole": tf.stack([kind // 3, kind % 3, kind % -3, tf.cast(x * 3, tf.int32)], -1),
+        "object_angle": tf.atan2(x * tf.cast(kind % 2, tf.float32), tf.cast(kind, tf.float32)),
+        "object_turned": tf.atan2(x, x[:, :1] * tf.cast(kind // 2, tf.float32)),
         "object_rest": x % 0.7 + tf.math.divide_no_nan(x, tf.cast(kind, tf.float32)),
         "object_flag": tf.where(x > 0, kind >= 2, tf.math.is_finite(x) & tf.not_equal(kind, 0)),
         "object_clipped": tf.clip_by_value(x, -0.5, 0.5) + tf.maximum(tf.minimum(x, -1.0), 1.0),
@@ -48,6 +50,7 @@ def operations(x, kind):
         "object_heads": tf.einsum("eihd,nhd->eihn", heads, W[:5, :36].reshape(5, 4, 9)),
         "object_shifted": tf.pad(x, [[0, 0], [1, 0]], constant_values=7)[:, :-1],
         "strided": sums[:, ::-3] + sums[:, -1:] + x[:, -1:],
+        "leading": tf.math.top_k(tf.pad(x, [[0, 0], [0, 3]]), 4).values,
         "best": best,
         "places": places,
         "chosen": tf.gather(sums, places, batch_dims=1),
@@ -77,18 +80,27 @@ def test_every_operation_equals_tensorflows(runtime, tmp_path):
         needs(compiler(), "a C compiler")
         source = generate(program(operations, 1), path := tmp_path / "all.c")
         source.write(path)
-        run = Compiled(path, source.interface, [*compiler(), "-O1", "-Wall", "-Wextra", "-Werror"])
+        run = Compiled(path, source.interface, [*compiler(), "-O2", "-Wall", "-Wextra", "-Werror"])
     else:
         session = onnxruntime.InferenceSession(to_onnx(program(operations)).SerializeToString())
         names = [output.name for output in session.get_outputs()]
         run = lambda inputs: dict(zip(names, session.run(None, inputs), strict=True))  # noqa: E731
     rng = np.random.default_rng(1)
-    for shape in ((1, 1), (3, 7), (2, 19)):
+    for shape in ((1, 1), (3, 7), (2, 19), (9, 30)):
         x, kind = rng.normal(size=shape), rng.integers(-4, 6, shape)
         inputs = {"x": x.astype(np.float32), "kind": kind.astype(np.int32)}
         found = run(inputs)
         for name, expected in operations(*map(tf.constant, inputs.values())).items():
             np.testing.assert_allclose(found[name], expected, 2e-5, 2e-5, err_msg=name, strict=True)
+
+
+@pytest.mark.parametrize("objects", [0, 5])
+def test_onnx_takes_no_events(objects):
+    model = to_onnx(program(operations), padding=-1)
+    inputs = {name: np.ones((0, objects), spec.dtype.name) for name, spec in SPECS.items()}
+    session = onnxruntime.InferenceSession(model.SerializeToString())
+    found = session.run(["object_heads", "best"], inputs)
+    assert [x.shape for x in found] == [(0, objects, 4, 5), (0, 5)]
 
 
 def test_a_user_can_fix_the_sizes_of_an_onnx_file():
@@ -114,7 +126,13 @@ def test_shapes_and_products_of_weights_are_worked_out_beforehand():
     ("function", "message"),
     [
         (lambda x: tf.math.lgamma(x), "the operation Lgamma"),
-        (lambda x: x[:, :3], "a least number of objects"),
+        (lambda x: x[:, :3], "a slice that needs a least number of objects"),
+        (lambda x: x[:, -2:], "a slice that needs"),
+        (lambda x: tf.split(x, [2, -1], 1)[0], "a slice that needs"),
+        (lambda x: tf.math.top_k(x, 4).values, "a top_k that needs"),
+        (lambda x: tf.gather(x, [0, 3], axis=1), "a gather that needs"),
+        (lambda x: tf.argmax(x[:, 1:], 1), "an argmax that needs"),
+        (lambda x: tf.range(tf.shape(x)[1] - 2), "a shape that needs"),
         (lambda x: tf.zeros([tf.cast(x[0, 0], tf.int32)]), "depends on an event's values"),
     ],
 )
@@ -129,5 +147,6 @@ def test_sizes_are_polynomials():
     )
     assert OBJECTS + 2 - OBJECTS == 2
     assert at_least(OBJECTS, 1) and not at_least(OBJECTS, 2) and not at_least(200, OBJECTS)
+    assert at_least(OBJECTS * OBJECTS, OBJECTS) and not at_least(OBJECTS * OBJECTS, 2 * OBJECTS)
     with pytest.raises(Unsupported):
         quotient(OBJECTS, 2)

@@ -34,7 +34,7 @@ def test_new_weights_are_compiled_anew_and_no_compiler_is_needed(
 ):
     model = cpt_tf.load_model(light_model)
     model.selection = None
-    for seed, command in enumerate([compiler()[0], "", "false"]):
+    for seed, command in enumerate([compiler()[0], "", "false", "gcc '-O2"]):
         monkeypatch.setenv("CC", command)
         assert_is_the_models(randomised(model, seed), small_file)
         assert (compiled._built[model][1] is None) == (seed > 0)

@@ -4,25 +4,43 @@ import ctypes
 import os
 import shlex
 import shutil
-import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from cpt_tf.events.columns import prediction_column
 from cpt_tf.events.kinds import PADDING
-from cpt_tf.graphs.c.interface import Interface, struct
+from cpt_tf.graphs.c.building import BuildError, build
+from cpt_tf.graphs.c.interface import TYPES, Interface, struct
 from cpt_tf.support.errors import InputError
+
+# The event loop is in C too, so that threads never wait for Python's lock. Each takes the next
+# event that is free, and so all finish together.
+LOOP = """
+#ifdef __cplusplus
+extern "C"
+#endif
+int tops_events(long *next, long events, long width, const tops_object *objects, const int *counts,
+    {parameters}tops_prediction *out, void *workspace, size_t bytes) {{
+  int status = TOPS_OK;
+  for (long i; !status && (i = __atomic_fetch_add(next, 1, __ATOMIC_RELAXED)) < events;)
+    status = tops_predict_in(objects + i * width, counts[i], {arguments}out + i, workspace, bytes);
+  return status;
+}}
+"""
 
 
 def compiler() -> list[str] | None:
     """`$CC`, or if that is not set, the first that is installed."""
-    usual = [["cc"], ["gcc"], ["clang"]]
-    options = [shlex.split(os.environ["CC"])] if "CC" in os.environ else usual
-    return next((words for words in options if words and shutil.which(words[0])), None)
+    if "CC" not in os.environ:
+        return next(([name] for name in ("cc", "gcc", "clang") if shutil.which(name)), None)
+    try:
+        words = shlex.split(os.environ["CC"])
+    except ValueError as error:
+        raise InputError(f"CC is not a command ({error}). Set it to GCC or Clang.") from error
+    return words if words and shutil.which(words[0]) else None
 
 
 class Compiled:
@@ -30,43 +48,59 @@ class Compiled:
 
     def __init__(self, path: Path, interface: Interface, command: Sequence[str]) -> None:
         self.interface = interface
+        fields = interface.of_event.values()
+        loop = LOOP.format(
+            parameters="".join(f"const {TYPES[x.dtype]} *{x.name}, " for x in fields),
+            arguments="".join(f"{x.name}[i], " for x in fields),
+        )
+        function = interface.named("tops_events")
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            library = str(Path(folder, "model.so").absolute())
-            arguments = [*command, "-shared", "-fPIC", str(path.absolute()), "-o", library, "-lm"]
-            done = subprocess.run(arguments, capture_output=True, text=True, errors="replace")
+            source = Path(folder, "events.c")
+            source.write_text(f'#include "../{path.name}"\n{interface.named(loop)}')
             try:
-                self.predict = ctypes.CDLL(library)[f"{interface.prefix}_predict_in"]
-            except OSError as error:
+                self._loop = build(command, source, function)[function]
+            except BuildError as error:
                 raise InputError(
-                    f"{path.name} cannot be built and run with {command[0]} "
-                    f"({done.stderr.strip()[:300] or error}). Set CC to GCC or Clang."
+                    f"{path.name} cannot be built and run with {command[0]} ({error}). "
+                    "Set CC to GCC or Clang."
                 ) from error
 
-    def __call__(self, inputs: Mapping[str, np.ndarray], trim: bool = False) -> dict[str, Any]:
+    def __call__(
+        self, inputs: Mapping[str, np.ndarray], *, trim: bool = False, threads: int = 1
+    ) -> dict[str, np.ndarray]:
         """With `trim`, the padding at each event's end is not passed."""
-        interface, (events, count) = self.interface, inputs["kind"].shape
-        objects = np.zeros((events, count), struct(interface.of_object))
+        interface = self.interface
+        events, width = inputs["kind"].shape
+        objects = np.zeros((events, width), struct(interface.of_object))
         for name in inputs.keys() & interface.of_object.keys():
             objects[name] = inputs[name]
-        out = np.zeros(events, struct(interface.of_prediction))
-        workspace = np.empty(interface.workspace_bytes(count), np.uint8)
-        room = ctypes.c_void_p(workspace.ctypes.data), ctypes.c_size_t(len(workspace))
-        whole = [
-            map(np.ctypeslib.as_ctypes_type(field.dtype), inputs[name])
+        is_passed = (inputs["kind"] != PADDING) | (not trim)
+        counts = np.max(is_passed * np.arange(1, width + 1), 1, initial=0).astype(np.intc)
+        per_event = [
+            np.ascontiguousarray(inputs[name], field.dtype)
             for name, field in interface.of_event.items()
         ]
-        is_passed = (inputs["kind"] != PADDING) | (not trim)
-        counts = np.max(is_passed * np.arange(1, count + 1), 1, initial=0).tolist()
-        for arguments in zip(_rows(objects), counts, *whole, _rows(out), strict=True):
-            if status := self.predict(*arguments, *room):
-                raise ValueError(f"{interface.prefix}_predict_in returned {status}.")
-        columns = {k: out[k].astype(x.dtype) for k, x in interface.of_prediction.items()}
-        return {
-            name: x[:, :count] if prediction_column(name).per.has_objects else x
-            for name, x in columns.items()
-        }
+        out = np.zeros(events, struct(interface.of_prediction))
+        next_event = ctypes.c_long(0)
 
+        def work() -> int:
+            workspace = np.empty(interface.workspace_bytes(width), np.uint8)
+            arrays = objects, counts, *per_event, out, workspace
+            return self._loop(
+                ctypes.byref(next_event),
+                ctypes.c_long(events),
+                ctypes.c_long(width),
+                *(ctypes.c_void_p(array.ctypes.data) for array in arrays),
+                ctypes.c_size_t(workspace.size),
+            )
 
-def _rows(array: np.ndarray) -> list[ctypes.c_void_p]:
-    first = array.ctypes.data
-    return [ctypes.c_void_p(first + i * array.strides[0]) for i in range(len(array))]
+        with ThreadPoolExecutor(threads) as pool:
+            others = [pool.submit(work) for _ in range(min(threads, events) - 1)]
+            status = max([work(), *(other.result() for other in others)])
+        if status:
+            raise ValueError(f"{interface.prefix}_predict_in returned {status}.")
+        columns = {}
+        for name, field in interface.of_prediction.items():
+            values = out[name][:, :width] if field.has_objects else out[name]
+            columns[name] = values.astype(field.dtype, copy=False)
+        return columns

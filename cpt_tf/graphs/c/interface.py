@@ -26,7 +26,8 @@ RESERVED = re.compile(
     nullptr|operator|or|or_eq|private|protected|public|register|requires|restrict|return|short|
     signed|sizeof|static|static_assert|(const|dynamic|reinterpret|static)_cast|std(in|out|err)|
     struct|switch|template|this|thread_local|throw|true|try|typedef|typeid|typename|typeof|union|
-    unix|unsigned|using|virtual|void|volatile|wchar_t|while|xor|xor_eq|[0-9].*""",
+    unix|unsigned|using|virtual|void|volatile|wchar_t|while|xor|xor_eq|[0-9].*|i386|
+    math_errhandling|M_(E|LOG2E|LOG10E|LN2|LN10|PI|PI_[24]|[12]_PI|2_SQRTPI|SQRT2|SQRT1_2)[fl].*""",
     re.VERBOSE,
 )
 HEADER = """\
@@ -76,6 +77,7 @@ class Field(NamedTuple):
     name: str
     dtype: str
     shape: tuple[int, ...] = ()
+    has_objects: bool = False  # on its first axis, which has room for the most
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,8 @@ class Interface:
         return "".join(f"{TYPES[x.dtype]} {x.name}, " for x in self.of_event.values())
 
     def named(self, code: str) -> str:
-        """Our own code, which is written for the prefix `tops`, with this one."""
-        code = re.sub(r"\bTOPS_", f"{self.prefix.upper()}_", code)
+        """Our own code, which is written for the prefix `tops`, with this one. Fields stay."""
+        code = re.sub(r"(?<![\w.>])TOPS_", f"{self.prefix.upper()}_", code)
         return re.sub(r"(?<![\w.>])tops_", f"{self.prefix}_", code)
 
     def workspace_bytes(self, objects: int) -> int:

@@ -2,6 +2,10 @@
 #include <stdint.h>
 #include <string.h>
 
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "With -ffast-math, -Ofast or -ffinite-math-only, NaN would pass as valid. Add -fno-fast-math."
+#endif
+
 #if defined(__clang__)
 #define TOPS_KERNEL static __attribute__((noinline, unused)) void
 #else
@@ -160,13 +164,13 @@ TOPS_KERNEL tops_product(float *out, const float *a, long a_row, long a_step, co
 TOPS_INLINE float tops_sum(const float *x, long length, const int squared) {
   tops_vector sums = *(const tops_vector *)tops_zeros;
   float sum = 0;
-  long i = 0;
-  for (; i + TOPS_LANES <= length; i += TOPS_LANES) {
+  const long whole = length - length % TOPS_LANES;
+  for (long i = 0; i < whole; i += TOPS_LANES) {
     const tops_vector some = *(const tops_vector *)(x + i);
     if (squared) sums += some * some;
     else sums += some;
   }
-  for (; i < length; i++) sum += squared ? x[i] * x[i] : x[i];
+  for (long i = whole; i < length; i++) sum += squared ? x[i] * x[i] : x[i];
   TOPS_UNROLL for (int v = 0; v < TOPS_LANES; v += 4)
     sum += (sums[v] + sums[v + 1]) + (sums[v + 2] + sums[v + 3]);
   return sum;

@@ -14,7 +14,7 @@ from cpt_tf.graphs.c.loops import literal
 from cpt_tf.graphs.c.lowering import Call, Lowering
 from cpt_tf.graphs.c.views import TYPES, Buffer, View, dense_strides, spelt
 from cpt_tf.graphs.c.workspace import Workspace, bytes_for, plan
-from cpt_tf.graphs.sizes import Size, Unsupported, value_of
+from cpt_tf.graphs.sizes import OBJECTS, Size, Unsupported, value_of
 from cpt_tf.graphs.tracing import Program
 
 # The default limit is the first of these whose workspace leaves half of a 4 MiB stack, as TBB's.
@@ -111,7 +111,7 @@ def _interface(program: Program, prefix: str, limit: int | None, workspace: Work
         if node.shape[:1] != (1,) or any(isinstance(length, Size) for length in node.shape[2:]):
             raise Unsupported(f"the shape of the column {name!r}")
         shape = tuple(value_of(length, limit) for length in node.shape[1:])
-        of_prediction[name] = Field(plain, node.dtype, shape)
+        of_prediction[name] = Field(plain, node.dtype, shape, node.shape[1:2] == (OBJECTS,))
     of_object = {k: x for k, x in inputs.items() if k not in of_event}
     return Interface(prefix, limit, workspace.areas, of_object, of_event, of_prediction)
 
