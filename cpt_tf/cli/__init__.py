@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import signal
 import sys
 import warnings
@@ -25,9 +26,24 @@ COMMANDS = (
     "export",
     "study",
 )
+# The shell's status for a program that SIGPIPE has ended.
+CLOSED_PIPE = 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        try:
+            return _run(arguments)
+        finally:
+            print(end="", flush=True)  # or a closed pipe shows only as Python exits
+    except BrokenPipeError:  # the reader has had enough, as in `cpt-tf inspect FILE | head`
+        nowhere = os.open(os.devnull, os.O_WRONLY)
+        for stream in (sys.stdout, sys.stderr):  # Python flushes both once more
+            os.dup2(nowhere, stream.fileno())
+        return CLOSED_PIPE
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     options = vars(_parser().parse_args(arguments))
     run = options.pop("run")
     runtime.tune_process()

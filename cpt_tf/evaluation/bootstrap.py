@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import awkward as ak
@@ -14,6 +15,12 @@ REPLICAS, REPLICAS_IN_BINS = 200, 30
 MAX_COPIES = 50
 # `value`, `error` and `count`, or nothing if there was nothing to measure.
 Figure = dict[str, Any]
+
+
+class Resampled(Figure):
+    """A figure that remembers its replicas, so that another can be subtracted from it."""
+
+    replicas: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,23 @@ class Weighted:
 
     def __len__(self) -> int:
         return len(self.weight)
+
+    def subset(self, rows: np.ndarray) -> Self:
+        return _taken(self, rows)
+
+    @cached_property
+    def _repeats(self) -> np.ndarray:
+        """`[replicas, events]`: how often each event is drawn.
+
+        Showers of one hard event share a number and are not independent, so they are drawn
+        together.
+        """
+        _, cluster, copies = np.unique(self.event_number, return_inverse=True, return_counts=True)
+        is_placeholder = (copies[cluster] > MAX_COPIES) | (len(copies) == 1)
+        cluster[is_placeholder] = len(copies) + np.arange(is_placeholder.sum())
+        rng = np.random.default_rng(0)
+        draws = (rng.poisson(size=cluster.max() + 1) for _ in range(REPLICAS))
+        return np.array([draw.astype(np.uint8)[cluster] for draw in draws])
 
     def figure(self, statistic: Callable[[np.ndarray], float], count: int) -> Figure:
         """Of any function of all the events' weights."""
@@ -84,7 +108,7 @@ def resampled_width(
 def resampled_mean(
     sample: Weighted, values: np.ndarray, group: np.ndarray, replicas: int = REPLICAS
 ) -> np.ndarray:
-    """The mean of `values[group]`, in the same way."""
+    """The mean of `values[group]`, in the same way. `values` may have one more axis."""
     values, events = values[group].astype(float), np.nonzero(group)[0]
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.array([w @ values / w.sum() for w in replica_weights(sample, events, replicas)])
@@ -101,24 +125,45 @@ def spread(replicas: np.ndarray) -> np.ndarray:
 def as_figure(replicas: np.ndarray, count: int) -> Figure:
     """A measurement as metrics.json holds it."""
     value, error = (float(x) if np.isfinite(x) else None for x in (replicas[0], spread(replicas)))
-    return {"value": value, "error": error, "count": int(count)}
+    figure = Resampled(value=value, error=error, count=int(count))
+    figure.replicas = replicas
+    return figure
+
+
+def differences(figures: Any, reference: Any) -> dict[str, Any]:
+    """Each figure in nested dicts, less the one in its place among the reference's.
+
+    Both must be measured on the same events. They then have the same replicas, and what the two
+    have in common cancels in the error.
+    """
+    if isinstance(figures, Resampled) and isinstance(reference, Resampled):
+        count = min(figures["count"], reference["count"])
+        return as_figure(figures.replicas - reference.replicas, count)
+    if not (isinstance(figures, dict) and isinstance(reference, dict)):
+        return {}
+    found = {name: differences(x, reference.get(name)) for name, x in figures.items()}
+    return {name: difference for name, difference in found.items() if difference}
 
 
 def replica_weights(
     sample: Weighted, events: np.ndarray, replicas: int = REPLICAS
 ) -> Iterator[np.ndarray]:
-    """The events' weights, then Poisson replicas, the same ones on every call.
-
-    Showers of one hard event share a number and are not independent, so they are drawn together.
-    """
-    _, cluster, copies = np.unique(sample.event_number, return_inverse=True, return_counts=True)
-    is_placeholder = (copies[cluster] > MAX_COPIES) | (len(copies) == 1)
-    cluster[is_placeholder] = len(copies) + np.arange(is_placeholder.sum())
-    weight, rng = sample.weight[events], np.random.default_rng(0)
-    size, cluster = cluster.max() + 1, cluster[events]
+    """The events' weights, then up to `REPLICAS` Poisson replicas, the same on every call."""
+    weight = sample.weight[events]
     yield weight
-    for _ in range(replicas if len(sample.weight) > 1 else 0):  # one event shows no spread
-        yield weight * rng.poisson(size=size)[cluster]
+    if replicas and len(sample) > 1:  # one event shows no spread
+        for repeats in sample._repeats[:replicas]:
+            yield weight * repeats[events]
+
+
+def _taken(record: Any, rows: np.ndarray) -> Any:
+    """Those rows of an array, or of each array in records and dicts of them."""
+    if is_dataclass(record):
+        kind: Any = type(record)
+        return kind(*(_taken(getattr(record, field.name), rows) for field in fields(record)))
+    if isinstance(record, dict):
+        return {name: _taken(values, rows) for name, values in record.items()}
+    return None if record is None else record[rows]
 
 
 def _joined(pieces: Sequence[Any]) -> Any:

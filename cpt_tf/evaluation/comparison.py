@@ -1,19 +1,20 @@
 """Predicted tops beside the true ones that they are paired with."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import awkward as ak
 import numpy as np
 
 from cpt_tf.evaluation.bootstrap import Weighted
 from cpt_tf.evaluation.decays import DecayComparison
-from cpt_tf.evaluation.resonances import Paired, ResonanceComparison, pair
+from cpt_tf.evaluation.resonances import Paired, ResonanceComparison, by_partner, pair
 from cpt_tf.events.arrays import padded
 from cpt_tf.events.classes import CLASS
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
-from cpt_tf.events.kinematics import COORDINATES, from_cartesian, to_cartesian, total
+from cpt_tf.events.kinematics import COORDINATES, total
 from cpt_tf.support.errors import InputError, warn
 from cpt_tf.training.topologies import described, true_counts, usual_topology
 
@@ -34,6 +35,7 @@ class Comparison(Paired, Predictions):
     """One row for each event and true top: `[events, tops, ...]`, with NaN where there is none.
 
     Attributes:
+        partner: the index of the predicted top that each true one is paired with.
         matched: 1 for a truth-matched top and 0 for another; NaN if the file does not say.
         triplet: the summed momentum of a truth-matched top's own jets.
         assigned: for a truth-matched top, 1 if the model assigns it exactly its own jets.
@@ -43,6 +45,7 @@ class Comparison(Paired, Predictions):
         decays: for a model with decays, on the events that have roles.
     """
 
+    partner: np.ndarray
     matched: np.ndarray
     triplet: np.ndarray
     assigned: np.ndarray
@@ -78,6 +81,19 @@ class Comparison(Paired, Predictions):
     def per_top(self, values: np.ndarray) -> np.ndarray:
         """An event's value, repeated for its tops."""
         return np.broadcast_to(values[:, None], self.matched.shape)
+
+    def in_true_order(self, name: str) -> np.ndarray | None:
+        """A predicted column that has a value for each top, or None if the model lacks it."""
+        if name not in self.columns:
+            return None
+        return by_partner(self.columns[name][..., None].astype(float), self.partner)[..., 0]
+
+    def subset(self, rows: np.ndarray) -> Self:
+        """The events in a mask, of a comparison that is not concatenated."""
+        chosen = Weighted.subset(replace(self, decays=None), rows)
+        if self.decays is None or not chosen.has_truth.any():
+            return chosen
+        return replace(chosen, decays=self.decays.subset(rows[self.has_truth]))
 
 
 def is_scorable(model: Any, events: Events) -> np.ndarray:
@@ -127,12 +143,8 @@ def compare(model: Any, events: Events, *, eager: bool = False) -> Comparison:
     Invalid events are left out. So are those without truth or with another number of tops,
     unless they have a class.
     """
-    has_decays, has_class = model.predicts_decays and events.has_roles, has_classes(model, events)
-    if events.truth is None and not has_decays and not has_class:
-        raise InputError(
-            "These events have no true tops to compare with. Jet indices alone score only a model "
-            "with decays."
-        )
+    require_comparable(model, events)
+    has_class = has_classes(model, events)
     events = model.select(events)
     events = events[is_scorable(model, events)]
     if not has_class and (is_other := has_other_count(model, events)).any():
@@ -140,49 +152,75 @@ def compare(model: Any, events: Events, *, eager: bool = False) -> Comparison:
             raise InputError(refusal(model, events))
         warn(f"{is_other.sum():,} events have another number of true tops, and are left out.")
         events = events[~is_other]
+    columns = model.predict_columns(events, eager=eager, **wanted_draws(model, events))
+    return paired_with_truth(model, events, columns)
+
+
+def require_comparable(model: Any, events: Events) -> None:
+    has_decays = model.predicts_decays and events.has_roles
+    if events.truth is None and not has_decays and not has_classes(model, events):
+        raise InputError(
+            "These events have no true tops to compare with. Jet indices alone score only a model "
+            "with decays."
+        )
+
+
+def wanted_draws(model: Any, events: Events) -> dict[str, int]:
+    """The argument of `predict_columns` for the draws that can be scored on these events."""
+    can_draw = model.predicts_decays and getattr(model, "has_draws", True)
+    return {"samples": DRAWS} if can_draw and model.config.is_pair and events.has_roles else {}
+
+
+def paired_with_truth(model: Any, events: Events, columns: Mapping[str, Any]) -> Comparison:
+    """Of scorable events as the model sees them, and its predictions for them."""
     known = has_truth(model, events) & ~has_other_count(model, events)
-    has_decays = has_decays and known.any()
-    size, truth = model.config.num_tops, events.truth
-    if truth is None:
-        truth = events.objects[list(COORDINATES)][:, :0]
+    size = model.config.num_tops
+    truth = events.objects[list(COORDINATES)][:, :0] if events.truth is None else events.truth
     truth = truth[ak.broadcast_arrays(known, truth["pt"])[0]]
-    draws = {"samples": DRAWS} if has_decays and model.config.is_pair else {}
-    columns = model.predict_columns(events, eager=eager, **draws)
     true = np.stack([padded(truth[name], size, np.nan) for name in COORDINATES], -1)
     paired, sigma, partner = pair(true, columns, "top")
     matched = np.full(true.shape[:2], np.nan, np.float32)
     if "matched" in truth.fields:
         matched = padded(ak.values_astype(truth["matched"], np.float32), size, np.nan)
-    predicted = np.stack([columns[f"top_{name}"] for name in COORDINATES], -1)
-    comparison = Comparison(
-        events.event_number,
-        events.weight,
-        {name: values for name, values in columns.items() if not name.startswith("sample_")},
-        dict(events.labels),
-        true,
-        paired,
-        sigma,
-        matched,
-        *_triplets(events, matched == 1, columns.get("object_top"), partner),
-        known,
-        events.count(Kind.JET, Kind.BJET),
-        np.isfinite(predicted[..., 0]).sum(1),
-        columns.get("ttbar_mass", _pair_mass(predicted)),
-        {b.name: ResonanceComparison.of(b, events, columns) for b in model.config.resonances},
+    triplet, assigned = _triplets(events, matched == 1, columns.get("object_top"), partner)
+    decays = None
+    if model.predicts_decays and events.has_roles and known.any():
+        decays = DecayComparison.of(events[known], {k: x[known] for k, x in columns.items()})
+    return Comparison(
+        event_number=events.event_number,
+        weight=events.weight,
+        columns={name: x for name, x in columns.items() if not name.startswith("sample_")},
+        labels=dict(events.labels),
+        true=true,
+        predicted=paired,
+        sigma=sigma,
+        partner=partner,
+        matched=matched,
+        triplet=triplet,
+        assigned=assigned,
+        has_truth=known,
+        jets=events.count(Kind.JET, Kind.BJET),
+        predicted_count=np.isfinite(columns["top_pt"]).sum(1),
+        ttbar_mass=predicted_ttbar_mass(columns),
+        resonances={
+            boson.name: ResonanceComparison.of(boson, events, columns)
+            for boson in model.config.resonances
+        },
+        decays=decays,
     )
-    if not has_decays:
-        return comparison
-    columns = {name: values[known] for name, values in columns.items()}
-    return replace(comparison, decays=DecayComparison.of(events[known], columns))
+
+
+def predicted_ttbar_mass(columns: Mapping[str, Any]) -> np.ndarray:
+    """The model's own estimate, or else the mass of its two tops."""
+    if "ttbar_mass" in columns:
+        return np.asarray(columns["ttbar_mass"])
+    return _pair_mass(np.stack([columns[f"top_{name}"] for name in COORDINATES], -1))
 
 
 def _pair_mass(tops: np.ndarray) -> np.ndarray:
     """Of `[events, tops, 4]`, and NaN unless those are two tops."""
-    parts = to_cartesian(
-        dict(zip(COORDINATES, np.moveaxis(tops.astype(float), -1, 0), strict=True))
-    )
-    mass = from_cartesian(*(np.nansum(part, 1) for part in parts))["mass"]
-    return np.where(np.isfinite(tops[..., 0]).sum(1) == 2, mass, np.nan)
+    momenta = {name: np.nan_to_num(tops[..., index]) for index, name in enumerate(COORDINATES)}
+    return np.where(np.isfinite(tops[..., 0]).sum(1) == 2, total(momenta)["mass"], np.nan)
 
 
 def _triplets(

@@ -1,4 +1,4 @@
-"""Assignment shares, widths, migrations and calibration, by channel."""
+"""Assignment shares, widths, linearity, migrations and calibration, by channel."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import numpy as np
 from cpt_tf.evaluation.binning import following_edges
 from cpt_tf.evaluation.bootstrap import Figure
 from cpt_tf.evaluation.decays import DRAWN, DecayComparison
+from cpt_tf.evaluation.linearity import measure_linearity
 
 # The bins of migration matrices and spectra. Those of m(tt) follow the sample.
 EDGES = {"delta_abs_y": np.linspace(-2, 2, 9), "cos_phi": np.linspace(-1, 1, 7)}
@@ -34,6 +35,7 @@ def measure_channel(decays: DecayComparison, rows: np.ndarray) -> dict[str, Any]
             name: _width(decays, decays.predicted[name] - true, rows)
             for name, true in decays.true.items()
         },
+        **measure_linearity(decays, rows),
         "draws": {
             name: _draws(decays, name, known[name]) for name in decays.draws if name in known
         },

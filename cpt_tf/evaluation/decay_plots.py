@@ -1,5 +1,6 @@
-"""The report's figures of decays. Each has a column for each channel."""
+"""The report's figures of decays. Each shows the channels apart."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,12 +10,22 @@ from matplotlib.figure import Figure
 
 from cpt_tf.evaluation.decay_metrics import EDGES
 from cpt_tf.evaluation.decays import DecayComparison
+from cpt_tf.evaluation.linearity import known_entries
+from cpt_tf.evaluation.response import MIN_IN_BIN
 
 AXES = {
     "ttbar_mass": r"$m(t\bar{t})$ [GeV]",
     "delta_abs_y": r"$\Delta|y|$",
     "cos_phi": r"$\cos\varphi$",
 }
+LINEARITY_AXES = AXES | {
+    "top_pt": r"top $p_\mathrm{T}$ [GeV]",
+    "ttbar_pt": r"$p_\mathrm{T}(t\bar{t})$ [GeV]",
+    "ttbar_y": r"$y(t\bar{t})$",
+    "cos_han": r"$c_\mathrm{han}$",
+    **{f"cos_theta_{axis}": rf"$\cos\theta_{axis}$" for axis in "krn"},
+}
+LINEARITY_COLUMNS, LINEARITY_BINS = 4, 10
 
 
 def decay_figures(
@@ -23,6 +34,8 @@ def decay_figures(
     """`metrics` is what `measure_decays` gave for them."""
     if any(channel["calibration"] for channel in metrics.values()):
         yield "assignment_calibration", _calibration(metrics)
+    if any(channel["linearity"] for channel in metrics.values()):
+        yield "linearity", _linearity(decays, metrics)
     names = [name for name in AXES if any(name in c["migration"] for c in metrics.values())]
     if not names:
         return
@@ -50,6 +63,42 @@ def _calibration(metrics: Mapping[str, Any]) -> Figure:
     figure = Figure((6, 5), layout="constrained")
     plot_fifths({name: x["calibration"] for name, x in metrics.items()}, "top", figure.subplots())
     return figure
+
+
+def _linearity(decays: DecayComparison, metrics: Mapping[str, Any]) -> Figure:
+    names = [k for k in LINEARITY_AXES if any(k in c["linearity"] for c in metrics.values())]
+    columns = min(len(names), LINEARITY_COLUMNS)
+    figure, axes = _grid(math.ceil(len(names) / columns), columns)
+    handles = {}
+    for name, ax in zip(names, axes.flat, strict=False):
+        for index, (channel, rows) in enumerate(decays.channels().items()):
+            slope = metrics[channel]["linearity"].get(name, {}).get("value")
+            if slope is not None:
+                points = _profile(decays, name, known_entries(decays, name, rows))
+                style = {"fmt": "o-", "markersize": 4, "linewidth": 1, "color": f"C{index}"}
+                handles[channel] = ax.errorbar(*points, label=f"{slope:.2f}", **style)
+        centre = np.mean(ax.get_xlim())
+        ax.axline((centre, centre), slope=1, color="0.5", linewidth=1)
+        ax.set(xlabel=f"true {LINEARITY_AXES[name]}", ylabel="mean estimate", ylim=ax.get_xlim())
+        ax.legend(title="slope", loc="upper left", title_fontsize=11)
+    for ax in axes.flat[len(names) :]:
+        ax.set_axis_off()
+    figure.legend(handles.values(), handles, loc="outside upper center", ncols=columns)
+    return figure
+
+
+def _profile(decays: DecayComparison, name: str, known: np.ndarray) -> np.ndarray:
+    """In bins of equal counts: the mean true value, the mean estimate, and the error of that."""
+    true = decays.true[name][known]
+    estimate = decays.predicted[name][known]
+    weight = decays.weight[np.nonzero(known)[0]]
+    bins = np.clip(len(true) // MIN_IN_BIN, 1, LINEARITY_BINS)
+    points = []
+    for rows in np.array_split(np.argsort(true), bins):
+        share = weight[rows] / (weight[rows].sum() or np.nan)
+        mean = share @ estimate[rows]
+        points.append((share @ true[rows], mean, np.linalg.norm(share * (estimate[rows] - mean))))
+    return np.transpose(points)
 
 
 def plot_fifths(calibrations: Mapping[str, Any], name: str, ax: Any) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cpt_tf.evaluation.assignments import Assignments
 from cpt_tf.evaluation.bootstrap import Weighted
+from cpt_tf.evaluation.resonances import pair
 from cpt_tf.events.arrays import lengths, padded
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import HADRONIC, TAU, UNKNOWN
@@ -36,7 +37,8 @@ class DecayComparison(Weighted):
         hadronic, ordered: the same shape. The W gave two jets; they were found, and not swapped.
         probability, right: `[events, predicted tops]`: the stated probability, and the outcome.
         sign: `[events, true tops]`: 1 if the top paired by ΔR has its sign, 0 if not, or NaN.
-        true, predicted, draws: a pair's observables by name. Those of tops are in the true order.
+        true, predicted, draws: `top_pt` and a pair's observables, by name. Those of tops are in the
+            true order.
     """
 
     replicas = 60
@@ -58,6 +60,10 @@ class DecayComparison(Weighted):
         roles = Assignments.of(events, columns)
         has_roles = np.any(roles.true >= 0, axis=(1, 2))
         true, predicted = _observables(events, columns)
+        if events.truth is not None:
+            true_tops = _true_tops(events, columns)
+            true["top_pt"] = true_tops[..., 0]
+            predicted["top_pt"] = pair(true_tops, columns, "top")[0][..., 0]
         return cls(
             events.event_number,
             events.weight,
@@ -102,9 +108,14 @@ def _channels(events: Events) -> np.ndarray:
     return np.select(list(rules.values()), [CHANNELS.index(name) for name in rules], leptons)
 
 
+def _true_tops(events: Events, columns: Mapping[str, Any]) -> np.ndarray:
+    tops = columns["top_pt"].shape[1]
+    return np.stack([_truth(events, name, np.nan, tops) for name in COORDINATES], -1)
+
+
 def _right_signs(events: Events, columns: Mapping[str, Any]) -> np.ndarray:
     tops = columns["top_pt"].shape[1]
-    true = np.stack([_truth(events, name, np.nan, tops) for name in COORDINATES], -1)
+    true = _true_tops(events, columns)
     predicted = np.stack([columns[f"top_{name}"] for name in COORDINATES], -1)
     rows, places, partners = pair_by_delta_r(predicted, true)
     sign, right = _truth(events, "sign", 0, tops), np.full(true.shape[:2], np.nan)

@@ -8,6 +8,7 @@ import numpy as np
 from cpt_tf.evaluation.bootstrap import as_figure, resampled_width
 from cpt_tf.evaluation.comparison import Comparison
 from cpt_tf.evaluation.decay_metrics import measure_decays
+from cpt_tf.evaluation.intervals import measure_intervals
 from cpt_tf.evaluation.paper import RESOLUTIONS
 from cpt_tf.evaluation.response import measure_response
 from cpt_tf.tasks.base import Task
@@ -25,25 +26,35 @@ def measure(
 
     `paper` names the process in the paper's tables to score against. `tasks` are the added ones.
     """
+    return laid_out(comparison, all_figures(comparison, paper, tasks))
+
+
+def all_figures(comparison: Comparison, paper: str | None, tasks: Sequence[Task]) -> dict[str, Any]:
+    """Nested dicts of figures, which still have their replicas."""
+    scorable = [task for task in tasks if set(task.labels) <= set(comparison.labels)]
+    of_tasks = {task.name: task.measure(comparison) for task in scorable}
+    return standard_figures(comparison) | {
+        "intervals": measure_intervals(comparison),
+        "response": measure_response(comparison),
+        "decays": comparison.decays and measure_decays(comparison.decays),
+        "paper": paper and {"process": paper, **RESOLUTIONS[paper]},
+        "score": paper and _score(comparison, paper),
+        "tasks": {name: figures for name, figures in of_tasks.items() if figures},
+    }
+
+
+def laid_out(comparison: Comparison, figures: Mapping[str, Any]) -> dict[str, Any]:
     metrics: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "events": len(comparison),
         "negative_weights": int(np.sum(comparison.weight < 0)),
         "tops": {name: int(group.sum()) for name, group in comparison.groups.items()},
     }
-    scorable = [task for task in tasks if set(task.labels) <= set(comparison.labels)]
-    figures = standard_figures(comparison) | {
-        "response": measure_response(comparison),
-        "decays": comparison.decays and measure_decays(comparison.decays),
-        "paper": paper and {"process": paper, **RESOLUTIONS[paper]},
-        "score": paper and _score(comparison, paper),
-        "tasks": {task.name: _plain(x) for task in scorable if (x := task.measure(comparison))},
-    }
     for name, found in figures.items():
         if found and name in APART:
             metrics |= {name: _only("value", found), f"{name}_error": _only("error", found)}
         elif found:
-            metrics[name] = found
+            metrics[name] = as_json(found)
     return metrics
 
 
@@ -62,11 +73,11 @@ def _only(key: str, figures: Mapping[str, Any]) -> Any:
     return figures[key] if key in figures else {k: _only(key, x) for k, x in figures.items()}
 
 
-def _plain(found: Any) -> Any:
-    """As JSON can hold it."""
+def as_json(found: Any) -> Any:
+    """With plain dicts, lists and numbers, and None for NaN."""
     found = np.asarray(found).tolist() if hasattr(found, "__array__") else found
     if isinstance(found, Mapping):
-        return {str(key): _plain(x) for key, x in found.items()}
+        return {str(key): as_json(x) for key, x in found.items()}
     if isinstance(found, list | tuple):
-        return [_plain(x) for x in found]
+        return [as_json(x) for x in found]
     return None if isinstance(found, float) and not np.isfinite(found) else found

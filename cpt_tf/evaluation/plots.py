@@ -17,6 +17,7 @@ from matplotlib.patches import Circle, Ellipse
 from cpt_tf.evaluation.binning import following_edges
 from cpt_tf.evaluation.bootstrap import REPLICAS_IN_BINS, resampled_width, spread
 from cpt_tf.evaluation.comparison import Comparison
+from cpt_tf.evaluation.page import literal
 from cpt_tf.evaluation.response import MIN_IN_BIN
 from cpt_tf.evaluation.tables import LABELS
 from cpt_tf.events.container import Events
@@ -66,7 +67,7 @@ def plot_distribution(
         found = _histogram(axis, comparison, comparison.predicted[..., column], comparison.paired)
         spread = np.sqrt(found.variances())  # older mplhep asks for SciPy despite w2method
         mplhep.histplot(
-            found.values(), axis.edges, yerr=spread, ax=ax, color=f"C{place}", label=_plain(name)
+            found.values(), axis.edges, yerr=spread, ax=ax, color=f"C{place}", label=literal(name)
         )
         if ratio_ax is not None:
             expected = np.where(truth.values() > 0, truth.values(), np.nan)
@@ -86,7 +87,7 @@ def plot_errors(comparisons: Comparisons, variable: str, ax: Axes | None = None)
     ax, named = ax or plt.gca(), _named(comparisons)
     for name, comparison in named.items():
         axis = hist.axis.Regular(_bins(comparison, 50), -1, 1)
-        groups = _groups(comparison) if len(named) == 1 else {_plain(name): comparison.paired}
+        groups = _groups(comparison) if len(named) == 1 else {literal(name): comparison.paired}
         for label, group in groups.items():
             misses = comparison.errors[..., _column(variable)]
             found = _histogram(axis, comparison, misses, group)
@@ -123,7 +124,7 @@ def plot_profile(
                 replicas = resampled_width(comparison, misses, group, REPLICAS_IN_BINS)[:, row]
                 points.append(((low + high) / 2, replicas[0], spread(replicas), (high - low) / 2))
         x, y, y_error, x_error = np.reshape(points, (-1, 4)).T
-        ax.errorbar(x, y, y_error, x_error, fmt="o", label=_plain(name))
+        ax.errorbar(x, y, y_error, x_error, fmt="o", label=literal(name))
     ax.set_xlabel(r"true top $p_\mathrm{T}$ [GeV]" if against == "pt" else "jets")
     if quantity == "bias":
         ax.axhline(0, color="0.5", linewidth=1)
@@ -144,7 +145,7 @@ def plot_response(
             for one in response.get(name, [])
         ]
         low, high, y, error = np.array(points, float).reshape(-1, 4).T
-        style: dict[str, Any] = {"fmt": "o", "color": f"C{place}", "label": _plain(model)}
+        style: dict[str, Any] = {"fmt": "o", "color": f"C{place}", "label": literal(model)}
         ax.errorbar((low + high) / 2, y, error, (high - low) / 2, **style)
     if quantity == "median":
         ax.axhline(1, color="0.5", linewidth=1)
@@ -173,7 +174,7 @@ def plot_calibration(comparisons: Comparisons, variable: str, ax: Axes | None = 
                 (np.median(sigma[rows]), share, np.linalg.norm(w * (inside[rows] - share)))
             )
         x, y, y_error = np.transpose(points)
-        ax.errorbar(x, y, y_error, fmt="o", label=_plain(name))
+        ax.errorbar(x, y, y_error, fmt="o", label=literal(name))
     ax.axhline(0.6827, color="0.5", linewidth=1, label="68%")
     ax.set(xlabel=rf"predicted $\sigma({ERRORS[variable]})$", ylabel=r"fraction within $1\sigma$")
     ax.set(xlim=(0, None), ylim=(0.3, 1))
@@ -249,8 +250,3 @@ def _bins(comparison: Comparison, most: int) -> int:
 def _histogram(axis: Any, comparison: Comparison, values: np.ndarray, group: np.ndarray) -> Any:
     empty = hist.Hist(axis, storage=hist.storage.Weight())
     return empty.fill(values[group], weight=comparison.per_top(comparison.weight)[group])
-
-
-def _plain(name: str) -> str:
-    """A user's name for a model as a label: Matplotlib reads `$`, and hides a leading `_`."""
-    return " " * name.startswith("_") + name.replace("$", r"\$")

@@ -1,33 +1,27 @@
 """The figures of an evaluation as PNG files, and one HTML page that holds them all."""
 
-import base64
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from html import escape
 from pathlib import Path
 from typing import Any
 
 import matplotlib.style
-import mplhep
 import numpy as np
 from matplotlib.figure import Figure
 
-from cpt_tf.evaluation import plots, tables
+from cpt_tf.evaluation import page, plots, tables
+from cpt_tf.evaluation.backgrounds import signal_entries
 from cpt_tf.evaluation.comparison import Comparison
 from cpt_tf.evaluation.decay_plots import decay_figures
+from cpt_tf.evaluation.interval_plots import intervals_figure
+from cpt_tf.evaluation.page import STYLE
 from cpt_tf.evaluation.scoring import Scoring
-from cpt_tf.evaluation.task_plots import classes_figure, resonances_figure
+from cpt_tf.evaluation.task_plots import backgrounds_figure, classes_figure, resonances_figure
 from cpt_tf.events.resolution import VARIABLES
 
-STYLE = [
-    mplhep.style.ROOT,
-    {"font.size": 13, "axes.labelsize": 14, "legend.fontsize": 11, "axes.linewidth": 1.2},
-    {f"{a}tick.{k}": v for a in "xy" for k, v in (("major.size", 7), ("minor.size", 3.5))},
-    {"xtick.labelsize": 12, "ytick.labelsize": 12},
-    {"axes.prop_cycle": matplotlib.rcParamsDefault["axes.prop_cycle"]},
-]
 CAPTIONS = {
     "classes": "The first model's classes, and how a cut on its score shapes the backgrounds",
+    "backgrounds": "Where the backgrounds fall beside the signal, for the first model",
     "resonances": "The first model's resonances beside the tops",
     "distributions": "True and predicted tops",
     "errors": "Prediction minus truth",
@@ -35,57 +29,33 @@ CAPTIONS = {
     "against_jets": "Resolution and bias against the number of jets",
     "response": "Response and resolution, in bins of the true value",
     "calibration": "Are the predicted uncertainties right?",
+    "intervals": "Do they hold in the groups that can be selected by the predictions?",
     "assignment_calibration": "Is the first model's assignment probability right?",
+    "linearity": "The mean estimate against the true value, with its slope, for the first model",
     "spectra": "True spectra, and those of the first model's estimates and draws",
     "migration": "Where the events of each true bin go, in per cent, for the first model",
     "events": "The first events, with the first model's resonances in colour, and its roles",
 }
-PAGE = """<!DOCTYPE html>
-<html lang="en"><meta charset="utf-8"><title>cpt-tf evaluation</title>
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<style>
-body {{ font: 16px/1.5 sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }}
-img {{ max-width: 100%; }}
-table {{ border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums; }}
-th {{ border-bottom: 1px solid; }}
-th, td {{ padding: .1rem .9rem; text-align: right; white-space: pre; }}
-tr > :first-child {{ text-align: left; padding-left: 0; width: 13rem; }}
-</style>
-<h1>cpt-tf evaluation</h1>
-<p>{files}</p>
-<p>Predicted and true tops are paired by ΔR. A resolution is half the central 68% range of the
-errors. Uncertainties are from the bootstrap.</p>
-{body}
-</html>
-"""
+INTRODUCTION = (
+    "Predicted and true tops are paired by ΔR. A resolution is half the central 68% range of the "
+    "errors. The linearity is the slope of the estimate against the true value. Uncertainties are "
+    "from the bootstrap."
+)
 Named = Mapping[str, Comparison]
 
 
 def write_report(
     folder: Path, scorings: Mapping[str, Scoring], metrics: list[dict[str, Any]]
 ) -> None:
-    parts = [_summary(one) for one in metrics]
+    parts = [page.element("p", ", ".join(metrics[0]["files"])), page.element("p", INTRODUCTION)]
+    for one in metrics:
+        parts += [page.element("h2", one["model"]), page.element("p", f"{tables.sample(one)}.")]
+        parts += [page.table(table) for table in tables.tables(one)]
+        parts += [page.element("p", line) for line in tables.figures(one)]
     with matplotlib.style.context(STYLE):
         for name, figure in _figures(scorings, metrics):
-            figure.savefig(path := folder / f"{name}.png", dpi=90)
-            data = base64.b64encode(path.read_bytes()).decode()
-            caption = CAPTIONS[name]
-            parts.append(
-                f'<h2>{caption}</h2><img alt="{caption}" src="data:image/png;base64,{data}">'
-            )
-    page = PAGE.format(files=escape(", ".join(metrics[0]["files"])), body="\n".join(parts))
-    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
-
-
-def _summary(metrics: dict[str, Any]) -> str:
-    parts = [f"<h2>{escape(metrics['model'])}</h2>", f"<p>{escape(tables.sample(metrics))}.</p>"]
-    for headings, *rows in tables.tables(metrics):
-        parts += ["<table>", _row("th", headings), *(_row("td", row) for row in rows), "</table>"]
-    return "\n".join([*parts, *(f"<p>{escape(line)}</p>" for line in tables.figures(metrics))])
-
-
-def _row(tag: str, cells: list[str]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+            parts.append(page.saved_image(figure, folder / f"{name}.png", CAPTIONS[name]))
+    page.write_page(folder, "cpt-tf evaluation", parts)
 
 
 def _figures(
@@ -96,10 +66,15 @@ def _figures(
     first, model, shown = scoring.comparison, scoring.model, scoring.shown or ()
     if scoring.classes:
         yield "classes", classes_figure(first, scoring.training, scoring.classes, tasks["classes"])
+    if scoring.backgrounds and metrics[0]["signal"]["mean"]:
+        yield "backgrounds", backgrounds_figure(signal_entries(first), scoring.backgrounds)
     if first.resonances:
         yield "resonances", resonances_figure(first, model.config.resonances, tasks)
     if first.paired.any():
         yield from _momentum_figures(comparisons)
+    intervals = {one["model"]: one["intervals"] for one in metrics if "intervals" in one}
+    if intervals:
+        yield "intervals", intervals_figure(intervals)
     if "response" in metrics[0]:
         yield "response", _response_figure(metrics)
     if first.decays is not None:

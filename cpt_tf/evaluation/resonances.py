@@ -40,11 +40,16 @@ class Paired:
         return np.isfinite(self.predicted[..., 0])
 
     @property
-    def covered(self) -> np.ndarray:
-        """Whether each true pT, y and φ lies within the predicted 1σ."""
+    def misses(self) -> np.ndarray:
+        """|ΔpT| in GeV, |Δy| and |Δφ|, as `sigma` has them."""
         misses = np.abs(self.errors)
         misses[..., 0] *= self.true[..., 0]
-        return misses <= self.sigma
+        return misses
+
+    @property
+    def covered(self) -> np.ndarray:
+        """Whether each true pT, y and φ lies within the predicted 1σ."""
+        return self.misses <= self.sigma
 
 
 def pair(true: np.ndarray, columns: Mapping[str, Any], name: str) -> tuple[np.ndarray, ...]:
@@ -55,12 +60,13 @@ def pair(true: np.ndarray, columns: Mapping[str, Any], name: str) -> tuple[np.nd
     rows, places, partners = pair_by_delta_r(predicted, true)
     partner = np.full(unknown.shape, true.shape[1])  # one past the last is a particle of NaN
     partner[rows, places] = partners
+    return by_partner(predicted, partner), by_partner(sigma, partner), partner
 
-    def in_true_order(values: np.ndarray) -> np.ndarray:
-        values = np.pad(values, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
-        return np.take_along_axis(values, partner[..., None], 1)
 
-    return in_true_order(predicted), in_true_order(sigma), partner
+def by_partner(values: np.ndarray, partner: np.ndarray) -> np.ndarray:
+    """Predicted `[events, particles, n]` in the true order, with NaN where there is no partner."""
+    values = np.pad(values, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+    return np.take_along_axis(values, partner[..., None], 1)
 
 
 @dataclass(frozen=True)

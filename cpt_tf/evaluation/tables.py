@@ -1,5 +1,6 @@
 """Metrics as rows of text, for the terminal and the report."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -54,9 +55,44 @@ TASK_FIGURES = {
     "training_auc": "AUC on training events",
 }
 RESPONSES = {"ttbar_mass": "m(tt)", "top_pt": "top pT", "top_mass": "top mass"}
+NAMES = {
+    "pt": "pT",
+    "y": "y",
+    "phi": "φ",
+    "top_pt": "top pT",
+    "ttbar_mass": "m(tt)",
+    "ttbar_pt": "pT(tt)",
+    "ttbar_y": "y(tt)",
+    "delta_abs_y": "Δ|y|",
+    "cos_theta_k": "cos θk",
+    "cos_theta_r": "cos θr",
+    "cos_theta_n": "cos θn",
+    "cos_phi": "cos φ",
+    "cos_han": "c_han",
+    "assignment_probability": "least assignment probability",
+    "signal_probability": "signal probability",
+}
+TAILS = {"beyond_2_sigma": "2σ (Gaussian: 0.046)", "beyond_3_sigma": "3σ (Gaussian: 0.003)"}
+# The differences between models that are printed, by their path in metrics.json.
+DIFFERENCES = {
+    ("resolution", "all", "pt"): "σ(pT)/pT",
+    ("resolution", "all", "y"): "σ(y)",
+    ("resolution", "all", "phi"): "σ(φ)",
+    **{("coverage", "all", name): f"{NAMES[name]} within 1σ" for name in VARIABLES},
+    ("triplet_accuracy",): "right triplets",
+    ("count_accuracy",): "right number of tops",
+    ("score",): "score",
+}
+DIFFERENCES_IN_CHANNEL = {
+    ("shares", "all_tops_right"): "all tops right",
+    ("widths", "ttbar_mass"): "width of m(tt)",
+    ("widths", "delta_abs_y"): "width of Δ|y|",
+    ("widths", "cos_phi"): "width of cos φ",
+}
 LEFT_OUT = {
     "events_unusable": "as invalid or without true tops",
     "events_with_other_tops": "for having another number of tops",
+    "events_failing_where": "for failing the condition",
 }
 NAMED_FILES = 4
 Table = list[list[str]]
@@ -76,15 +112,84 @@ def tables(metrics: dict[str, Any]) -> list[Table]:
                 )
         if len(rows) > 1:
             found.append(rows)
+    if "intervals" in metrics:
+        found += _interval_tables(metrics["intervals"])
     found += [_response_table(*item) for item in metrics.get("response", {}).items()]
     found += _decay_tables(metrics.get("decays", {}))
+    found += _linearity_tables(metrics.get("decays", {}))
     for name, own in {
         "Top mass (GeV)": metrics.get("top_mass"),
         **metrics.get("tasks", {}),
     }.items():
         if rows := list(_task_rows(own or {})):
             found.append([[name, "count", "value"], *rows])
+    if "backgrounds" in metrics:
+        found.append(_background_table(metrics["signal"], metrics["backgrounds"]))
+    if "difference" in metrics:
+        found.append(_difference_table(metrics["difference"]))
     return found
+
+
+def _interval_tables(intervals: dict[str, Any]) -> list[Table]:
+    def row(label: str, group: str, outcome: str) -> list[str]:
+        figures = [by_group.get(group, {}).get(outcome) for by_group in intervals.values()]
+        return [label, f"{figures[0]['count']:,}", *map(decay_figure, figures)]
+
+    headings = ["tops", *(NAMES[name] for name in intervals)]
+    groups = [row(group, group, "coverage") for group in next(iter(intervals.values()))]
+    tails = [row(label, "all", outcome) for outcome, label in TAILS.items()]
+    return [
+        [["Within 1σ, by the predictions", *headings], *groups],
+        [["Beyond", *headings], *tails],
+    ]
+
+
+def _linearity_tables(channels: dict[str, Any]) -> list[Table]:
+    found = []
+    for key in ("linearity", "correlation"):
+        measured = {name: figures[key] for name, figures in channels.items() if figures.get(key)}
+        rows = [[key.capitalize(), *measured]]
+        for name, label in NAMES.items():
+            cells = [figures.get(name) for figures in measured.values()]
+            if any(cells):
+                rows.append([label, *map(decay_figure, cells)])
+        if measured:
+            found.append(rows)
+    return found
+
+
+def _background_table(signal: dict[str, Any], backgrounds: dict[str, Any]) -> Table:
+    samples = [signal, *backgrounds.values()]
+    rows = [
+        ["Beside the backgrounds", "signal", *backgrounds],
+        ["events", *(f"{sample['events']:,}" for sample in samples)],
+    ]
+    for name in signal["mean"]:
+        means = (decay_figure(sample["mean"].get(name)) for sample in samples)
+        rows.append([f"mean {NAMES[name]}", *means])
+    for name in samples[1]["auc"]:
+        areas = (decay_figure(sample["auc"][name]) for sample in samples[1:])
+        rows.append([f"AUC of {NAMES[name]}", "", *areas])
+    return rows
+
+
+def _difference_table(difference: dict[str, Any]) -> Table:
+    labels = dict(DIFFERENCES)
+    for channel in difference.get("decays", {}):
+        for path, label in DIFFERENCES_IN_CHANNEL.items():
+            labels["decays", channel, *path] = f"{channel}: {label}"
+    for task, figures in difference.get("tasks", {}).items():
+        labels["tasks", task, "daughters_right"] = f"{task}: objects right"
+        labels |= {("tasks", task, "auc", k): f"AUC of {k}" for k in figures.get("auc", {})}
+    title = f"Minus {difference['reference']}, on the same {difference['events']:,} events"
+    rows = [[title, "count", "difference"]]
+    for path, label in labels.items():
+        figure = difference
+        for key in path:
+            figure = figure.get(key, {})
+        if "value" in figure:
+            rows.append([label, f"{figure['count']:,}", to_its_error(figure, signed=True)])
+    return rows
 
 
 def _task_rows(figures: dict[str, Any], path: tuple[str, ...] = ()) -> Iterator[list[str]]:
@@ -131,6 +236,14 @@ def decay_figure(figure: dict[str, Any] | None) -> str:
     return with_error(figure["value"], figure["error"], 1 if figure["value"] > 10 else 3)
 
 
+def to_its_error(figure: dict[str, Any], *, signed: bool = False) -> str:
+    """With as many digits as give the error two."""
+    value, error = figure["value"], figure["error"]
+    digits = min(max(1 - math.floor(math.log10(error)), 0), 5) if error else 3
+    sign = "+" if signed and value is not None and value > 0 else ""
+    return sign + with_error(value, error, digits)
+
+
 def figures(metrics: dict[str, Any]) -> list[str]:
     known = [key for key in FIGURES if key in metrics]
     lines = [f"{FIGURES[k]}: {with_error(metrics[k], metrics[f'{k}_error'])}" for k in known]
@@ -141,6 +254,8 @@ def figures(metrics: dict[str, Any]) -> list[str]:
 def sample(metrics: dict[str, Any]) -> str:
     part = "events" if metrics["split"] == "all" else f"{metrics['split']} events"
     notes = [f"{metrics['events']:,} {part} of {metrics['events_read']:,} read"]
+    if metrics.get("where"):
+        notes.append(f"where {metrics['where']}")
     left_out = {reason: metrics[key] for key, reason in LEFT_OUT.items() if metrics.get(key)}
     if len(left_out) > 1:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
@@ -180,7 +295,7 @@ def as_text(metrics: dict[str, Any]) -> str:
 
 
 def aligned(table: Table) -> str:
-    least = (23, 9, *[17] * (len(table[0]) - 2))
+    least = (23, 9, *[17] * (len(table[0]) - 2))[: len(table[0])]
     widths = [max(w, *(len(row[i]) + 2 * (i > 0) for row in table)) for i, w in enumerate(least)]
     return "\n".join(
         name.ljust(widths[0]) + "".join(map(str.rjust, cells, widths[1:])) for name, *cells in table

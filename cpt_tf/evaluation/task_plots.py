@@ -1,4 +1,4 @@
-"""The report's figures of the resonances beside the tops, and of the classes."""
+"""The report's figures of the resonances beside the tops, the classes and the backgrounds."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 
 from cpt_tf.evaluation.comparison import Comparison, Predictions
 from cpt_tf.evaluation.decay_plots import AXES, plot_fifths, plot_shares
+from cpt_tf.evaluation.page import literal
+from cpt_tf.evaluation.samples import Entries, Sample
 from cpt_tf.evaluation.tables import decay_figure
 from cpt_tf.events.classes import CLASS, equalised
 from cpt_tf.events.topology import Boson
@@ -19,6 +21,13 @@ KEPT = (1.0, 0.5, 0.2)
 STYLES: dict[str, Any] = {
     "training": {"histtype": "fill", "alpha": 0.3},
     "scored": {"histtype": "errorbar"},
+}
+# The label and the range of what is shown of backgrounds. That of m(tt) follows the samples.
+BACKGROUND_AXES = {
+    "ttbar_mass": (AXES["ttbar_mass"], None),
+    "cos_phi": (AXES["cos_phi"], (-1, 1)),
+    "assignment_probability": ("least top_assignment_probability", (0, 1 + 1e-6)),
+    "signal_probability": ("signal_probability", (0, 1 + 1e-6)),
 }
 
 
@@ -87,6 +96,28 @@ def classes_figure(
             ax.legend(title=f"{name}, by its {signal} score", loc="upper right")
         for ax in axes[len(masses) :]:
             ax.set_axis_off()
+    return figure
+
+
+def backgrounds_figure(signal: Entries, backgrounds: Mapping[str, Sample]) -> Figure:
+    """Each sample is normalised to one."""
+    names = [name for name, values in signal.values.items() if np.isfinite(values).any()]
+    curves = [(signal, {"label": "signal", "histtype": "fill", "color": "0.85"})]
+    for index, (name, sample) in enumerate(backgrounds.items()):
+        curves.append((sample.entries, {"label": literal(name), "color": f"C{index}"}))
+    bins = min(_bins(entries.weight, 25) for entries, _ in curves)
+    figure = Figure((max(3.7 * len(names), 6), 4.2), layout="constrained")
+    axes = figure.subplots(1, len(names), squeeze=False)[0]
+    for name, ax in zip(names, axes, strict=True):
+        label, span = BACKGROUND_AXES[name]
+        if span is None:
+            pooled = np.concatenate([entries.values[name] for entries, _ in curves])
+            span = (np.nanmin(pooled) - 1, np.nanquantile(pooled, 0.97) + 1)
+        for entries, style in curves:
+            known = np.isfinite(entries.values[name])
+            _density(entries.values[name][known], entries.weight[known], span, ax, bins, **style)
+        ax.set(xlabel=label, ylim=(0, 1.1 * ax.dataLim.ymax))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
 
 

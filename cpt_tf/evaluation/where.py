@@ -62,12 +62,18 @@ class Where:
         """
         rows = np.arange(len(events)) if among is None else np.flatnonzero(among)
         events = self.model.select(events)
+
+        def predict_rows(rows: np.ndarray) -> Columns:
+            try:
+                return predict(events[rows])
+            except InputError as error:
+                raise InputError(f"{source.path}: {error}") from error
+
         if self.text is None or not len(events):
-            chosen = events[rows]
-            return Selected(rows, chosen, predict(chosen))
+            return Selected(rows, events[rows], predict_rows(rows))
 
         if self._predicted is None:
-            names = predict(events[:0])
+            names = predict_rows(rows[:0])
             self._predicted = {name for name in names if not name.startswith("sample_")}
         predicted = self._predicted - OBJECT_COLUMNS.keys()
         terms = _terms(self._bound(self.text, source, predicted))
@@ -82,7 +88,7 @@ class Where:
             return source.column(branch, *entries)
 
         rows = rows[_passing(early, of_input, len(events), source)[rows]]
-        columns = predict(events[rows])
+        columns = predict_rows(rows)
 
         def of_predicted_events(name: str) -> ak.Array:
             return ak.Array(columns[name]) if name in predicted else of_input(name)[rows]

@@ -40,6 +40,28 @@ def test_known_errors_are_measured(events):
     assert stated == pytest.approx([0.1, 0.3, 0.5, 0.7, 0.9], abs=0.03)
 
 
+def test_the_linearity_is_the_fraction_of_a_tilt_that_the_estimates_follow(events):
+    rng = np.random.default_rng(0)
+    columns = oracle(events, rng)
+    true = columns["cos_phi"]
+    columns["cos_phi"] = estimate = rng.normal(0.4 * true, 0.2)
+    figures = measured(events, columns)
+    linearity = figures["linearity"]
+    assert (
+        set(linearity)
+        == set(figures["correlation"])
+        == {*cpt_tf.pair_observables(events), "top_pt"}
+    )
+    weight = events.weight
+    tilted = weight * (1 + 0.3 * true)
+    moved, true_move = (
+        x @ (tilted / tilted.sum() - weight / weight.sum()) for x in (estimate, true)
+    )
+    assert linearity["cos_phi"]["value"] == pytest.approx(moved / true_move)
+    assert linearity["cos_phi"]["error"] == pytest.approx(0.2 / true.std() / 2000**0.5, rel=0.25)
+    assert linearity["top_pt"]["value"] == pytest.approx(1)
+
+
 @pytest.mark.parametrize(("roles", "right", "down"), [([0, 2, 1], 1, 0), ([1, 0, 2], 0, None)])
 def test_only_a_swap_of_the_ws_jets_is_forgiven(roles, right, down, events):
     events = events[ak.to_numpy(ak.all(events.truth["decay"] == 0, 1))]

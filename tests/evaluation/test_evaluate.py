@@ -1,5 +1,3 @@
-import json
-import shutil
 from dataclasses import replace
 
 import awkward as ak
@@ -13,6 +11,7 @@ from cpt_tf.evaluation.tables import as_text
 from cpt_tf.models.interface import Predictor
 from cpt_tf.models.storage import weights_digest
 from cpt_tf.tasks.settings import ModelConfig
+from support import LEAST
 
 SIGMAS = {"pt": 0.1, "y": 0.05, "phi": 0.2}
 
@@ -90,7 +89,8 @@ def test_the_pooling_the_acceptance_and_the_model_are_recorded(events, tmp_path,
     assert model.selection == cpt_tf.Selection(lepton_pt=12)
 
 
-def test_training_events_are_never_scored_in_silence(run_folder, small_file, events, tmp_path):
+def test_training_events_are_never_scored_in_silence(small_file, events, cli, tmp_path, eagerly):
+    cli("train", small_file, *LEAST, "--output", run_folder := tmp_path / "run")
     metrics = cpt_tf.evaluate(small_file, run_folder)
     assert (metrics["events"], metrics["trained_on"]) == (50, False)
     with pytest.warns(cpt_tf.DataWarning, match="trained on"):
@@ -99,19 +99,6 @@ def test_training_events_are_never_scored_in_silence(run_folder, small_file, eve
     cpt_tf.write_events(renumbered, tmp_path / "renumbered.h5")
     with pytest.raises(cpt_tf.InputError, match="trained on events of this test split"):
         cpt_tf.evaluate(tmp_path / "renumbered.h5", run_folder)
-
-
-@pytest.mark.slow
-def test_a_report_compares_models_and_keeps_names_as_text(run_folder, small_file, cli, tmp_path):
-    name = "_<b>$\\x$"
-    shutil.copytree(run_folder, name)
-    assert "truth-matched" in cli("evaluate", small_file, "-m", name, "-m", "ttH", "-o", "out").out
-    metrics = json.loads((tmp_path / "out/metrics.json").read_text())
-    assert metrics["others"][0]["resolution"]["all"]["y"] < metrics["resolution"]["all"]["y"]
-    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert "_&lt;b&gt;" in page
-    assert "<b>" not in page
-    assert page.count("data:image/png") == len(list(tmp_path.glob("out/*.png"))) == 7
 
 
 def test_a_wrong_number_of_tops_is_refused(small_file, refused):

@@ -1,0 +1,55 @@
+"""Options that give something by name, as in `--background NAME=FILES`."""
+
+import os
+from argparse import ArgumentParser
+
+import cpt_tf
+
+
+def add_samples(parser: ArgumentParser, option: str, text: str, *, required: bool = False) -> None:
+    parser.add_argument(
+        option,
+        action="append",
+        nargs="+",
+        default=[],
+        required=required,
+        metavar="NAME=FILES",
+        help=f"{text}; may be repeated",
+    )
+
+
+def add_where(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--where",
+        action="append",
+        default=[],
+        metavar="EXPRESSION",
+        help="keep the events that pass, such as 'nJet >= 4 and ttbar_mass < 400'; it may name "
+        "predicted columns and the input's branches, and may be repeated",
+    )
+
+
+def joined_conditions(conditions: list[str]) -> str | None:
+    if len(conditions) > 1:
+        return " and ".join(f"({condition})" for condition in conditions)
+    return conditions[0] if conditions else None
+
+
+def named_files(option: str, given: list[list[str]]) -> dict[str, list[str]]:
+    """From `NAME=FILE FILE OTHER=FILE`, for each use of the option."""
+    samples: dict[str, list[str]] = {}
+    for words in given:
+        for index, word in enumerate(words):
+            file = word
+            if index == 0 or _begins_with_name(word):
+                name, _, file = word.partition("=")
+                if not (name and file):
+                    raise cpt_tf.InputError(f"{option} {word}: write it as in {option} Z=z.root.")
+            samples.setdefault(name, []).append(file)
+    return samples
+
+
+def _begins_with_name(word: str) -> bool:
+    """A path or an address may hold `=` too."""
+    name, equals, _ = word.partition("=")
+    return bool(equals) and "/" not in name and not os.path.exists(word)
