@@ -8,7 +8,7 @@ import numpy as np
 
 from cpt_tf.events.arrays import filled, flat
 from cpt_tf.events.cleaning import without_crowds
-from cpt_tf.events.columns import PREDICTION_COLUMNS, Per, model_inputs, prediction_column
+from cpt_tf.events.columns import PREDICTION_COLUMNS, Declared, Per, model_inputs
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.kinematics import COORDINATES, to_vectors
@@ -24,7 +24,11 @@ def padded_inputs(events: Events) -> dict[str, np.ndarray]:
     return next(_batches(events, [np.arange(len(events))]))[1]
 
 
-def predict_columns(serve: Serve, events: Events, samples: int = 0) -> dict[str, Any]:
+def predict_columns(
+    serve: Serve, events: Events, samples: int = 0, declared: Declared | None = None
+) -> dict[str, Any]:
+    """`declared` is the model's `declared_columns`. By default, the standard ones."""
+    declared = Declared(PREDICTION_COLUMNS) if declared is None else declared
     events = without_crowds(events)
     counts = events.counts
     starts = np.cumsum(counts) - counts
@@ -34,7 +38,7 @@ def predict_columns(serve: Serve, events: Events, samples: int = 0) -> dict[str,
         places = (starts[rows, None] + np.arange(real.shape[1]))[real[: len(rows)]]
         for name, tensor in serve(inputs).items():
             values, size, where = np.asarray(tensor), len(events), rows
-            if prediction_column(name).per.has_objects:
+            if declared[name].per.has_objects:
                 values, size, where = values[real], counts.sum(), places
             if name not in columns:
                 columns[name] = np.empty((size, *values.shape[1:]), values.dtype)
@@ -43,11 +47,13 @@ def predict_columns(serve: Serve, events: Events, samples: int = 0) -> dict[str,
     columns["event_number"] = events.event_number
     if "object_top" in columns:
         columns |= {f"object_{name}": flat(events.objects[name]) for name in ("kind", "index")}
-    for name in [k for k in columns if k.endswith("_index") and k != "object_index"]:
-        # From a place among the objects that the model saw to one in the input's collection.
-        places = np.where(columns[name] < 0, -1, (columns[name].T + starts).T)
-        columns[name] = np.append(flat(events.objects["index"]), np.int32(-1))[places]
-    return dict(_as_written(columns, counts))
+    # The last entry answers for the place -1.
+    input_indices = np.append(flat(events.objects["index"]), np.int32(-1))
+    for name in [name for name in columns if declared[name].is_index]:
+        first = np.repeat(starts, counts) if declared[name].per.has_objects else starts
+        places = np.where(columns[name] < 0, -1, (columns[name].T + first).T)
+        columns[name] = input_indices[places]
+    return dict(_as_written(columns, counts, declared))
 
 
 def to_top_vectors(columns: Mapping[str, Any]) -> ak.Array:
@@ -65,10 +71,12 @@ def to_top_vectors(columns: Mapping[str, Any]) -> ak.Array:
     return to_vectors(tops, **more)
 
 
-def _as_written(columns: Mapping[str, Any], counts: np.ndarray) -> Iterator[tuple[str, Any]]:
+def _as_written(
+    columns: Mapping[str, Any], counts: np.ndarray, declared: Declared
+) -> Iterator[tuple[str, Any]]:
     """In the declared order, with a list for each event's objects, and a list for each top."""
     for name in filter(columns.__contains__, dict.fromkeys([*PREDICTION_COLUMNS, *columns])):
-        per = prediction_column(name).per
+        per = declared[name].per
         if per is Per.OBJECT_AND_TOP:
             for top, values in enumerate(columns[name].T):
                 yield f"{name}_{top}", ak.unflatten(values.copy(), counts)

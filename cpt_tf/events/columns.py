@@ -31,13 +31,20 @@ class Per(Enum):
 
 @dataclass(frozen=True)
 class Column:
-    """`absent` stands in for a value that is not known, and for padding."""
+    """A column's name, shape and type.
+
+    Attributes:
+        absent: stands in for a value that is not known, and for padding.
+        is_index: a model gives a place among the objects that it saw, and that is written as an
+            index in the input's collection.
+    """
 
     name: str
     per: Per
     dtype: str = "float32"
     unit: str | None = None
     absent: float = nan
+    is_index: bool = False
 
     @property
     def field(self) -> str:
@@ -60,6 +67,10 @@ def _momentum(prefix: str, per: Per, absent: float = nan) -> list[Column]:
 def _particle(prefix: str) -> list[Column]:
     pdg_id = Column(f"{prefix}_pdg_id", Per.RESONANCE, "int32", absent=0)
     return [*_momentum(prefix, Per.RESONANCE), pdg_id]
+
+
+def _index(name: str) -> Column:
+    return Column(name, Per.TOP, "int32", absent=UNKNOWN, is_index=True)
 
 
 def _drawn(column: Column) -> Column:
@@ -119,12 +130,14 @@ PREDICTION_COLUMNS = _by_name(
     *_momentum("top", Per.TOP),
     Column("num_tops", Per.EVENT, "int32"),
     *(Column(f"top_{name}_sigma", Per.TOP, unit=UNITS[name]) for name in UNITS),
-    Column("top_large_jet_index", Per.TOP, "int32", absent=UNKNOWN),
+    _index("top_large_jet_index"),
     Column("top_sign", Per.TOP, "int32", absent=0),
     *(Column(f"top_{name}_probability", Per.TOP) for name in ("sign", "leptonic", "assignment")),
     *(column for name in DAUGHTERS for column in _momentum(name, Per.TOP)),
-    *(Column(f"{name}_index", Per.TOP, "int32", absent=UNKNOWN) for name in DAUGHTERS),
+    *(_index(f"{name}_index") for name in DAUGHTERS),
     *_OBSERVABLES,
+    Column("ttbar_mass_sigma", Per.EVENT, unit=UNITS["mass"]),
+    Column("signal_probability", Per.EVENT),
     Column("object_top", Per.OBJECT, "int32"),
     EVENT_COLUMNS["object_role"],
     Column("object_probability", Per.OBJECT_AND_TOP),
@@ -133,15 +146,30 @@ PREDICTION_COLUMNS = _by_name(
     *map(_drawn, _momentum("top", Per.TOP)),
     _drawn(Column("top_sign", Per.TOP, "int32", absent=0)),
     *map(_drawn, _OBSERVABLES),
+    *(_drawn(column) for name in DAUGHTERS for column in _momentum(name, Per.TOP)),
 )
 
 
+class Declared(dict[str, Column]):
+    """A model's prediction columns by name.
+
+    A subclass of `TopModel` may write columns that no task declares. Their names then decide.
+    """
+
+    def __missing__(self, name: str) -> Column:
+        return prediction_column(name)
+
+
 def prediction_column(name: str) -> Column:
-    """The declared column. For any other, its prefix says what it is per, and its end the unit."""
+    """The standard column. For any other, its prefix says what it is per, and its end the unit."""
     per = {"object": Per.OBJECT, "top": Per.TOP}.get(name.partition("_")[0], Per.EVENT)
-    return PREDICTION_COLUMNS.get(
-        name, Column(name, per, unit=UNITS.get(name.removesuffix("_sigma").rpartition("_")[2]))
-    )
+    other = Column(name, per, unit=unit_of(name), is_index=name.endswith("_index"))
+    return PREDICTION_COLUMNS.get(name, other)
+
+
+def unit_of(name: str) -> str | None:
+    """The unit of a column such as `higgs_pt` or `higgs_pt_sigma`."""
+    return UNITS.get(name.removesuffix("_sigma").rpartition("_")[2])
 
 
 def input_names(names: Iterable[str], prefix: str = INPUT) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 from cpt_tf.events.kinematics import wrap
 
 VARIABLES = ("pt", "y", "phi")
+ONE_SIGMA = 0.6827
 CENTRAL_68 = (0.16, 0.5, 0.84)
 
 

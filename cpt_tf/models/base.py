@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
 from typing import Any, ClassVar
 
 import keras
@@ -12,7 +13,7 @@ from cpt_tf.batches import by_length
 from cpt_tf.batches.dataset import in_order
 from cpt_tf.batches.keras_inputs import as_dataset, check_fit_arguments
 from cpt_tf.batches.noise import event_noise
-from cpt_tf.events.columns import INPUT
+from cpt_tf.events.columns import INPUT, Declared
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.provenance import Provenance
@@ -20,15 +21,19 @@ from cpt_tf.events.selection import Selection
 from cpt_tf.layers.objects import INPUTS, Objects
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.models.cuts import selected, selected_batch
-from cpt_tf.models.interface import Predictor, check_samples
+from cpt_tf.models.interface import Predictor
 from cpt_tf.models.stepping import SteppingModel
 from cpt_tf.models.weights import freeze_parts, frozen_parts
 from cpt_tf.support.errors import InputError
 from cpt_tf.support.migrations import completed
 from cpt_tf.support.schema import check_version, parse
 from cpt_tf.tasks.base import Task
+from cpt_tf.tasks.calibration import Calibration
 from cpt_tf.tasks.columns import prediction_columns
-from cpt_tf.tasks.draws import NOISE
+from cpt_tf.tasks.constrained import as_one_event
+from cpt_tf.tasks.corrections import corrected_columns
+from cpt_tf.tasks.declarations import declared_columns
+from cpt_tf.tasks.draws import SIGN_NOISE, noise_width
 from cpt_tf.tasks.loss import MatchedLoss
 from cpt_tf.tasks.outputs import Outputs
 from cpt_tf.tasks.settings import MODEL_PRESETS, from_preset
@@ -57,6 +62,7 @@ class TopModel(Predictor, SteppingModel):
         config: the `ModelConfig`.
         selection: the cuts that it applies to objects before it fits or predicts, or None.
         provenance: what `cpt-tf train` noted of the training events, or None.
+        calibration: what `cpt_tf.calibrate` fitted, or None. Further training drops it.
     """
 
     architecture: ClassVar[str | None] = None
@@ -76,6 +82,7 @@ class TopModel(Predictor, SteppingModel):
             raise InputError(f"{type(self).__name__} is no {self.config.architecture} model.")
         self.selection = selection
         self.provenance: Provenance | None = None
+        self.calibration = None
         self._fits = 0
 
     @property
@@ -91,15 +98,43 @@ class TopModel(Predictor, SteppingModel):
         self._selection = selection
 
     @property
+    def calibration(self) -> Calibration | None:
+        return self._calibration
+
+    @calibration.setter
+    def calibration(self, calibration: Calibration | None) -> None:
+        if calibration != getattr(self, "_calibration", calibration):  # graphs were traced with it
+            self.predict_function = None
+            vars(self).pop("_graphs", None)
+        self._calibration = calibration
+
+    @cached_property
+    def declared_columns(self) -> Declared:
+        def run(objects: int) -> Outputs:
+            inputs = self._ones(objects)
+            return Outputs(self.call(inputs), Objects.from_inputs(inputs, self.config.all_kinds))
+
+        with tf.init_scope():
+            return declared_columns(run, self.added_tasks)
+
+    @property
     def signature(self) -> dict[str, tf.TensorSpec]:
         """Its padded inputs."""
         return SIGNATURE | _specs(INPUT + name for name in self.config.inputs)
 
     def build(self, input_shape: Any = None) -> None:
         """Create the weights, which depend on the configuration alone."""
-        if not self.built:
+        if self.built:
+            return
+        if self.added_tasks:
+            self.declared_columns  # noqa: B018  (runs the model, and refuses clashing names)
+        else:
             with tf.init_scope():
-                self.call({name: tf.ones([1, 1], s.dtype) for name, s in self.signature.items()})
+                self.call(self._ones(objects=1))
+
+    def _ones(self, objects: int) -> dict[str, Tensor]:
+        """The inputs of one event of b jets."""
+        return {name: tf.ones([1, objects], spec.dtype) for name, spec in self.signature.items()}
 
     def summary(self, *args: Any, **kwargs: Any) -> None:
         self.build()
@@ -125,7 +160,8 @@ class TopModel(Predictor, SteppingModel):
         loss = config.get("loss")
         if isinstance(loss, dict) and loss.get("registered_name") == "cpt_tf>MatchedLoss":
             config = config | {"loss": loss | {"config": completed("loss", loss["config"])}}
-        config = config | ({"jit_compile": False} if self.predicts_decays else {})
+        if self.predicts_decays:  # XLA compiles for minutes, so it is asked for each time
+            config = config | {"jit_compile": False}
         self.compile(**keras.saving.deserialize_keras_object(config))
         self.optimizer.build(self.trainable_variables)
 
@@ -161,6 +197,8 @@ class TopModel(Predictor, SteppingModel):
     def make_train_function(self, force: bool = False) -> None:
         if self.provenance is not None:  # only `cpt_tf.train` notes what it trains on
             self.provenance = replace(self.provenance, is_complete=False)
+        if self._trained_alone is None:  # the reconstruction changes, and its errors with it
+            self.calibration = None
         super().make_train_function(force)
 
     def train_step(self, data: Any) -> Any:
@@ -199,26 +237,37 @@ class TopModel(Predictor, SteppingModel):
         inputs = keras.utils.unpack_x_y_sample_weight(data)[0]
         return self.columns(inputs if self.selection is None else selected(inputs, self.selection))
 
-    def columns(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    def columns(self, inputs: Mapping[str, Tensor], constrained: bool = False) -> dict[str, Tensor]:
         """The prediction columns for one batch, as the serving signature returns them.
 
         With `noise` among the inputs, also the draws that it gives.
         """
-        outputs = Outputs(
-            self(inputs), Objects.from_inputs(inputs, self.config.all_kinds), inputs.get("noise")
-        )
-        return prediction_columns(outputs, self.added_tasks)
+        objects = Objects.from_inputs(inputs, self.config.all_kinds)
+        outputs = Outputs(self(inputs), objects, inputs.get("noise"), self.calibration)
+        if constrained:
+            outputs = as_one_event(outputs, self.config.topology.tops)
+        columns = prediction_columns(outputs, self.added_tasks, self.declared_columns)
+        return corrected_columns(columns, self.calibration)
 
     @cached_property
-    def _graphs(self) -> Any:
-        """Without draws and with them. Each is traced when it is first called."""
+    def _graphs(self) -> "Untracked":
+        """By whether they draw, and whether they constrain. Each is traced at its first call."""
         self.build()
-        noise = {"noise": tf.TensorSpec([None, None, self.config.num_tops, NOISE])}
         inputs = self.signature | _specs(self.optional_inputs)
-        signatures = inputs, inputs | noise
-        return Untracked([tf.function(self.columns, [s], autograph=False) for s in signatures])
+        noise = {"noise": tf.TensorSpec([None, None, *self.noise_shape])}
+        graphs = {}
+        for has_noise, constrained in product((False, True), repeat=2):
+            function = partial(self.columns, constrained=True) if constrained else self.columns
+            signature = inputs | noise if has_noise else inputs
+            graphs[has_noise, constrained] = tf.function(function, [signature], autograph=False)
+        return Untracked(graphs)
 
-    def serve(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    @property
+    def noise_shape(self) -> tuple[int, int]:
+        """The standard normal numbers that one draw of an event takes."""
+        return self.config.num_tops, noise_width(self.config)
+
+    def serve(self, inputs: Mapping[str, Tensor], constrained: bool = False) -> dict[str, Tensor]:
         """`columns` as a graph, traced once for all shapes."""
         padded = {
             name: x.to_tensor(PADDING) if isinstance(x, tf.RaggedTensor) else x
@@ -226,25 +275,35 @@ class TopModel(Predictor, SteppingModel):
             if name in (*self.signature, *self.optional_inputs, "noise")
         }
         padded |= {k: tf.zeros_like(padded["pt"]) for k in self.optional_inputs if k not in padded}
-        return self._graphs.items["noise" in inputs](padded)
+        return self._graphs.items["noise" in inputs, constrained](padded)
 
-    def predict_columns(
-        self, events: Events, *, eager: bool = False, samples: int = 0, seed: int = 0
+    def _predict_columns(
+        self,
+        events: Events,
+        *,
+        eager: bool,
+        samples: int,
+        seed: int,
+        constrained: bool,
+        draw_signs: bool = True,
     ) -> dict[str, Any]:
-        check_samples(self, samples)
-        self.check_inputs(events)
+        """Without `draw_signs`, each draw has its tops in the order of the estimates."""
+        # A subclass may have its own `columns`, which need not know of constraints.
+        options = {"constrained": True} if constrained else {}
 
         def run(inputs: dict[str, Any]) -> dict[str, Tensor]:
             if not len(events):  # an empty file may lack the user's own inputs
                 inputs = dict.fromkeys(self.signature, inputs["pt"]) | inputs
             if samples:
-                shape = samples, self.config.num_tops, NOISE
-                inputs = inputs | {"noise": event_noise(inputs, seed, shape)}
+                noise = event_noise(inputs, seed, (samples, *self.noise_shape))
+                if not draw_signs:
+                    noise[..., SIGN_NOISE] = 0
+                inputs = inputs | {"noise": noise}
             if eager:
-                return self.columns({name: tf.constant(x) for name, x in inputs.items()})
-            return self.serve(inputs)
+                return self.columns({k: tf.constant(x) for k, x in inputs.items()}, **options)
+            return self.serve(inputs, **options)
 
-        return by_length.predict_columns(run, self.select(events), samples)
+        return by_length.predict_columns(run, self.select(events), samples, self.declared_columns)
 
     def export(self, filepath: Any, format: str = "tf_saved_model", **kwargs: Any) -> None:
         """Keras's `export`, with the serving signature. `cpt_tf.export` has more options."""
@@ -291,7 +350,9 @@ class TopModel(Predictor, SteppingModel):
         return None if self.provenance is None else self.provenance.has_seen(events)
 
     def get_config(self) -> dict[str, Any]:
-        notes = {"selection": self.selection, "provenance": self.provenance}
+        notes: dict[str, Any] = {"selection": self.selection, "provenance": self.provenance}
+        if self.calibration is not None:
+            notes["calibration"] = self.calibration
         return {
             "format_version": FORMAT_VERSION,
             "name": self.name,
@@ -306,12 +367,15 @@ class TopModel(Predictor, SteppingModel):
         check_version("This model", config.pop("format_version", None), FORMAT_VERSION)
         selection, provenance = config.pop("selection", None), config.pop("provenance", None)
         frozen = config.pop("frozen", None)
+        calibration = config.pop("calibration", None)
         if "dtype" in config:  # Keras would deserialise it into any class that it names
             raise InputError("A model's configuration may not set a dtype.")
         model = cls(**config)
         model.selection = selection and parse(Selection, completed("selection", selection))
         model.provenance = provenance and parse(Provenance, provenance)
         model.build()
+        if calibration is not None:
+            model.calibration = parse(Calibration, calibration)
         if frozen is not None:
             freeze_parts(model, frozen)
         return model
@@ -324,5 +388,5 @@ def _specs(names: Iterable[str]) -> dict[str, tf.TensorSpec]:
 class Untracked:
     """Keeps what it holds out of what Keras and SavedModel store."""
 
-    def __init__(self, items: list[Any]) -> None:
+    def __init__(self, items: Any) -> None:
         self.items = items

@@ -7,12 +7,14 @@ import awkward as ak
 import numpy as np
 import tensorflow as tf
 
+from cpt_tf.events.columns import Declared
 from cpt_tf.events.container import Events
 from cpt_tf.events.selection import Selection
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.interface import Predictor
 from cpt_tf.tasks.base import Task
+from cpt_tf.tasks.calibration import Calibration
 
 
 class Folds(Predictor):
@@ -32,6 +34,19 @@ class Folds(Predictor):
             model.selection = selection
 
     @property
+    def calibration(self) -> Calibration | None:
+        return self.models[0].calibration
+
+    @calibration.setter
+    def calibration(self, calibration: Calibration | None) -> None:
+        for model in self.models:
+            model.calibration = calibration
+
+    @property
+    def declared_columns(self) -> Declared:
+        return self.models[0].declared_columns
+
+    @property
     def weights(self) -> list[Any]:
         return [weight for model in self.models for weight in model.weights]
 
@@ -48,13 +63,8 @@ class Folds(Predictor):
         number = tf.TensorSpec([None], tf.int64, "event_number")
         return self.models[0].signature | {"event_number": number}
 
-    def predict_columns(
-        self, events: Events, *, eager: bool = False, samples: int = 0, seed: int = 0
-    ) -> dict[str, Any]:
-        pieces = [
-            model.predict_columns(share, eager=eager, samples=samples, seed=seed)
-            for model, share in self._shares(events)
-        ]
+    def _predict_columns(self, events: Events, **options: Any) -> dict[str, Any]:
+        pieces = [model._predict_columns(share, **options) for model, share in self._shares(events)]
         order = np.argsort(np.argsort(events.event_number % len(self.models), kind="stable"))
         columns = {}
         for name, first in pieces[0].items():
@@ -62,10 +72,10 @@ class Folds(Predictor):
             columns[name] = join([piece[name] for piece in pieces])[order]
         return columns
 
-    def columns(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    def columns(self, inputs: Mapping[str, Tensor], constrained: bool = False) -> dict[str, Tensor]:
         """As `TopModel.columns`, with `event_number` among the inputs. Every fold runs."""
         objects = {name: values for name, values in inputs.items() if name != "event_number"}
-        pieces = [model.columns(objects) for model in self.models]
+        pieces = [model.columns(objects, constrained) for model in self.models]
         folds = tf.cast(inputs["event_number"] % len(pieces), tf.int32)
         places = tf.stack([folds, tf.range(tf.shape(folds)[0])], -1)
         return {

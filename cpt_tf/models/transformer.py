@@ -14,7 +14,7 @@ from cpt_tf.models.stored_layers import adopt_layers
 from cpt_tf.models.trunk import Trunk
 from cpt_tf.models.weights import transfer_weights
 from cpt_tf.support.errors import InputError
-from cpt_tf.tasks.base import Task
+from cpt_tf.tasks.base import Task, run_task
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.standard import named_tasks, standard_tasks
 
@@ -92,8 +92,9 @@ class CovariantParticleTransformer(TopModel):
     def call(self, inputs: Mapping[str, Tensor]) -> dict[str, Any]:
         trunk, *standard = self._standard.items
         scene = trunk(inputs)
+        scene.outputs.calibration = self.calibration
         for task in (*standard, *self.added_tasks):
-            scene.outputs.add(task.name, task(scene=scene), is_added=task not in standard)
+            scene.outputs.add(task.name, run_task(task, scene), is_added=task not in standard)
         return scene.outputs.tensors
 
     def with_tasks(self, *tasks: Task) -> "CovariantParticleTransformer":

@@ -8,13 +8,15 @@ from cpt_tf.layers.packing import Tensor
 from cpt_tf.tasks.boson import Found
 from cpt_tf.tasks.daughters import Decayed
 from cpt_tf.tasks.draws import Drawn
+from cpt_tf.tasks.mass_interval import PairWidth
 from cpt_tf.tasks.observables import Observed
 from cpt_tf.tasks.outputs import Counts, Labelled, Outputs, Tops, Widths
 
 # The fields that are held, each in units of about its usual error.
 UNITS = {
     Decayed: {"momenta": (50, 0.5, 0.5, 0.5, 50)},
-    Drawn: {"tops": (100, 0.6, 0.6, 0.6, 100), "angles": 1},
+    Drawn: {"tops": (100, 0.6, 0.6, 0.6, 100), "angles": 1, "daughters": (100, 1, 1, 1, 100)},
+    PairWidth: {"sigma": 50},
     Observed: {"of_pair": (100, 50, 0.3, 0.3, 0.3, 0.3), "angles": 0.5},
     Widths: {"widths": 0.3, "scales": 1},
     Found: {"momenta": (50, 0.3, 0.3, 0.3, 50), "widths": 0.3},
@@ -30,7 +32,9 @@ def anchors_of(outputs: Outputs) -> dict[str, Tensor]:
     held = {"momenta": outputs.momenta / MOMENTUM_UNITS}
     for kind, units in UNITS.items():
         if (record := outputs.get(kind)) is not None:
-            held |= {f"{kind.__name__}_{k}": getattr(record, k) / x for k, x in units.items()}
+            for field, unit in units.items():
+                if getattr(record, field) is not None:
+                    held[f"{kind.__name__}_{field}"] = getattr(record, field) / unit
     roles = outputs[Labelled]
     return held | {
         "belongs": tf.exp(outputs[Tops].membership)[:, -1] / 10,

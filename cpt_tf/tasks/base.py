@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import nan
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from cpt_tf.events.columns import Column, Per, unit_of
+from cpt_tf.events.kinds import UNKNOWN
 from cpt_tf.layers.basic import Composite
 from cpt_tf.layers.objects import Objects
 from cpt_tf.layers.packing import Tensor
@@ -61,6 +66,11 @@ class Task(Composite):
 
     Attributes:
         labels: the names of the `Events.labels` that its loss needs.
+        column_shapes: what each column has a value for: `event`, `top` or `object`, as in
+            `{"score": "top"}`. One that is not listed is per object if it has the objects' axis,
+            per top if it has the tops' axis and begins with `top_`, and otherwise per event.
+        index_columns: those that hold places among the objects, or -1. They are written as indices
+            in the input's collection. By default, the integer columns that end in `_index`.
 
     Example:
         >>> @keras.saving.register_keras_serializable()
@@ -80,6 +90,8 @@ class Task(Composite):
     """
 
     labels: tuple[str, ...] = ()
+    column_shapes: Mapping[str, str] = MappingProxyType({})
+    index_columns: tuple[str, ...] | None = None
     # For the package's own tasks: the type that `call` returns, by which later ones find it, and
     # the field of `LossConfig` that weighs the loss.
     record: ClassVar[type | None] = None
@@ -99,12 +111,30 @@ class Task(Composite):
     def columns(self, output: Any, outputs: Outputs) -> Columns:
         """What is written, by name. By default that is `output`, under the task's name.
 
-        A name that begins with `top_` is `[events, tops]`, and is put in the order of the other
-        such columns. One with `object_` is `[events, objects]`. One that ends in `_index` is an
-        index among the objects, and is written as an index in the input's collection.
+        A column that is per top is put in the order of the standard ones.
         """
         return dict(output._asdict()) if hasattr(output, "_asdict") else {self.name: output}
+
+    def declare_column(self, name: str, per: Per, dtype: str) -> Column:
+        """One of its columns, as the writers and the exports know it."""
+        is_integer = "int" in dtype
+        if self.index_columns is None:
+            is_index = is_integer and name.endswith("_index")
+        else:
+            is_index = name in self.index_columns
+        absent = nan
+        if dtype == "bool" or dtype.startswith("uint"):
+            absent = False
+        elif is_integer:
+            absent = UNKNOWN
+        return Column(name, per, dtype, unit_of(name), absent, is_index)
 
     def measure(self, comparison: Any) -> Mapping[str, Any]:
         """Figures for the metrics.json of `cpt_tf.evaluate`, from what `cpt_tf.compare` gives."""
         return {}
+
+
+def run_task(task: Task, scene: Scene) -> Any:
+    """Keras takes what is no tensor only as a keyword, and `call` may name its argument freely."""
+    name = next(iter(inspect.signature(task.call).parameters))
+    return task(**{name: scene})

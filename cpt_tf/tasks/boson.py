@@ -17,7 +17,7 @@ from cpt_tf.tasks.outputs import Outputs, Tops
 from cpt_tf.tasks.pairing import Pairing
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.truth import Truth
-from cpt_tf.tasks.uncertainties import ONE_SIGMA, Uncertainties, coverage, interval_costs, sigmas
+from cpt_tf.tasks.uncertainties import Uncertainties, coverage, interval_costs, sigmas
 
 
 class Found(NamedTuple):
@@ -64,7 +64,7 @@ class BosonTask(Task):
         shared = output.members @ tf.one_hot(parent, self.boson.count)
         found = Tops(output.momenta, membership=output.membership)
         pairing = Pairing.of(found, output.scales, true, parent, (shared, shared), truth.config)
-        intervals = pairing.by_angle * interval_costs(pairing.errors, output.widths, ONE_SIGMA)
+        intervals = pairing.by_angle * interval_costs(pairing.errors, output.widths)
         cost = pairing.cost(truth.config) + truth.config.uncertainty * tf.reduce_sum(
             intervals, [1, 2]
         )

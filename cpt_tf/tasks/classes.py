@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from cpt_tf.events.classes import CLASS, area_under_curve, equalised
+from cpt_tf.events.columns import Column, Per
 from cpt_tf.layers.basic import MLP, Linear, Norm, activation, as_float, joined
 from cpt_tf.layers.features import soft
 from cpt_tf.layers.packing import Tensor
@@ -55,6 +56,10 @@ class Classifier(Task):
     def columns(self, output: Tensor, outputs: Outputs) -> Columns:
         chances = zip(self.names, tf.unstack(tf.nn.softmax(output), axis=-1), strict=True)
         return {f"class_probability_{name}": chance for name, chance in chances}
+
+    def declare_column(self, name: str, per: Per, dtype: str) -> Column:
+        """A probability has no unit, even that of a class named `mass`."""
+        return Column(name, per, dtype)
 
     def measure(self, comparison: Any) -> dict[str, Any]:
         """Each class against the rest, and the shares of each in which each is the likeliest."""

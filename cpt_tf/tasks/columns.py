@@ -5,74 +5,82 @@ from collections.abc import Sequence
 
 import tensorflow as tf
 
-from cpt_tf.events.columns import Per, prediction_column
-from cpt_tf.events.kinds import UNKNOWN
+from cpt_tf.events.columns import Column, Declared, Per
 from cpt_tf.layers.packing import Tensor
+from cpt_tf.support.errors import InputError
 from cpt_tf.tasks.base import Columns, Task
 from cpt_tf.tasks.observables import Observed
 from cpt_tf.tasks.outputs import Labelled, Outputs
 from cpt_tf.tasks.pair import other
 from cpt_tf.tasks.standard import with_outputs
 
+# These are written beside the tasks' columns.
+FROM_THE_EVENTS = ("event_number", "object_kind", "object_index")
 
-def prediction_columns(outputs: Outputs, added: Sequence[Task]) -> Columns:
+
+def prediction_columns(outputs: Outputs, added: Sequence[Task], declared: Declared) -> Columns:
     """A pair's top comes before its antitop. Absent tops, and all of an invalid event, are NaN."""
-    columns = {"valid": outputs.objects.valid}
-    for task, output in with_outputs(outputs, added):
-        own = task.columns(output, outputs)
-        if taken := [name for name in own if name in columns]:
-            raise ValueError(f"Two tasks write the same column. Received: {taken[0]}")
-        columns |= own
-    # Most columns are treated alike from here on, so they travel as one.
-    names, groups = list(columns), defaultdict[str, list[str]](list)
-    for name in names:
-        groups[_group(name, columns[name])].append(name)
-    columns = {
-        key: columns[key] if key in group else tf.stack([columns[name] for name in group], -1)
-        for key, group in groups.items()
-    }
+    columns = task_columns(outputs, added)
+    is_top_first = None
     if outputs.get(Observed) is not None:
-        columns = _top_first(columns, outputs[Labelled].sign_logits[:, :1] >= 0)
-    columns = {name: _where_known(name, values, outputs) for name, values in columns.items()}
-    for key, group in groups.items():
-        if key not in group:
-            columns |= zip(group, tf.unstack(columns[key], axis=-1), strict=True)
-    return {name: columns[name] for name in names}
+        is_top_first = outputs[Labelled].sign_logits[:, :1] >= 0
+    # Columns that are treated alike are stacked, which saves many small operations.
+    for names in _treated_alike(columns, declared):
+        column = declared[names[0]]
+        is_stacked = len(names) > 1
+        values = tf.stack([columns[x] for x in names], -1) if is_stacked else columns[names[0]]
+        if is_top_first is not None:
+            values = _top_first(column, values, is_top_first)
+        values = _where_known(column, values, outputs)
+        columns |= zip(names, tf.unstack(values, axis=-1) if is_stacked else [values], strict=True)
+    return columns
 
 
-def _group(name: str, values: Tensor) -> str:
-    """A name that stands for all columns of one number a top, of this type. Or else its own."""
-    column = prediction_column(name)
-    is_plain = column.per is Per.TOP and values.shape.rank == 2 and name != "top_sign"
-    return f"top_ of {values.dtype.name}" if is_plain else name
+def task_columns(outputs: Outputs, added: Sequence[Task]) -> Columns:
+    """The columns as the tasks give them. No two may have one name."""
+    columns = {"valid": outputs.objects.valid}
+    taken = {*columns, *FROM_THE_EVENTS}
+    taken |= {f"object_probability_{top}" for top in range(outputs.num_tops)}
+    for task, output in with_outputs(outputs, added):
+        for name, values in task.columns(output, outputs).items():
+            if name in taken:
+                raise InputError(
+                    f"'{task.name}' would write the column '{name}', which the model writes "
+                    "already. Give that task, resonance or column another name."
+                )
+            columns[name] = values
+            taken.add(name)
+    return columns
 
 
-def _top_first(columns: Columns, keeps: Tensor) -> Columns:
-    ordered = {}
+def _treated_alike(columns: Columns, declared: Declared) -> list[list[str]]:
+    """All columns with one number for each top form a group for each type. Others stand alone."""
+    groups: dict[str | tf.DType, list[str]] = defaultdict(list)
     for name, values in columns.items():
-        per = prediction_column(name).per
-        if name == "top_sign":  # one of each, also where nothing tells them apart
-            values = tf.abs(values) * [1, -1]
-        elif name == "object_top":
-            values = tf.where(keeps | (values < 0), values, 1 - values)
-        elif per is Per.TOP:
-            values = tf.where(_like(keeps, values), values, other(values))
-        elif per is Per.OBJECT_AND_TOP:
-            values = tf.where(keeps[..., None], values, tf.gather(values, [1, 0], axis=2))
-        ordered[name] = values
-    return ordered
+        is_plain = declared[name].per is Per.TOP and values.shape.rank == 2 and name != "top_sign"
+        groups[values.dtype if is_plain else f"column {name}"].append(name)
+    return list(groups.values())
 
 
-def _where_known(name: str, values: Tensor, outputs: Outputs) -> Tensor:
-    column = prediction_column(name)
-    if column.per.has_objects or name in ("valid", "num_tops"):
+def _top_first(column: Column, values: Tensor, is_top_first: Tensor) -> Tensor:
+    if column.name == "top_sign":  # one of each, also where nothing tells them apart
+        return tf.abs(values) * [1, -1]
+    if column.name == "object_top":
+        return tf.where(is_top_first | (values < 0), values, 1 - values)
+    if column.per is Per.TOP:
+        return tf.where(_like(is_top_first, values), values, other(values))
+    if column.per is Per.OBJECT_AND_TOP:
+        return tf.where(is_top_first[..., None], values, tf.gather(values, [1, 0], axis=2))
+    return values
+
+
+def _where_known(column: Column, values: Tensor, outputs: Outputs) -> Tensor:
+    if column.per.has_objects or column.name in ("valid", "num_tops"):
         return values
     known = outputs.present if "tops" in column.per.value else outputs.objects.valid
-    known = known[:, None] if column.per is Per.SAMPLE_AND_TOP else known
-    absent = column.absent
-    if not values.dtype.is_floating and column.dtype == "float32":  # a user's own
-        absent = UNKNOWN if values.dtype.is_integer else False
-    return tf.where(_like(known, values), values, tf.constant(absent, values.dtype))
+    if column.per is Per.SAMPLE_AND_TOP:
+        known = known[:, None]
+    return tf.where(_like(known, values), values, tf.constant(column.absent, values.dtype))
 
 
 def _like(flags: Tensor, values: Tensor) -> Tensor:

@@ -42,18 +42,23 @@ class Daughters(Task):
 
     @staticmethod
     def loss(output: Decayed, truth: Truth) -> Tensor:
-        distance = size(_scaled(output.momenta) - _scaled(truth.daughters))
+        distance = size(in_units_of_errors(output.momenta) - in_units_of_errors(truth.daughters))
         mass = tf.abs(output.momenta[..., 4] - truth.daughters[..., 4]) / 50
         costs = truth.has_daughter * (2 * tf.math.log1p(distance / 2) + mass)
         return truth.mean(tf.reduce_sum(costs, -1))
 
     @staticmethod
     def columns(output: Decayed, outputs: Outputs) -> Columns:
-        return {
-            f"{daughter}_{name}": column
-            for name, values in coordinates(output.momenta).items()
-            for daughter, column in zip(DAUGHTERS, tf.unstack(values, axis=-1), strict=True)
-        }
+        return daughter_columns(output.momenta)
+
+
+def daughter_columns(momenta: Tensor) -> Columns:
+    """From `[..., daughters, 5]`."""
+    return {
+        f"{daughter}_{name}": column
+        for name, values in coordinates(momenta).items()
+        for daughter, column in zip(DAUGHTERS, tf.unstack(values, axis=-1), strict=True)
+    }
 
 
 @serializable
@@ -121,7 +126,8 @@ class DaughterReadout(Composite):
         return tf.math.log(1 + excess + tf.sqrt(excess * (excess + 2) + 0.01))
 
 
-def _scaled(momenta: Tensor) -> Tensor:
+def in_units_of_errors(momenta: Tensor) -> Tensor:
+    """px, py, y and pz of daughters, each over about its usual error."""
     pt, y, cos, sin, _ = tf.unstack(momenta, 5, axis=-1)
     pz = pt * tf.sinh(tf.clip_by_value(y, -6.0, 6.0))
     return tf.stack([pt * cos / 50, pt * sin / 50, y / 0.7, pz / 120], -1)

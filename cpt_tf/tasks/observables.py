@@ -62,10 +62,24 @@ class Observables(Task):
 
     @staticmethod
     def columns(output: Observed, outputs: Outputs) -> Columns:
-        columns = dict(zip(PAIR_OBSERVABLES, tf.unstack(output.of_pair, axis=-1), strict=True))
-        columns |= {k: tf.clip_by_value(columns[k], -1.0, 1.0) for k in ("cos_phi", "cos_han")}
-        angles = tf.unstack(tf.clip_by_value(output.angles, -1.0, 1.0), axis=-1)
-        return columns | {f"cos_theta_{axis}": x for axis, x in zip("krn", angles, strict=True)}
+        return observable_columns(output)
+
+
+def observable_columns(observed: Observed) -> Columns:
+    columns = dict(zip(PAIR_OBSERVABLES, tf.unstack(observed.of_pair, axis=-1), strict=True))
+    columns |= {k: tf.clip_by_value(columns[k], -1.0, 1.0) for k in ("cos_phi", "cos_han")}
+    angles = tf.unstack(tf.clip_by_value(observed.angles, -1.0, 1.0), axis=-1)
+    return columns | {f"cos_theta_{axis}": x for axis, x in zip("krn", angles, strict=True)}
+
+
+def observed_exactly(tops: Tensor, angles: Tensor, sign: Tensor) -> Observed:
+    """The observables of these very momenta.
+
+    `tops` is `[..., 2, 5]`, `angles` is from `own_angles`, and `sign`, `[..., 2]`, is 1 or -1.
+    """
+    delta_abs_y = tf.reduce_sum(sign * tf.abs(tops[..., 1]), -1)
+    of_pair = tf.stack([*pair_momentum(tops), delta_abs_y, *opening_cosines(angles)], -1)
+    return Observed(of_pair, angles * turned(sign))
 
 
 @serializable

@@ -11,6 +11,7 @@ import tensorflow as tf
 
 from cpt_tf.layers.objects import Objects
 from cpt_tf.layers.packing import Tensor
+from cpt_tf.tasks.calibration import Calibration
 
 Record = TypeVar("Record")
 # The key under which the outputs of added tasks stand, by the tasks' names.
@@ -48,6 +49,11 @@ class Labelled(NamedTuple):
     probability: Tensor  # [events, tops]: that those are its objects
     seen: Tensor  # [events, tops, objects, 3]: each object's direction in each top's frame
 
+    @property
+    def has_lepton(self) -> Tensor:
+        """`[events, tops, 1]`: 1 where `down` is a measured lepton."""
+        return tf.reduce_sum(self.leptons, -1, keepdims=True)
+
 
 # Their fields are keys of the dict, because a subclass of `TopModel` returns them so.
 FLAT: tuple[Any, ...] = (Tops, Widths, Counts)
@@ -60,12 +66,20 @@ class Outputs:
         tensors: the dict that `TopModel.call` returns.
         objects: the inputs. The loss has none.
         noise: `[events, draws, tops, numbers]`, if draws are asked for.
+        calibration: the model's, which corrects the draws.
     """
 
-    def __init__(self, tensors: Mapping[str, Any], objects: Any = None, noise: Any = None) -> None:
+    def __init__(
+        self,
+        tensors: Mapping[str, Any],
+        objects: Any = None,
+        noise: Tensor | None = None,
+        calibration: Calibration | None = None,
+    ) -> None:
         self.tensors = dict(tensors)
         self.objects: Objects = objects
-        self.noise: Tensor | None = noise
+        self.noise = noise
+        self.calibration = calibration
 
     def __getitem__(self, kind: type[Record]) -> Record:
         if (record := self.get(kind)) is None:
@@ -86,6 +100,11 @@ class Outputs:
             self.tensors |= {k: x for k, x in output._asdict().items() if x is not None}
         else:
             self.tensors[name] = output
+
+    def replacing(self, record: Any) -> "Outputs":
+        """A copy, with this record in the place of the standard task's one of its type."""
+        tensors = {k: record if type(x) is type(record) else x for k, x in self.tensors.items()}
+        return Outputs(tensors, self.objects, self.noise, self.calibration)
 
     @property
     def added(self) -> dict[str, Any]:

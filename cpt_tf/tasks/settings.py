@@ -42,6 +42,10 @@ class ModelConfig:
         optional_inputs: what it uses where a file has it: `[working_point]`.
         resonances: the two-body resonances that it finds beside the tops.
         classes, class_width: the names of the classes that it tells apart, and its width for that.
+        whole_draws: with decays, each draw has daughters that add up to their tops.
+        ttbar_mass_sigma: with decays and uncertainties, a pair's mass has an interval too.
+        signal_probability: it has the head for that column. Training does not teach it, so only a
+            model that starts from a shipped one can have it.
     """
 
     num_tops: int = 2
@@ -70,8 +74,8 @@ class ModelConfig:
     resonances: tuple[Boson, ...] = ()
     classes: tuple[str, ...] = ()
     class_width: int = 32
-    whole_draws: bool = False
-    ttbar_mass_sigma: bool = False
+    whole_draws: bool = True
+    ttbar_mass_sigma: bool = True
     signal_probability: bool = False
 
     def __post_init__(self) -> None:
@@ -132,6 +136,10 @@ class ModelConfig:
         return self.has_decays and self.is_pair
 
     @property
+    def has_mass_interval(self) -> bool:
+        return self.ttbar_mass_sigma and self.has_observables and self.uncertainties
+
+    @property
     def attending(self) -> dict[str, Any]:
         """The arguments that all its attention blocks share."""
         return {
@@ -147,7 +155,7 @@ class ModelConfig:
         return is_usual and self.attention != "absolute"
 
     def _check_additions(self) -> None:
-        for name in ("mass_range", "kinds", "resonances"):
+        for name in ("mass_range", "kinds", "resonances", "signal_probability"):
             if getattr(self, name) and not self.has_decays:
                 raise InputError(f"{name} needs a model with decays. Drop one of the settings.")
         if (self.classes or self.optional_inputs) and self.architecture != "transformer":

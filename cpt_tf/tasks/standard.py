@@ -12,11 +12,13 @@ from cpt_tf.tasks.daughters import Daughters
 from cpt_tf.tasks.draws import Draws
 from cpt_tf.tasks.large_jets import LargeJets
 from cpt_tf.tasks.mass import Mass
+from cpt_tf.tasks.mass_interval import MassInterval
 from cpt_tf.tasks.momenta.task import Momenta
 from cpt_tf.tasks.observables import Observables
 from cpt_tf.tasks.outputs import Outputs
 from cpt_tf.tasks.roles import Roles
 from cpt_tf.tasks.settings import ModelConfig
+from cpt_tf.tasks.signal import Signal
 from cpt_tf.tasks.uncertainties import Uncertainties
 
 # In the order in which they run, each with the property of `ModelConfig` that asks for it. Their
@@ -32,6 +34,8 @@ STANDARD: dict[Any, str] = {
     Daughters: "has_decays",
     Observables: "has_observables",
     Draws: "has_decays",
+    MassInterval: "has_mass_interval",
+    Signal: "signal_probability",
 }
 
 

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from cpt_tf.events.kinds import UNKNOWN_PARENT
-from cpt_tf.events.resolution import VARIABLES
-from cpt_tf.events.topology import DAUGHTERS
+from cpt_tf.events.resolution import ONE_SIGMA, VARIABLES
 from cpt_tf.layers.basic import MLP, Norm, as_float, joined
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.tasks.base import Columns, Scene, Task
@@ -15,11 +13,6 @@ from cpt_tf.tasks.momenta.distance import Errors
 from cpt_tf.tasks.outputs import Outputs, Widths
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.truth import Truth
-
-ONE_SIGMA = 0.6827
-# A model cannot always tell whether it has all of a top's jets, so plain 68% intervals cover 78% of
-# the tops that do and 64% of the rest. Fitting these quantiles instead brings both near 68%.
-QUANTILE_IF_COMPLETE, QUANTILE_IF_NOT = 0.55, 0.72
 
 
 class Uncertainties(Task):
@@ -46,11 +39,7 @@ class Uncertainties(Task):
     def loss(output: Widths, truth: Truth) -> Tensor:
         if output.widths is None:
             return tf.zeros_like(truth.count)
-        parent = truth.of_objects("parent")
-        found = tf.reduce_sum(tf.one_hot(parent, truth.outputs.num_tops), 1)
-        level = tf.where(found >= len(DAUGHTERS), QUANTILE_IF_COMPLETE, QUANTILE_IF_NOT)
-        level = tf.where(tf.reduce_any(parent != UNKNOWN_PARENT, 1, True), level, ONE_SIGMA)
-        costs = interval_costs(truth.pairing.errors, output.widths, level[:, None, :, None])
+        costs = interval_costs(truth.pairing.errors, output.widths)
         # Paired by ΔR, as resolutions are, so that the intervals cover what is measured.
         return truth.mean(tf.reduce_sum(truth.pairing.by_angle * costs, 2))
 
@@ -78,13 +67,13 @@ def sigmas(name: str, widths: Tensor, momenta: Tensor) -> Columns:
     return {f"{name}_{coordinate}_sigma": x for coordinate, x in values.items()}
 
 
-def interval_costs(errors: Errors, widths: Tensor, level: Tensor | float) -> Tensor:
+def interval_costs(errors: Errors, widths: Tensor) -> Tensor:
     """`[events, predicted, true]`."""
     misses = tf.stack([1 - errors.true_pt / (errors.pt + 1e-3), errors.y, errors.phi], -1)[:, -1]
-    return tf.reduce_mean(quantile_cost(misses, widths[:, :, None], level), -1)
+    return tf.reduce_mean(quantile_cost(misses, widths[:, :, None]), -1)
 
 
-def quantile_cost(miss: Tensor, width: Tensor, level: Tensor | float = ONE_SIGMA) -> Tensor:
-    """The pinball loss in ln |miss|, least where the width is that quantile of the miss."""
+def quantile_cost(miss: Tensor, width: Tensor) -> Tensor:
+    """The pinball loss in ln |miss|, least where the width is the 68% quantile of the miss."""
     excess = tf.math.log((tf.stop_gradient(tf.abs(miss)) + 1e-6) / width)
-    return tf.maximum(level * excess, (level - 1) * excess)
+    return tf.maximum(ONE_SIGMA * excess, (ONE_SIGMA - 1) * excess)

@@ -10,7 +10,6 @@ import cpt_tf
 from cpt_tf.batches.noise import event_noise
 from cpt_tf.events.kinematics import wrap
 from cpt_tf.events.topology import DAUGHTERS
-from cpt_tf.tasks.draws import NOISE
 from support import random_inputs, random_model
 
 PRESETS = pytest.mark.parametrize("preset", ["compact", "paper"])
@@ -26,7 +25,7 @@ model_of = cache(
 def tops(model, inputs):
     """Every column but those that give an object's place, with two draws if there are any."""
     if model.predicts_decays:
-        inputs = inputs | {"noise": event_noise(inputs, 0, (2, 2, NOISE))}
+        inputs = inputs | {"noise": event_noise(inputs, 0, (2, *model.noise_shape))}
     columns = {name: values.numpy() for name, values in model.serve(inputs).items()}
     for name in DAUGHTERS if model.predicts_decays else ():
         pt = np.take_along_axis(inputs["pt"], place := columns.pop(f"{name}_index"), 1)

@@ -103,7 +103,7 @@ def test_a_draws_observables_are_those_of_its_tops(events):
 
 def test_no_training_noise_always_meets_the_same_others():
     objects = cpt_tf.layers.Objects.from_inputs(random_inputs(np.random.default_rng(0), [5] * 4000))
-    noise = training_noise(objects, 2).numpy()[..., 0].reshape(4000, -1)
+    noise = training_noise(objects, 2, 10).numpy()[..., 0].reshape(4000, -1)
     assert len(np.unique(noise[:, 0])) < 3500
     for partner in noise.T[1:]:
         assert len(np.unique(noise[:, 0] + 1j * partner)) > 3950

@@ -1,0 +1,76 @@
+"""What each column of an added task has a value for, checked when its model is built."""
+
+from collections.abc import Callable, Sequence
+
+from cpt_tf.events.columns import PREDICTION_COLUMNS, Declared, Per
+from cpt_tf.layers.packing import Tensor
+from cpt_tf.support.errors import InputError, suggest
+from cpt_tf.tasks.base import Task
+from cpt_tf.tasks.columns import task_columns
+from cpt_tf.tasks.outputs import Outputs
+
+SHAPES = {"event": Per.EVENT, "top": Per.TOP, "object": Per.OBJECT}
+# An axis that follows the number of objects through both of these is the objects' axis.
+TRIAL_SIZES = (8, 9)
+
+
+def declared_columns(run: Callable[[int], Outputs], added: Sequence[Task]) -> Declared:
+    """The standard columns, and those of the added tasks.
+
+    Args:
+        run: gives the model's outputs for one event with this many objects.
+    """
+    declared = Declared(PREDICTION_COLUMNS)
+    if not added:
+        return declared
+    trials = [run(size) for size in TRIAL_SIZES]
+    task_columns(trials[0], added)  # refuses a name that is taken
+    for task in added:
+        columns = [task.columns(trial.added[task.name], trial) for trial in trials]
+        _check_names(task, list(columns[0]))
+        for name, values in columns[0].items():
+            per = _per(task, name, [trial[name] for trial in columns], trials[0].num_tops)
+            declared[name] = column = task.declare_column(name, per, values.dtype.name)
+            if column.is_index and not values.dtype.is_integer:
+                raise InputError(
+                    f"The task {task.name} lists '{name}' in index_columns, but that column is "
+                    f"{values.dtype.name}. Cast it to int32, with -1 for no object."
+                )
+    return declared
+
+
+def _check_names(task: Task, names: list[str]) -> None:
+    for name in (*task.column_shapes, *(task.index_columns or ())):
+        if name not in names:
+            raise InputError(
+                f"The task {task.name} declares the column '{name}', which it does not write. "
+                + suggest(name, names)
+            )
+
+
+def _per(task: Task, name: str, trials: list[Tensor], num_tops: int) -> Per:
+    """As the task says. If it says nothing, the column's shape and name decide."""
+    if any(values.shape[:1] != [1] for values in trials):
+        raise InputError(
+            f"The column '{name}' of the task {task.name} needs the events on its first axis. "
+            f"For one event its shape is {trials[0].shape}."
+        )
+    lengths = tuple(values.shape[1] if values.shape.rank > 1 else None for values in trials)
+    fits = {
+        "event": lengths[0] == lengths[1],
+        "top": lengths == (num_tops, num_tops),
+        "object": lengths == TRIAL_SIZES,
+    }
+    if name in task.column_shapes:
+        word = task.column_shapes[name]
+    elif fits["top"] and name.startswith("top_"):
+        word = "top"
+    else:
+        word = "object" if fits["object"] else "event"
+    if not fits.get(word):
+        raise InputError(
+            f"The column '{name}' of the task {task.name} is not one per '{word}': for one event "
+            f"of {TRIAL_SIZES[0]} objects and {num_tops} tops its shape is {trials[0].shape}. "
+            "A column is per event, top or object."
+        )
+    return SHAPES[word]

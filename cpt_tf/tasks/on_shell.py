@@ -1,0 +1,126 @@
+"""A top's decay that could have happened: its daughters add up to it, and the W has its mass.
+
+In the top's rest frame the masses fix the b's energy. Two directions then fix the rest: that of
+`down`, and that of the b. So any two directions give a physical decay, and nothing is iterated.
+"""
+
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from cpt_tf.layers.basic import joined
+from cpt_tf.layers.features import MAX_RAPIDITY_GAP
+from cpt_tf.layers.geometry import length, moved
+from cpt_tf.layers.packing import Tensor
+
+# A top that is too light for its daughters gives them these shares of its mass.
+MOST_FOR_W, MOST_FOR_B = 0.9, 0.05
+# In GeV. It gives a direction to a daughter at rest, and a plane to two that are parallel.
+NUDGE = (1e-4, 2e-4, 3e-4)
+
+
+class Moves(NamedTuple):
+    """How a drawn decay differs from the estimated one, in the top's rest frame."""
+
+    down: Tensor  # [..., 3]: added to its direction: along it, towards the b, and out of that plane
+    opening: Tensor  # [..., 1], in radians: added to the angle between `down` and the b
+    turn: Tensor  # [..., 1], in radians: of the b around `down`
+
+
+def on_shell(
+    tops: Tensor,
+    daughters: Tensor,
+    has_lepton: Tensor,
+    w_mass: Tensor | float,
+    b_mass: float,
+    moves: Moves | None = None,
+) -> Tensor:
+    """The physical decay of each top that is closest to the estimated daughters.
+
+    `down` keeps its direction. A lepton, whose energy is well measured, also keeps that energy if
+    the decay allows it. Otherwise the b keeps its direction. `up` gets what is left.
+
+    Args:
+        tops: `[..., 5]`: pT, y, cos φ, sin φ and mass.
+        daughters: `[..., 3, 5]`: the estimates of b, down and up.
+        has_lepton: `[..., 1]`: 1 where `down` is a measured lepton.
+        w_mass: one number, or `[..., 1]`.
+
+    Returns:
+        `[..., 3, 5]`, as `daughters`.
+    """
+    mass = tops[..., 4:]
+    w_mass = tf.minimum(w_mass, MOST_FOR_W * mass)
+    b_mass = tf.minimum(b_mass, MOST_FOR_B * mass)
+    w_energy = (mass**2 + w_mass**2 - b_mass**2) / (2 * mass)
+    b_momentum = tf.sqrt(w_energy**2 - w_mass**2)
+
+    b, down = tf.unstack(_in_rest_frame(tops, daughters[..., :2, :]), 2, axis=-2)
+    along = _unit(down)
+    if moves is not None:
+        across = _perpendicular(b, along)
+        axes = tf.stack([along, across, tf.linalg.cross(along, across)], -2)
+        along = _unit(along + tf.reduce_sum(moves.down[..., None] * axes, -2))
+    across = _perpendicular(b, along)
+
+    # The angle between `down` and the b decides the energy of `down`, and the other way round.
+    cos_by_energy = (w_mass**2 / (2 * _size(down)) - w_energy) / b_momentum
+    cos = tf.where(has_lepton > 0, cos_by_energy, _dot(_unit(b), along))
+    cos = tf.clip_by_value(cos, -0.9999, 0.9999)
+    sin = tf.sqrt(1 - cos**2)
+    if moves is not None:
+        cos, sin = (
+            cos * tf.cos(moves.opening) - sin * tf.sin(moves.opening),
+            sin * tf.cos(moves.opening) + cos * tf.sin(moves.opening),
+        )
+        across = across * tf.cos(moves.turn) + tf.linalg.cross(along, across) * tf.sin(moves.turn)
+
+    b = b_momentum * (cos * along + sin * across)
+    down = along * w_mass**2 / (2 * (w_energy + b_momentum * cos))
+    masses = tf.stack([b_mass, tf.zeros_like(mass), tf.zeros_like(mass)], -2)
+    return _in_laboratory(tops, tf.stack([b, down, -b - down], -2), masses)
+
+
+def _in_rest_frame(tops: Tensor, momenta: Tensor) -> Tensor:
+    """The three-momenta `[..., n, 3]` of `[..., n, 5]`, after boosts along the beam and the top."""
+    top_pt, top_y, top_cos, top_sin, top_mass = tf.unstack(tops[..., None, :], 5, axis=-1)
+    pt, y, cos, sin, mass = tf.unstack(momenta, 5, axis=-1)
+    boost = tf.exp(tf.clip_by_value(y - top_y, -MAX_RAPIDITY_GAP, MAX_RAPIDITY_GAP))
+    half = length(pt, mass) / 2
+    energy = half * (boost + 1 / boost)
+    px = pt * (cos * top_cos + sin * top_sin)
+    py = pt * (sin * top_cos - cos * top_sin)
+    px = (length(top_pt, top_mass) * px - top_pt * energy) / top_mass
+    return tf.stack([px, py, half * (boost - 1 / boost)], -1) + NUDGE
+
+
+def _in_laboratory(tops: Tensor, vectors: Tensor, masses: Tensor) -> Tensor:
+    """The inverse of `_in_rest_frame`, for `[..., n, 3]` with the masses `[..., n, 1]`."""
+    tops = tops[..., None, :]
+    top_pt = tops[..., 0]
+    top_mass = tops[..., 4]
+    px, py, pz = tf.unstack(vectors, 3, axis=-1)
+    mass = masses[..., 0]
+    px = (length(top_pt, top_mass) * px + top_pt * length(px, py, pz, mass)) / top_mass
+    transverse_mass = length(px, py, mass)
+    # Written so that nothing cancels for a daughter near the beam.
+    gap = tf.math.log((length(transverse_mass, pz) + tf.abs(pz)) / transverse_mass) * tf.sign(pz)
+    return joined(length(px, py)[..., None], moved(tops[..., 1:4], gap, px, py), masses)
+
+
+def _perpendicular(vector: Tensor, axis: Tensor) -> Tensor:
+    """The direction of a vector's part that is at right angles to a unit axis."""
+    part = _unit(vector - axis * _dot(vector, axis))
+    return _unit(part - axis * _dot(part, axis))  # again, for vectors that were nearly parallel
+
+
+def _dot(first: Tensor, second: Tensor) -> Tensor:
+    return tf.reduce_sum(first * second, -1, keepdims=True)
+
+
+def _size(vector: Tensor) -> Tensor:
+    return tf.sqrt(_dot(vector, vector) + 1e-20)
+
+
+def _unit(vector: Tensor) -> Tensor:
+    return vector / _size(vector)
