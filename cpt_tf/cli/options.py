@@ -37,6 +37,7 @@ def add_files(parser: ArgumentParser, classes: bool = False) -> None:
     add("--units", choices=["GeV", "MeV"], help="instead of the layout's")
     add("--btag", metavar="BRANCH", help="the score or condition that tags jets")
     add("--btag-threshold", type=float, metavar="X", help="the score to exceed")
+    add("--era", help="whose b-tag thresholds to take in CMS's files, such as 2018 or 2023BPix")
 
 
 def take_classes(options: dict) -> dict:

@@ -1,13 +1,21 @@
 """Event records from HepMC 2 and 3 files, which are already showered."""
 
+import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from cpt_tf.events.generators import is_decaying_hadron
 from cpt_tf.simulation.lhe import open_text
-from cpt_tf.simulation.record import Record
-from cpt_tf.support.errors import InputError, require
+from cpt_tf.simulation.record import BOSONS, TAU, TOP, Record
+from cpt_tf.support.errors import InputError, require, warn
+
+GLUON = 21
+# Far more generations than a record has. Some generators' links go round in a circle.
+MAX_GENERATIONS = 500
 
 
 def read_texts(path: Path, size: int) -> Iterator[tuple[int, str]]:
@@ -18,6 +26,8 @@ def read_texts(path: Path, size: int) -> Iterator[tuple[int, str]]:
     with open_text(path) as file:
         for line in file:
             if line.startswith("E "):
+                if count == 1:
+                    _warn_of_unshowered_tops(path, "".join(header + body))
                 if count and count % size == 0:
                     yield count - size, "".join(header + body)
                     body = []
@@ -27,6 +37,8 @@ def read_texts(path: Path, size: int) -> Iterator[tuple[int, str]]:
                 (body if count else header).append(line)
     if not count or not ended:
         raise InputError(f"{path} is not a whole HepMC 2 or 3 text file. Write or copy it again.")
+    if count == 1:
+        _warn_of_unshowered_tops(path, "".join(header + body))
     yield (count - 1) // size * size, "".join(header + body)
 
 
@@ -39,12 +51,85 @@ def read_record(path: Path) -> tuple[Record, np.ndarray]:
             event.set_units(pyhepmc.Units.GEV, pyhepmc.Units.MM)
             weights.append(event.weights[0] if len(event.weights) else 1.0)
             for particle in event.particles:
-                # HepMC does not order mothers; a copy's original is the one that counts.
-                mothers = sorted(particle.parents, key=lambda mother: mother.pid != particle.pid)
-                mother = start + mothers[0].id - 1 if mothers else -1
+                mothers = particle.parents
+                mother = start + _main_mother(particle, mothers).id - 1 if mothers else -1
                 rows.append((place, particle.pid, particle.status, mother, *particle.momentum))
             start = len(rows)
     columns = np.array(rows, np.float64).reshape(-1, 8).T
     places, pdg, status, mothers = columns[:4].astype(np.int64)
     record = Record(len(weights), places, pdg, status == 1, mothers, tuple(columns[4:]))
-    return record, np.array(weights)
+    return _bypassed(record, _virtual_particles(record)), np.array(weights)
+
+
+def _main_mother(particle: Any, mothers: list[Any]) -> Any:
+    """HepMC does not order mothers. A copy's original counts, and of several the nearest."""
+    alike = [mother for mother in mothers if mother.pid == particle.pid]
+    if len(alike) > 1 and abs(particle.pid) != GLUON:
+        return min(alike, key=lambda mother: (mother.momentum - particle.momentum).length2())
+    return (alike or mothers)[0]
+
+
+def _virtual_particles(record: Record) -> np.ndarray:
+    """The tops and bosons that Herwig and others list only as lines of a Feynman diagram."""
+    px, py, pz, energy = record.momentum
+    is_top = record.species == TOP
+    is_boson = np.isin(record.species, BOSONS)
+    is_virtual = (is_top | is_boson) & (energy**2 < px**2 + py**2 + pz**2)
+    bosons = np.flatnonzero(is_boson)
+    is_virtual[bosons[_descends_from_slow_decay(record, bosons)]] = True
+    # As in t* → t H, where the boson is no product of a top's decay.
+    emitters = np.intersect1d(record.mother[is_top], record.mother[is_boson])
+    emitters = emitters[emitters >= 0]
+    is_virtual[emitters[is_top[emitters]]] = True
+    return is_virtual
+
+
+def _descends_from_slow_decay(record: Record, index: np.ndarray) -> np.ndarray:
+    """Whether a hadron or a tau is among each particle's ancestors."""
+    is_slow = is_decaying_hadron(record.pdg) | (record.species == TAU)
+    found = np.zeros(len(index), bool)
+    for _ in range(MAX_GENERATIONS):
+        index = np.where(index >= 0, record.mother[index], -1)
+        found |= (index >= 0) & is_slow[index]
+    return found
+
+
+def _bypassed(record: Record, is_virtual: np.ndarray) -> Record:
+    """Virtual particles lose their code and their links, and their children go to their mother."""
+    mother = record.mother
+    for _ in range(MAX_GENERATIONS):
+        is_passing = (mother >= 0) & is_virtual[mother]
+        if not is_passing.any():
+            break
+        mother = np.where(is_passing, record.mother[mother], mother)
+    return replace(
+        record, pdg=np.where(is_virtual, 0, record.pdg), mother=np.where(is_virtual, -1, mother)
+    )
+
+
+def _warn_of_unshowered_tops(path: Path, first_event: str) -> None:
+    pyhepmc = require("pyhepmc", "simulate")
+    with tempfile.TemporaryDirectory() as folder:
+        (excerpt := Path(folder, "first.hepmc")).write_text(first_event)
+        with pyhepmc.open(str(excerpt)) as file:
+            is_unshowered = any(_decays_before_shower(p) for event in file for p in event.particles)
+    if is_unshowered:
+        warn(
+            f"{path}: Its tops decay before the shower, as Sherpa lists them. So the true tops and "
+            "their daughters lack the shower's recoil: the true pT(tt) is too small, or 0, and "
+            "fewer jets are matched. Do not train on them, or judge a resolution by them."
+        )
+
+
+def _decays_before_shower(particle: Any) -> bool:
+    """Whether it is a top whose quark enters a vertex with others, and partons come out."""
+    if abs(particle.pid) != TOP:
+        return False
+    vertices = (child.end_vertex for child in particle.children if abs(child.pid) < TOP)
+    return any(
+        len(vertex.particles_in) > 2
+        and any(abs(out.pid) < TOP or out.pid == GLUON for out in vertex.particles_out)
+        and not any(is_decaying_hadron(out.pid) for out in vertex.particles_out)
+        for vertex in vertices
+        if vertex is not None
+    )

@@ -3,10 +3,11 @@
 import awkward as ak
 import numpy as np
 import pytest
+import uproot
 
 import cpt_tf
-from collisions import WITH_LEPTONS, WITH_MET, WITH_MUON, summary
-from cpt_tf import DataWarning
+from collisions import FOUR_JETS, WITH_LEPTONS, WITH_MET, WITH_MUON, summary
+from cpt_tf import DataWarning, Selection
 from cpt_tf.io.reading.event_file import ReadOptions, open_source
 from cpt_tf.io.reading.variations import Variations
 
@@ -173,3 +174,83 @@ def test_all_four_jets(name, folder, cli, tmp_path):
 )
 def test_refusals_say_what_to_do(name, advice, folder, refused):
     assert advice in refused("inspect", folder / name)
+
+
+@pytest.mark.parametrize("name", ["herwig_exchanged_top", "herwig_virtual_w"])
+def test_herwigs_virtual_particles(name, folder):
+    events = cpt_tf.read_events(folder / f"{name}_delphes.root")
+    assert events.truth["decay"].to_list() == [[13, 0]] * 8
+    assert np.allclose(events.truth["mass"], 173)
+    assert np.allclose(events.truth["pt"], 150)
+    assert events.has_roles
+    assert events.resonances is None
+
+
+@pytest.mark.parametrize("name", ["spanet_cartesian.h5", "spanet_cartesian_met.h5"])
+def test_spanet_in_components(name, folder):
+    expected = [*FOUR_JETS, ("jet", 35), ("jet", 30), ("met", 55)]
+    assert summary(cpt_tf.read_events(folder / name)) == expected
+
+
+@pytest.mark.filterwarnings("ignore:.*BoostedJets")
+def test_each_top_once(folder):
+    with pytest.warns(DataWarning, match=r"targets are not read: TARGETS\.wjet1\.b"):
+        objects = cpt_tf.read_events(folder / "spanet_two_views.h5").objects
+    assert objects["role"][:, :6].to_list() == [[0, 0, 1, 2, 1, 2]] * 8
+    assert objects["parent"][:, :6].to_list() == [[0, 1, 0, 0, 1, 1]] * 8
+
+
+def test_a_higgs_boson_that_decays_to_charm(folder):
+    events = cpt_tf.read_events(folder / "spanet_higgs_charm.h5")
+    assert events.resonances["pdg_id"].to_list() == [[25]] * 8
+    assert events.objects["resonance"][0].to_list() == [-1, -1, -1, -1, 0, 0, -1]
+
+
+def test_flavours_through_the_guess(folder, guessed):
+    events = guessed(folder / "flat_electron_flag.root")
+    assert summary(events) == [*FOUR_JETS, ("electron", 45), ("muon", 30), ("met", 55)]
+    with pytest.warns(DataWarning, match=r"delphes\.leptons\.type"):
+        leptons = guessed(folder / "lepton_type_flag.h5").objects[0, 4:6]
+    assert leptons[["pt", "charge"]].to_list() == [
+        {"pt": 45, "charge": 1},
+        {"pt": 33, "charge": -1},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"), {"flat_no_separator.root": [6, 6], "flat_counters.h5": [6, 5]}.items()
+)
+def test_all_objects_through_the_guess(name, counts, folder, guessed):
+    events = guessed(folder / name)
+    assert summary(events) == WITH_MUON
+    assert events.counts.tolist() == counts * 20
+
+
+def test_gn2_alone(folder):
+    events = cpt_tf.read_events(folder / "tcp_two_taggers.root")
+    assert summary(events) == WITH_MUON
+    assert events.objects["working_point"][0, :4].to_list() == pytest.approx([0.65, 0.65, 1, 1])
+
+
+def test_a_z_that_the_record_lacks(folder):
+    (boson,) = cpt_tf.read_events(folder / "tcp_z_not_in_record.root").resonances[0]
+    assert (boson["pdg_id"], boson["first_pdg_id"], boson["second_pdg_id"]) == (23, 13, -13)
+    assert (boson["first_pt"], boson["second_phi"]) == pytest.approx((53.87, 0.491))
+
+
+@pytest.mark.parametrize(
+    ("name", "warning", "collection", "is_groomed"),
+    [
+        ("delphes_no_soft_drop", "no groomed mass", "FatJet", False),
+        ("delphes_hl_lhc_card", r"not read: (\w+\.PT(, )?)+\. To", "ParticleFlowJet08", True),
+    ],
+)
+def test_delphes_large_jets(name, warning, collection, is_groomed, folder):
+    with pytest.warns(DataWarning, match=warning):
+        events = cpt_tf.read_events(folder / f"{name}.root", selection=Selection(large_jet_pt=200))
+    jets = events.objects[events.objects["kind"] == int(cpt_tf.Kind.LARGE_JET)]
+    with uproot.open({folder / f"{name}.root": "Delphes"}) as tree:
+        pt, whole = (tree[f"{collection}.{key}"].array()[jets["index"]] for key in ("PT", "Mass"))
+    assert ak.count(pt) > 40
+    assert ak.all(jets["pt"] == pt)
+    assert ak.all(np.abs(jets["mass"] - whole) < 0.01) != is_groomed

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import h5py
+import numpy as np
 import pytest
 
 from collisions import (
@@ -18,7 +20,7 @@ from collisions import (
     repeated,
     summary,
 )
-from cpt_tf import DataWarning, InputError
+from cpt_tf import DataWarning
 from support import write_trees
 
 FOUR_VECTORS = Path(__file__).parent / "data/four_vectors.root"
@@ -107,6 +109,79 @@ def test_trees_that_do_not_belong_together(guessed, refused):
     )
 
 
-def test_a_class_that_uproot_cannot_read_is_not_called_damage(guessed):
-    with pytest.raises(InputError, match="split level 99"):
-        guessed(f"{FOUR_VECTORS}:unsplit")
+def test_a_class_that_uproot_cannot_read_is_not_called_damage(refused):
+    assert "split level 99" in refused("inspect", f"{FOUR_VECTORS}:unsplit")
+
+
+HADRONS = named("j_{}", JETS | {"btag": TAGS}) | named("met_{}", MET)
+
+
+@pytest.mark.parametrize(
+    "flavour",
+    [{"isEle": [1, 0]}, {"is_mu": [False, True]}, {"flavour": [11, 13]}, {"type": [-11, 13]}],
+)
+def test_one_branch_gives_both_flavours(flavour, guessed):
+    event = HADRONS | named("l_{}", LEPTONS | flavour)
+    assert summary(guessed(write_trees("u.root", t=repeated(event)))) == WITH_LEPTONS
+
+
+@pytest.mark.parametrize("codes", [[0, 1], [1, 2]])
+def test_unknown_codes_keep_the_leptons_and_are_named(codes, guessed):
+    event = HADRONS | named("lep_{}", LEPTONS | {"type": codes})
+    with pytest.warns(DataWarning, match="flavours of leptons, and are not used: lep_type"):
+        events = guessed(write_trees("u.root", t=repeated(event)))
+    assert summary(events)[4:6] == [("muon", 35), ("muon", 45)]
+
+
+@pytest.mark.parametrize("spell", [str.lower, str.upper, str.capitalize])
+def test_names_without_a_separator(spell, guessed):
+    event = named("jet{}", JETS | {"btag": TAGS}) | named("mu{}", MUON) | named("ele{}", ELECTRON)
+    event = {spell(name): x for name, x in (event | named("met{}", MET)).items()}
+    assert summary(guessed(write_trees("u.root", t=repeated(event)))) == WITH_LEPTONS
+
+
+def test_a_list_of_jets_comes_before_a_derived_one(guessed):
+    event = named("selectedJets_{}", JETS | {"btag": TAGS}) | {"met_x": 33.0, "met_y": 44.0}
+    event |= named("bjet_{}", {key: values[0] for key, values in JETS.items()})
+    assert summary(guessed(write_trees("u.root", t=repeated(event)))) == [*FOUR_JETS, ("met", 55)]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "counter", "is_offsets"),
+    [("{}s/{}", "{0}s/n{0}s", False), ("{}_{}", "n_{}", False), ("{}/{}", "{}/offsets", True)],
+)
+def test_flat_arrays_with_counters(pattern, counter, is_offsets, guessed):
+    """There are as many muons as events, but not one in each."""
+    counts = {"jet": [4, 0, 4, 4], "muon": [2, 0, 1, 1]}
+    with h5py.File("u.h5", "w") as file:
+        for name, values, copies in (("jet", JETS | {"btag": TAGS}, 3), ("muon", MUON, 4)):
+            for key, column in values.items():
+                file[pattern.format(name, key)] = column * copies
+            file[counter.format(name)] = (
+                np.cumsum([0, *counts[name]]) if is_offsets else counts[name]
+            )
+        file["METx"], file["METy"] = [33.0] * 4, [44.0] * 4
+    events = guessed("u.h5")
+    assert events.counts.tolist() == [7, 1, 6, 6]
+    assert summary(events, 3) == WITH_MUON
+
+
+def test_the_guess_is_tried_and_what_fails_is_left_out(cli, guessed):
+    event = HADRONS | named("mu_{}", MUON) | {"photon_pt": [30.0], "photon_phi": [0.3]}
+    printed = cli("inspect", path := write_trees("u.root", t=repeated(event))).out
+    assert "2.00 jet, 2.00 bjet, 0.00 photon, 0.00 electron, 1.00 muon, 1.00 met" in printed
+    assert "# Left out, since a collection needs 'y', or 'eta'" in printed
+    assert summary(guessed(path)) == WITH_MUON
+
+
+def test_no_layout_is_printed_that_cannot_read_the_file(refused):
+    assert "It has: a, b." in refused("inspect", write_trees("u.root", t={"a": [1], "b": [2]}))
+    uneven = write_trees("v.root", t=repeated(HADRONS | {"j_eta": [0.0]}))
+    assert "differ in length" in refused("inspect", uneven)
+
+
+def test_daughters_are_not_guessed_to_be_tops(guessed):
+    top = {"pt": [150.0, 140.0], "eta": [0.0, 1.0], "phi": [0.0, 3.0], "mass": [173.0] * 2}
+    event = HADRONS | named("gen_top_t_{}", top) | named("gen_top_b_{}", top | {"mass": [5.0] * 2})
+    truth = guessed(write_trees("u.root", t=repeated(event))).truth
+    assert truth["mass"][0].to_list() == [173, 173]

@@ -82,3 +82,16 @@ def test_what_is_ambiguous_is_refused(text, complaint, tmp_path):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(InputError, match=complaint):
         cpt_tf.read_events(tmp_path / "t.csv")
+
+
+def test_a_header_in_other_letter_case(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "Jet_PT,Jet_Eta,JET PHI,Tag,MET,met_Phi,Weight\n120,0,1,1,55,2,3\n"
+    )
+    (layout := tmp_path / "l.yaml").write_text(
+        "jets: {prefix: jet_, pt: pt, eta: eta, phi: jet phi, btag: {score: tag > 0}}\n"
+        "met: {pt: met, phi: met_phi}\nweight: weight"
+    )
+    events = cpt_tf.read_events(tmp_path / "t.csv", layout=layout)
+    assert summary(events) == [("bjet", 120), ("met", 55)]
+    assert events.weight.tolist() == [3]

@@ -3,7 +3,7 @@
 import pytest
 
 import cpt_tf
-from collisions import JETS, MET, MUON, TAGS, atlas, named, nanoaod, repeated
+from collisions import JETS, LEPTONS, MET, MUON, TAGS, atlas, named, nanoaod, repeated
 from cpt_tf import DataWarning
 
 OWN = """\
@@ -60,3 +60,39 @@ def test_in_topcptoolkit(read):
     event |= {f"jet_select_GN2v01_FixedCutBEff_{percent}_NOSYS": TAGS for percent in (70, 85)}
     with pytest.warns(DataWarning, match=r"are not used: mu_select_softMuon_NOSYS\."):
         read("reco", event)
+
+
+MIXED = OWN.replace("muons: {prefix: mu_, pt: pt, eta: eta, phi: phi}\n", "")
+MIXED += (
+    "muons: &l {prefix: lep_, pt: pt, eta: eta, phi: phi, charge: charge, cuts: [type == %d]}\n"
+)
+ELECTRONS = "electrons: {<<: *l, cuts: [type == %d]}"
+
+
+@pytest.mark.parametrize(
+    "layout", [MIXED % 13 + ELECTRONS % 11, MIXED % 1 + ELECTRONS % 2, MIXED % 1]
+)
+def test_cuts_that_drop_a_whole_flavour(layout, read):
+    event = FLAT | named("lep_{}", LEPTONS | {"type": [0, 1]})
+    with pytest.warns(DataWarning) as caught:
+        read("t", event, size=5, yaml=layout)
+    assert any("No electrons are left" in str(one.message) for one in caught)
+    assert all("lep_type" in str(one.message) for one in caught)
+
+
+def test_a_file_of_one_flavour_gets_no_warning(read):
+    event = FLAT | named("lep_{}", LEPTONS | {"type": [1, 1]})
+    read("t", event, size=5, yaml=MIXED % 1 + ELECTRONS % 0)
+
+
+def test_true_tops_that_are_not_read():
+    tops = {"pt": [150.0], "eta": [0.0], "phi": [0.0], "mass": [173.0]}
+    event = repeated(nanoaod() | named("gen_top.t.{}", tops) | named("gen_top.b.{}", tops))
+    with pytest.warns(DataWarning, match=r"true tops, and are not read: gen_top\.t\.pt\. "):
+        cpt_tf.read_events(event)
+
+
+def test_missing_momentum_under_an_unknown_name(read):
+    event = {name: x for name, x in nanoaod(Met_a=3.0).items() if not name.startswith("MET")}
+    with pytest.warns(DataWarning, match="rebuilt from the objects. If it is in Met_a,"):
+        read("Events", event)

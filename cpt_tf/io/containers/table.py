@@ -17,6 +17,9 @@ class Table:
     `names` has each column once, and `columns` has its `aliases` too.
     """
 
+    # Whether people type its names, so that a layout may spell them in other letter case.
+    ignores_case = False
+
     def __init__(
         self, name: str, size: int, columns: dict[str, Any], aliases: dict[str, str] | None = None
     ) -> None:

@@ -35,6 +35,8 @@ Row = tuple[int, list[str]]
 class TextTable(Table):
     """It is held in memory. A column with text in it is refused only if it is read."""
 
+    ignores_case = True
+
     def __init__(self, path: Place) -> None:
         with path.open("rb") as file:
             data = file.read() or b""

@@ -12,6 +12,8 @@ jets:
   eta: eta
   phi: phi
   energy: e
+  # A file may have several taggers. Only the best one's flags, bins and scores are used.
+  btag_names: [GN3, GN2v01, GN2, DL1dv01, DL1d, DL1r, DL1, MV2c10]
   btag:
     - score: "`isbtagged_*_70`"
       source: the file's 70% flag
@@ -34,7 +36,7 @@ jets:
     - {score: DL1dv01, threshold: 2.456, source: "ATLAS DL1dv01, 77%"}
     - score: [DL1r, dl1r, log(DL1r_pb / (0.018 * DL1r_pc + 0.982 * DL1r_pu))]
       threshold: 2.195
-      source: ATLAS DL1r, 77%
+      source: ATLAS DL1r, 77%; its other three working points have no public source
       working_points: {0.85: 0.665, 0.77: 2.195, 0.7: 3.245, 0.6: 4.565}
     - score: [mv2c10, MV2c10]
       threshold: 0.8244273
@@ -56,7 +58,8 @@ met: {pt: met_met, phi: met_phi}
 variations: {trees: {nominal: "{}", nominal_Loose: "{}_Loose"}, ignore: [particleLevel*, truth]}
 truth_tree: truth
 truth:
-  - <<: &particle {optional: true, pt: pt, eta: eta, phi: phi, mass: m, pdg_id: pdgId}
+  - <<: &particle
+      {optional: true, first_filled: true, pt: pt, eta: eta, phi: phi, mass: m, pdg_id: pdgId}
     prefix: [MC_t_afterFSR_, MC_t_beforeFSR_]
     sign: 1
     b: {<<: *particle, prefix: MC_b_from_t_}

@@ -2,7 +2,8 @@ format_version: 1
 name: Delphes
 tree: Delphes
 detect: [[Jet.PT, JetPUPPI.PT, ParticleFlowJet04.PT]]
-ignore: [Jet, Jet.*, JetPUPPI.*, MissingET, MuonLoose*, MuonTight*, ElectronCHS, Weight]
+ignore: [Jet, Jet.*, JetPUPPI.*, MissingET, MuonLoose*, MuonTight*, ElectronCHS, Weight,
+         "*Jet08", "*Jet15"]
 units: GeV
 event_number: Event.Number[0]
 weight: Event.Weight[0]
@@ -20,19 +21,20 @@ jets:
       cards it is loose. For medium, pass --btag "bit(BTag, 1)".
 large_jets:
   optional: true
-  prefix: [JetPUPPIAK8., FatJet., JetAK8.]
+  prefix: [JetPUPPIAK8., FatJet., JetAK8., ParticleFlowJet08.]
   pt: PT
   eta: Eta
   phi: Phi
   mass:
     - SoftDroppedMass
-    - >-  # the first of the five is the whole groomed jet
+    - >-  # the first of the five is the whole groomed jet, or zeros if the card grooms nothing
       sqrt(abs(at(`SoftDroppedP4[5].fE` ** 2 - `SoftDroppedP4[5].fP.fX` ** 2
       - `SoftDroppedP4[5].fP.fY` ** 2 - `SoftDroppedP4[5].fP.fZ` ** 2, 0)))
+      + Mass * (at(`SoftDroppedP4[5].fE`, 0) == 0)
     - Mass
   notices:
-    when: 1
-    unless: [SoftDroppedMass, "`SoftDroppedP4[5].fE`"]
+    when: ["at(`SoftDroppedP4[5].fE`, 0) == 0", 1]
+    unless: SoftDroppedMass
     text: Its large jets have no groomed mass, so their whole mass stands in for it.
 # Delphes has already applied the card's identification and isolation.
 electrons: {optional: true, prefix: Electron., pt: PT, eta: Eta, phi: Phi, charge: Charge}

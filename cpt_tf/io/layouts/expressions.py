@@ -4,7 +4,7 @@ import ast
 import fnmatch
 import operator
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -64,6 +64,26 @@ class MissingBranchError(InputError):
         return f"there is no branch '{name}'. {suggest(name, known)}"
 
 
+class AnyCase(Collection[str]):
+    """Names that are also found in other letter case, unless two of them differ only so."""
+
+    def __init__(self, names: Collection[str]) -> None:
+        self.names = names
+
+    def spelling(self, name: str) -> str:
+        alike = [known for known in self.names if known.casefold() == name.casefold()]
+        return alike[0] if len(alike) == 1 else name
+
+    def __contains__(self, name: object) -> bool:
+        return self.spelling(str(name)) in self.names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
 @dataclass(frozen=True)
 class Expression:
     """An expression whose names have been found among a file's branches."""
@@ -109,8 +129,7 @@ def bind(text: str, names: Collection[str], prefix: str = "") -> Expression:
 
     def find(name: str) -> ast.Name:
         for pattern in (prefix + name, name, name.replace("/", ".")):
-            found = [pattern] if pattern in names else []
-            if found := found or ("*" in pattern and sorted(fnmatch.filter(names, pattern))) or []:
+            if found := _matching(pattern, names):
                 branches.append(found[0])
                 return ast.Name(found[0])
         raise MissingBranchError(prefix + name, names)
@@ -155,6 +174,12 @@ def first_present(
         except MissingBranchError:
             continue
     return None
+
+
+def _matching(pattern: str, names: Collection[str]) -> list[str]:
+    if pattern in names:
+        return [names.spelling(pattern) if isinstance(names, AnyCase) else pattern]
+    return sorted(fnmatch.filter(names, pattern)) if "*" in pattern else []
 
 
 def _compares_bare_bits(tree: ast.expr, source: str) -> bool:

@@ -4,52 +4,75 @@ import json
 import re
 from string import digits
 
+import awkward as ak
+import numpy as np
+
 from cpt_tf.io.containers.friends import EVENT_NUMBER, SideBySide
 from cpt_tf.io.containers.table import Table
 from cpt_tf.io.layouts.layout import SECTIONS, built_in_layouts
-from cpt_tf.io.layouts.naming import Group, find_groups, weights
+from cpt_tf.io.layouts.naming import (
+    IS_ELECTRON,
+    IS_MUON,
+    LEPTON_CODE,
+    Group,
+    find_groups,
+    weights,
+)
+from cpt_tf.support.errors import InputError
 from cpt_tf.support.yaml_files import parse_yaml
 
 _SHOWN_BRANCHES = 60
+_EVENTS_FOR_CODES = 2_000
 _QUALITIES = ("good", "medium", "tight", "loose")
-_FLAVOURS = {"electrons": (11, "el?e?(ctron)?"), "muons": (13, "mu(on)?")}
+# Each flavour's PDG code, its flag, and the other one's flag.
+_FLAVOURS = {"electrons": (11, IS_ELECTRON, IS_MUON), "muons": (13, IS_MUON, IS_ELECTRON)}
 
 
-def starting_layout(table: Table) -> str:
+def guessed_keys(table: Table) -> dict[str, str]:
+    """The YAML of each top-level key that the file seems to have, and under "" a closing note."""
     names = table.names
-    lines = [
-        "# No built-in layout fits, so this one is guessed from the names of the branches.",
-        "# Save it, check every line (docs/layouts.md), and pass it with --layout.",
-        "format_version: 1",
-        *([f"tree: {_text(table.name)}"] if table.name else []),
-    ]
+    numbers = [name for name in names if EVENT_NUMBER.fullmatch(name)]
+    likely_weights = weights(names, beside_another=True) or weights(names)
+    values = {"tree": _text(table.name)} if table.name else {}
     if isinstance(table, SideBySide):
-        lines.append(f"friends: [{', '.join(_text(friend.name) for friend in table.tables[1:])}]")
-    lines.append("units: auto")
-    lines += [f"event_number: {_text(name)}" for name in names if EVENT_NUMBER.fullmatch(name)][:1]
-    lines += [f"weight: {_text(name)}" for name in weights(names, True) or weights(names)][:1]
-    groups, used = _likeliest_first(find_groups(names)), []
+        values["friends"] = f"[{', '.join(_text(friend.name) for friend in table.tables[1:])}]"
+    values["units"] = "auto"
+    if numbers:
+        values["event_number"] = _text(numbers[0])
+    if likely_weights:
+        values["weight"] = _text(likely_weights[0])
+    keys = {key: f"{key}: {value}" for key, value in values.items()}
+
+    groups = _likeliest_first(find_groups(names), table)
+    used = []
     for section in (*SECTIONS, "truth"):
-        collections = [
-            (group, entries)
-            for group in _chosen(section, groups)
-            if (entries := _entries(section, group, table))
-        ]
-        if collections or section == "jets":
-            lines.append(f"{section}:")
-        for group, entries in collections:
-            used.append(group)
-            lines += [f"  {' ' if i else '-'} {entry}" for i, entry in enumerate(entries)]
-        if section == "jets" and not collections:
-            lines += ["  pt: JET_PT_BRANCH", "  eta: JET_ETA_BRANCH", "  phi: JET_PHI_BRANCH"]
-    if others := [group.name for group in groups if group not in used]:
-        lines.append(f"# Momenta that this leaves out: {_listed(others)}")
-    return "\n".join([*lines, f"# Branches: {_listed(names)}"])
+        lines = []
+        for group in _chosen(section, groups):
+            if entries := _entries(section, group, table):
+                used.append(group)
+                lines += [f"  {' ' if i else '-'} {entry}" for i, entry in enumerate(entries)]
+        if lines:
+            keys[section] = "\n".join([f"{section}:", *lines])
+    others = [group.name for group in groups if group not in used]
+    notes = [f"# Momenta that this leaves out: {listed(others)}"] if others else []
+    return keys | {"": "\n".join([*notes, f"# Branches: {listed(names)}"])}
 
 
-def _likeliest_first(groups: list[Group]) -> list[Group]:
-    """Short names come first, but after those that start as the jets' does: d_lep with d_jet."""
-    groups = sorted(groups, key=lambda group: len(group.name))
+def listed(names: list[str]) -> str:
+    shown = ", ".join(_text(name) for name in names[:_SHOWN_BRANCHES])
+    return f"{shown}, ..." if len(names) > _SHOWN_BRANCHES else shown
+
+
+def _likeliest_first(groups: list[Group], table: Table) -> list[Group]:
+    """Lists come before single objects, such as the leading jet, and short names before long ones.
+
+    But first come those that start as the jets' name does: d_lep with d_jet.
+    """
+
+    def is_single(group: Group) -> bool:
+        return group.section not in (None, "met", "truth") and _is_one_each(group, table)
+
+    groups = sorted(groups, key=lambda group: (is_single(group), len(group.name)))
     jets = _chosen("jets", groups)
     start = jets[0].words[:-1] if jets else []
     return sorted(
@@ -57,10 +80,17 @@ def _likeliest_first(groups: list[Group]) -> list[Group]:
     )
 
 
+def _is_one_each(group: Group, table: Table) -> bool:
+    try:
+        return bool(table.read(group.first_branch, 0, min(table.size, 1)).ndim == 1)
+    except InputError:  # if the group is chosen, trying the guess reports it
+        return False
+
+
 def _chosen(section: str, groups: list[Group]) -> list[Group]:
     """The first group that fits, and any numbered like it, as jet2 is like jet1."""
     if section == "truth":
-        tops = [group for group in groups if group.section == "truth"]
+        tops = [g for g in groups if g.section == "truth" and not g.names_a_daughter]
         tops = [group for group in tops if group.is_generated] or tops
         return [group for group in tops if len(group.name) <= len(tops[0].name) + 4][:4]
     wanted = [section, "leptons"] if section in _FLAVOURS else [section]
@@ -87,25 +117,45 @@ def _entries(section: str, group: Group, table: Table) -> list[str]:
     if section in _FLAVOURS and "charge" not in branches:
         codes = _own(group, names, "pid|pdg_?id")
         entries += [f"charge: {_text(f'-`{name}`')}" for name in codes[:1]]
-    is_one_each = "pt" in branches and table.read(branches["pt"], 0, min(table.size, 1)).ndim == 1
-    if is_one_each and section not in ("met", "truth"):
+    if "pt" in branches and section not in ("met", "truth") and _is_one_each(group, table):
         cuts.append(f"`{branches['pt']}` > 0")  # the padding of events that have fewer
     if section == "jets":
         entries += _tagger(group, names)
     elif group.section == "leptons":
-        code, word = _FLAVOURS[section]
-        flavours = _own(group, names, f"is_?{word}")
-        flavours += [f"abs(`{n}`) == {code}" for n in _own(group, names, "pid|type|pdg_?id|id")]
-        if flavours:
-            cuts.append(flavours[0])
+        if flavour := _flavour_cut(section, group, table):
+            cuts.append(flavour)
         elif section == "electrons":
             return []
         else:
-            entries.append("# No branch seems to give the flavour, so these are all muons.")
+            entries.append("# No branch is known to give the flavour, so these are all muons.")
     if section in (*_FLAVOURS, "photons"):
         flags = (_own(group, names, f"(is|pass(es)?)_?{q}(_?id)?|{q}_?id") for q in _QUALITIES)
         cuts += [name for found in flags for name in found][:1]
     return [*entries, f"cuts: [{', '.join(map(_text, cuts))}]"] if cuts else entries
+
+
+def _flavour_cut(section: str, group: Group, table: Table) -> str | None:
+    """This flavour's flag, a branch with PDG codes, or the other flavour's flag."""
+    code, own_flag, other_flag = _FLAVOURS[section]
+    if flags := _own(group, table.names, own_flag):
+        return flags[0]
+    for name in _own(group, table.names, LEPTON_CODE):
+        if _holds_pdg_codes(name, table):
+            return f"abs(`{name}`) == {code}"
+    if flags := _own(group, table.names, other_flag):
+        return f"not `{flags[0]}`"
+    return None
+
+
+def _holds_pdg_codes(name: str, table: Table) -> bool:
+    """Other codes, such as 0 and 1, do not say which is the electron's."""
+    try:
+        values = ak.to_numpy(ak.ravel(table.read(name, 0, min(table.size, _EVENTS_FOR_CODES))))
+    except InputError:
+        return False
+    if values.dtype.kind not in "biuf":
+        return False
+    return not len(values) or bool(np.isin(values, (11, -11, 13, -13)).any())
 
 
 def _tagger(group: Group, names: list[str]) -> list[str]:
@@ -137,11 +187,6 @@ def _unnumbered(group: Group) -> str:
 
 def _matching(names: list[str], pattern: str) -> list[str]:
     return [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
-
-
-def _listed(names: list[str]) -> str:
-    shown = ", ".join(_text(name) for name in names[:_SHOWN_BRANCHES])
-    return f"{shown}, ..." if len(names) > _SHOWN_BRANCHES else shown
 
 
 def _text(value: str) -> str:

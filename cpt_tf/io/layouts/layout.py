@@ -26,6 +26,7 @@ class Tagger:
     """A jet is b-tagged if its score is above the threshold. A `flag` may only be 0 or 1.
 
     `working_points` has, by b efficiency, a score to exceed or a condition to meet.
+    `era` is the period of data taking for which the thresholds hold.
     """
 
     score: Choices
@@ -33,6 +34,7 @@ class Tagger:
     source: str = ""
     flag: bool = False
     working_points: dict[str, Choices] = field(default_factory=dict)
+    era: str = ""
 
     def __post_init__(self) -> None:
         for efficiency in self.working_points:
@@ -77,6 +79,7 @@ class Collection(Part):
     energy: Choices = ()
     charge: Choices = ()
     btag: tuple[Tagger, ...] = ()
+    btag_names: tuple[str, ...] = ()
     cuts: tuple[Choices, ...] = ()
     cuts_if_present: tuple[Choices, ...] = ()
     notices: tuple[Notice, ...] = ()
@@ -84,8 +87,12 @@ class Collection(Part):
 
 @dataclass(frozen=True)
 class Particles(Collection):
-    """True particles. With links between them, they are a generator's record."""
+    """True particles. With links between them, they are a generator's record.
 
+    With `first_filled`, an event in which one prefix holds a placeholder takes the next.
+    """
+
+    first_filled: bool = False
     pdg_id: Choices = ()
     mother: Choices = ()
     first_daughter: Choices = ()

@@ -12,18 +12,23 @@ _ENDINGS = {
     "sin_phi": "sin_?phi",
     "cos_phi": "cos_?phi",
     "phi": "phi",
-    "px": "m?px",
-    "py": "m?py",
-    "pz": "pz",
+    "px": "m?px|pt?_?x",
+    "py": "m?py|pt?_?y",
+    "pz": "p_?z",
     "mass": "m|mass",
     "energy": "e|energy",
     "charge": "q|ch|chg|charge",
 }
-_BRANCH = re.compile(
-    r"(?P<stem>.+?)([_. ]|(?<=\d)|(?<=[a-z])(?=[A-Z])|(?=[A-Z][a-z]))"
+_ENDING = (
     f"(?i:{'|'.join(f'(?P<{key}>{ending})' for key, ending in _ENDINGS.items())})"
     r"(_?(?P<number>\d+))?(_NOSYS)?"
 )
+_BRANCH = re.compile(r"(?P<stem>.+?)([_. ]|(?<=\d)|(?<=[a-z])(?=[A-Z])|(?=[A-Z][a-z]))" + _ENDING)
+# As in jetpt. Without a separator, the stem must end in the name of an object.
+_OBJECT = r"(jet|mu|muon|el|ele|elec|electron|lep|lepton|ph|pho|photon|top|tbar)s?|met|(?<!\w)[jle]"
+_RUN_TOGETHER = re.compile(rf"(?P<stem>.*?(?i:{_OBJECT})){_ENDING}")
+# As in METx or met_y, which is no rapidity.
+_MET_COMPONENT = re.compile(r"(?i)(.*?(?:met|miss(?:ing)?(?:_?et)?))[_. ]?e?([xy])")
 # The members of ROOT's four-vectors.
 _MEMBER = re.compile(r"(.+?)\.(?:fP\.|fCoordinates\.)?f(Pt|Eta|Phi|X|Y|Z|M|E|T)")
 _MEMBERS = {"X": "px", "Y": "py", "Z": "pz", "M": "mass", "E": "energy", "T": "energy"}
@@ -41,16 +46,21 @@ _GENERATED = r"gen(?!eral).*|tru(th|e).*|.*truth|parton.*|particle.*|mc.*|lhe.*|
 # These say nothing of what an object is, though their letters may seem to.
 _NO_MEANING = r"(?i)(^e|particle_?)flow|p4|tlv"
 _OTHER_OBJECTS = r"sub(jets?)?|taus?|trig.*|hlt|tracks?|trk|soft.*|raw|di.*|(t|v?rc)jets?"
+_DAUGHTERS = r"b|bbar|w|l|nu|decay\w*|child(ren)?|daughters?|from"
 _LARGE_JETS = r"(?i)fat|large|(^|[_.])ljet|ak_?(8|1[05])|antikt10"
 
 # What follows a collection's prefix. A quality matters only where no other is asked for.
 SELECTION = re.compile(r"(?i)(is_?)?(select|sel_|pass|good|clean(?!mask)|signal|baseline)")
 QUALITY = re.compile(r"(?i)(is_?)?(tight(?!charge)|medium|loose)|(jet|pu)_?id$")
 CHARGE = re.compile(rf"(?i){_ENDINGS['charge']}|sign|pdg_?id|pid")
+IS_ELECTRON = r"is_?(e|el|ele|elec|electron)"
+IS_MUON = r"is_?(m|mu|muon)"
+LEPTON_CODE = r"(abs_?)?(pdg_?id|pdg|pid)|type|flav|flavou?r|kind|id"
+FLAVOUR = re.compile(f"{IS_ELECTRON}|{IS_MUON}|{LEPTON_CODE}", re.IGNORECASE)
 _OF_WEIGHT = "mc|gen|generator|evt|event|total|final|nominal|nosys"
 _WEIGHT = re.compile(rf"(?i)(({_OF_WEIGHT})[_. ]?)*(weights?|wgt)([_. ]?({_OF_WEIGHT}))*")
 _CORRECTION = re.compile(
-    r"(?i:corr|calib|smear|roch|je[crs]|nom(inal)?(?![a-z])|t1|type1)"
+    r"(?i:corr|calib|smear|roch|je[crs]|nom(inal)?(?![a-z])|(?<!je)t1|type1)"
     r"|(?<![Pp]ile)(Up|UP|up|Down|DOWN|down|Dn|DN|dn)(?![a-z])"
 )
 _NO_VERSION = re.compile(r"(?i)raw|uncorr|err|weight|gen|tru(th|e)")
@@ -75,6 +85,15 @@ class Group:
     @property
     def is_generated(self) -> bool:
         return self._has_word(_GENERATED)
+
+    @property
+    def names_a_daughter(self) -> bool:
+        """As gen_top.b does, or b_from_top."""
+        return self._has_word(_DAUGHTERS)
+
+    @property
+    def first_branch(self) -> str:
+        return self.branches.get("pt") or self.branches["px"]
 
     @property
     def words(self) -> list[str]:
@@ -103,20 +122,38 @@ def find_groups(names: Sequence[str]) -> list[Group]:
 
 def unread_groups(
     names: Sequence[str], used: set[str], ignored: Iterable[str], has_met: bool
-) -> list[str]:
-    """A branch of each group that looks like measured jets, leptons or missing momentum.
+) -> list[Group]:
+    """Those of which no branch is used. A jet's members, such as its TrimmedP4, are none.
 
     Those `ignored` are the format's other versions of what is read.
     """
+    groups = {group.name: group for group in find_groups(names)}
     found = []
-    for group in find_groups(names):
-        if group.section in (None, "photons", "large_jets", "truth") or group.is_generated:
-            continue
-        is_spare = any(fnmatchcase(group.name, pattern) for pattern in ignored)
+    for name, group in groups.items():
+        is_spare = any(fnmatchcase(name, pattern) for pattern in ignored)
         is_spare &= has_met or group.section != "met"
-        if not is_spare and used.isdisjoint(group.branches.values()):
-            found.append(group.branches.get("pt") or group.branches["px"])
+        is_member = name.rpartition(".")[0] in groups
+        if not (is_spare or is_member) and used.isdisjoint(group.branches.values()):
+            found.append(group)
     return found
+
+
+def section_of(branch: str) -> str | None:
+    """That of the group in which a branch would be."""
+    meaning = _meaning(branch)
+    return Group(meaning[0] if meaning else branch, {}).section
+
+
+def ends_in_flavour(branch: str) -> bool:
+    return (
+        FLAVOUR.fullmatch(re.sub(r"(?i)^.*?(leptons?|leps?|\bl)\d*[_. ]?", "", branch)) is not None
+    )
+
+
+def like_met(names: Iterable[str]) -> list[str]:
+    """The names that speak of measured missing momentum, whether or not they make a group."""
+    groups = (Group(name, {}) for name in names)
+    return [group.name for group in groups if group.section == "met" and not group.is_generated]
 
 
 def other_versions(branch: str, names: Iterable[str]) -> list[str]:
@@ -151,6 +188,8 @@ def _meaning(name: str) -> tuple[str, str] | None:
     """The group and the key that a branch could have."""
     if member := _MEMBER.fullmatch(name):
         return member[1], _MEMBERS.get(member[2], member[2].lower())
-    if found := _BRANCH.fullmatch(name):
+    if component := _MET_COMPONENT.fullmatch(name):
+        return component[1], f"p{component[2].lower()}"
+    if found := _BRANCH.fullmatch(name) or _RUN_TOGETHER.fullmatch(name):
         return found["stem"] + (found["number"] or ""), next(key for key in _ENDINGS if found[key])
     return None

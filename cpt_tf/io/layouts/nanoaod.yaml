@@ -32,20 +32,76 @@ jets:
       multiplicities. Keep those branches, unless the jets were selected before.
   btag:
     # CMS sets working points by their mistag rates. docs/reading.md says how their b efficiencies
-    # were measured.
+    # were measured, and where the thresholds are from. A tagger's first era is the one assumed.
     - score: btagUParTAK4B
+      era: "2024"
       threshold: 0.1272
       source: CMS UParT medium, 2024
       working_points: {0.94: 0.0246, 0.82: 0.1272, 0.7: 0.4648, 0.64: 0.6298, 0.45: 0.9739}
     - score: btagPNetB
+      era: "2022EE"
       threshold: 0.2605
       source: CMS ParticleNet medium, 2022EE
       working_points: {0.94: 0.0499, 0.8: 0.2605, 0.65: 0.6915, 0.61: 0.8033, 0.49: 0.9664}
+    - score: btagPNetB
+      era: "2022"
+      threshold: 0.245
+      source: CMS ParticleNet medium, 2022
+      working_points: {0.94: 0.047, 0.8: 0.245, 0.65: 0.6734, 0.61: 0.7862, 0.49: 0.961}
+    - score: btagPNetB
+      era: "2023"
+      threshold: 0.1917
+      source: CMS ParticleNet medium, 2023
+      working_points: {0.94: 0.0358, 0.8: 0.1917, 0.65: 0.6172, 0.61: 0.7515, 0.49: 0.9659}
+    - score: btagPNetB
+      era: "2023BPix"
+      threshold: 0.1919
+      source: CMS ParticleNet medium, 2023BPix
+      working_points: {0.94: 0.0359, 0.8: 0.1919, 0.65: 0.6133, 0.61: 0.7544, 0.49: 0.9688}
     - score: btagDeepFlavB
+      era: "2018"
       threshold: 0.2783
       source: CMS DeepJet medium, 2018 UL
       working_points: {0.93: 0.049, 0.79: 0.2783, 0.63: 0.71}
-    - {score: btagDeepB, threshold: 0.4168, source: "CMS DeepCSV medium, 2018 UL"}
+    - score: btagDeepFlavB
+      era: "2016preVFP"
+      threshold: 0.2598
+      source: CMS DeepJet medium, 2016preVFP UL
+      working_points: {0.93: 0.0508, 0.79: 0.2598, 0.63: 0.6502}
+    - score: btagDeepFlavB
+      era: "2016postVFP"
+      threshold: 0.2489
+      source: CMS DeepJet medium, 2016postVFP UL
+      working_points: {0.93: 0.048, 0.79: 0.2489, 0.63: 0.6377}
+    - score: btagDeepFlavB
+      era: "2017"
+      threshold: 0.304
+      source: CMS DeepJet medium, 2017 UL
+      working_points: {0.93: 0.0532, 0.79: 0.304, 0.63: 0.7476}
+    - score: btagDeepFlavB
+      era: "2022"
+      threshold: 0.3086
+      source: CMS DeepJet medium, 2022
+      working_points: {0.93: 0.0583, 0.79: 0.3086, 0.63: 0.7183}
+    - score: btagDeepFlavB
+      era: "2022EE"
+      threshold: 0.3196
+      source: CMS DeepJet medium, 2022EE
+      working_points: {0.93: 0.0614, 0.79: 0.3196, 0.63: 0.73}
+    - score: btagDeepFlavB
+      era: "2023"
+      threshold: 0.2431
+      source: CMS DeepJet medium, 2023
+      working_points: {0.93: 0.0479, 0.79: 0.2431, 0.63: 0.6553}
+    - score: btagDeepFlavB
+      era: "2023BPix"
+      threshold: 0.2435
+      source: CMS DeepJet medium, 2023BPix
+      working_points: {0.93: 0.048, 0.79: 0.2435, 0.63: 0.6563}
+    - {score: btagDeepB, era: "2018", threshold: 0.4168, source: "CMS DeepCSV medium, 2018 UL"}
+    - {score: btagDeepB, era: "2016preVFP", threshold: 0.6001, source: "CMS DeepCSV medium, 2016preVFP UL"}
+    - {score: btagDeepB, era: "2016postVFP", threshold: 0.5847, source: "CMS DeepCSV medium, 2016postVFP UL"}
+    - {score: btagDeepB, era: "2017", threshold: 0.4506, source: "CMS DeepCSV medium, 2017 UL"}
     - {score: btagCSVV2, threshold: 0.8, source: "CMS CSVv2 medium, 80X"}
     - {score: btag, threshold: 0.8, source: "taken as CSVv2, in the outreach files"}
 large_jets:

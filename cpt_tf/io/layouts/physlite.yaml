@@ -38,7 +38,7 @@ jets:
         log(`BTagging_AntiKt4EMPFlow*.DL1r_pb` / (0.018 * `BTagging_AntiKt4EMPFlow*.DL1r_pc`
         + 0.982 * `BTagging_AntiKt4EMPFlow*.DL1r_pu`))[btaggingLink.m_persIndex]
       threshold: 2.195
-      source: ATLAS DL1r, 77%
+      source: ATLAS DL1r, 77%; its other three working points have no public source
       working_points: {0.85: 0.665, 0.77: 2.195, 0.7: 3.245, 0.6: 4.565}
 large_jets: {optional: true, prefix: AnalysisLargeRJetsAuxDyn., pt: pt, eta: eta, phi: phi, mass: m}
 electrons:

@@ -17,6 +17,8 @@ jets:
     - [select_baselineJvt_NOSYS, "`select_*[!fF]J[vV][tT]*_NOSYS`", "`select_[jJ][vV][tT]*_NOSYS`"]
     - select_passesOR_NOSYS
     - select_outputSelect_NOSYS
+  # A file may have several taggers. Only the best one's flags, bins and scores are used.
+  btag_names: [GN3, GN2v01, GN2, DL1dv01, DL1d, DL1r, DL1, MV2c10]
   # A flag has no suffix or _NOSYS. With any other, it belongs to a systematic variation.
   btag:
     - score: ["`jet_select_*FixedCutBEff_70_NOSYS`", "`jet_*FixedCutBEff_70_select_NOSYS`",
@@ -54,7 +56,7 @@ jets:
     - {score: DL1dv01, threshold: 2.456, source: "ATLAS DL1dv01, 77%"}
     - score: DL1r
       threshold: 2.195
-      source: ATLAS DL1r, 77%
+      source: ATLAS DL1r, 77%; its other three working points have no public source
       working_points: {0.85: 0.665, 0.77: 2.195, 0.7: 3.245, 0.6: 4.565}
 # ATLAS grooms the whole jet.
 large_jets:
@@ -87,7 +89,8 @@ truth_tree: truth
 # Each process has its own prefix, such as Ttbar_, Ttw_ or Tzq_, and older releases have none. Best
 # are a parent after its radiation and its daughters before theirs, but files may keep the others.
 truth:
-  - <<: &particle {optional: true, pt: pt, eta: eta, phi: phi, mass: m, pdg_id: pdgId}
+  - <<: &particle
+      {optional: true, first_filled: true, pt: pt, eta: eta, phi: phi, mass: m, pdg_id: pdgId}
     prefix: ["*MC_t_afterFSR_", "*MC_t_beforeFSR_"]
     only_without: "`*MC_t1_*FSR_pt`"
     sign: 1
@@ -125,19 +128,20 @@ truth:
     b: {<<: *particle, prefix: ["*MC_b*_beforeFSR_from_tbar2_", "*MC_b*_*from_tbar2_"]}
     down: {<<: *particle, prefix: ["*MC_Wdecay1_beforeFSR_from_tbar2_", "*MC_Wdecay1_*from_tbar2_"]}
     up: {<<: *particle, prefix: ["*MC_Wdecay2_beforeFSR_from_tbar2_", "*MC_Wdecay2_*from_tbar2_"]}
+# A boson that the record lacks is rebuilt from its daughters, and its pdgId is left unset.
 resonances:
   - <<: *particle
     prefix: ["*MC_H_afterFSR_", "*MC_H_beforeFSR_"]
-    pdg_id: [pdgId, 25]
+    pdg_id: 25
     first: {<<: *particle, prefix: ["*MC_Hdecay1_beforeFSR_", "*MC_Hdecay1_afterFSR_"]}
     second: {<<: *particle, prefix: ["*MC_Hdecay2_beforeFSR_", "*MC_Hdecay2_afterFSR_"]}
   - <<: *particle
     prefix: ["*MC_Z_afterFSR_", "*MC_Z_beforeFSR_"]
-    pdg_id: [pdgId, 23]
+    pdg_id: 23
     first: {<<: *particle, prefix: ["*MC_Zdecay1_beforeFSR_", "*MC_Zdecay1_afterFSR_"]}
     second: {<<: *particle, prefix: ["*MC_Zdecay2_beforeFSR_", "*MC_Zdecay2_afterFSR_"]}
   - <<: *particle
     prefix: ["*MC_W_afterFSR_", "*MC_W_beforeFSR_"]
-    pdg_id: [pdgId, 24]
+    pdg_id: [24 - 48 * (pdgId == -24), 24]
     first: {<<: *particle, prefix: ["*MC_Wdecay1_beforeFSR_", "*MC_Wdecay1_afterFSR_"]}
     second: {<<: *particle, prefix: ["*MC_Wdecay2_beforeFSR_", "*MC_Wdecay2_afterFSR_"]}

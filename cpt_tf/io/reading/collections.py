@@ -4,7 +4,7 @@ import fnmatch
 import re
 from collections.abc import Callable, Iterable, Iterator
 from collections.abc import Collection as Names
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import awkward as ak
@@ -26,10 +26,13 @@ _MASS = (("mass",), ("energy",))
 
 @dataclass(frozen=True)
 class BoundCollection:
+    """`spares` are other versions, by the branches that they stand in for where it is unfilled."""
+
     spec: Collection
     prefix: str
     values: dict[str, Expression]
     cuts: tuple[Expression, ...]
+    spares: tuple[dict[str, str], ...] = ()
 
     @property
     def anchor(self) -> Expression:
@@ -38,13 +41,16 @@ class BoundCollection:
 
     def describe(self, label: str) -> list[tuple[str, str]]:
         values = ", ".join(f"{key}: {value}" for key, value in self.values.items())
-        return [(label, values), *(("  cut", str(cut)) for cut in self.cuts)]
+        rows = [(label, values), *(("  cut", str(cut)) for cut in self.cuts)]
+        return rows + [("  else", spare[self.anchor.branches[0]]) for spare in self.spares]
 
 
 class Entries:
     """A collection in a range of events, flattened. A row is a place in those flat arrays."""
 
     def __init__(self, collection: BoundCollection, read: Read) -> None:
+        for spare in collection.spares:
+            read = _filled_from(spare, collection.anchor.branches[0], read)
         self.collection, self.read = collection, read
         shape = collection.anchor.evaluate(read)
         if not isinstance(shape, ak.Array):
@@ -128,6 +134,29 @@ def bind_collection(
         values |= _first_set(collection, [("charge",)], names, prefix)
     present = (first_present(choices, names, prefix) for choices in collection.cuts_if_present)
     return BoundCollection(collection, prefix, values, (*cuts, *filter(None, present)))
+
+
+def with_spares(collection: BoundCollection, names: Names[str]) -> BoundCollection:
+    """With its versions under the layout's other prefixes, such as before and after radiation."""
+    own = [name for name in names if name.startswith(collection.prefix)]
+    needed = {name for value in collection.values.values() for name in value.branches}
+    spares = []
+    for prefix in dict.fromkeys(prefixes(collection.spec, names)):
+        renamed = {name: prefix + name.removeprefix(collection.prefix) for name in own}
+        spare = {name: other for name, other in renamed.items() if other in names}
+        if prefix != collection.prefix and needed <= spare.keys():
+            spares.append(spare)
+    return replace(collection, spares=tuple(spares))
+
+
+def _filled_from(spare: dict[str, str], pt: str, read: Read) -> Read:
+    def read_filled(name: str) -> ak.Array:
+        if name not in spare or read(pt).ndim > 1:
+            return read(name)
+        is_better = ~(read(pt) > 0) & (read(spare[pt]) > 0)
+        return ak.where(is_better, read(spare[name]), read(name))
+
+    return read_filled
 
 
 def applies(part: Part, names: Names[str]) -> bool:

@@ -14,6 +14,7 @@ from cpt_tf.events.columns import (
     EVENT_COLUMNS,
     INPUT,
     LABEL,
+    OPTIONAL_INPUTS,
     REQUIRED_COLUMNS,
     Per,
     input_names,
@@ -25,7 +26,7 @@ from cpt_tf.events.kinds import TRAITS, Kind
 from cpt_tf.io.layouts.expressions import first_present
 from cpt_tf.io.layouts.layout import SECTIONS, Layout
 from cpt_tf.io.layouts.variation_names import VariedBranches
-from cpt_tf.io.reading.assignments import assigned_columns, bind_assignments
+from cpt_tf.io.reading.assignments import assigned_columns, bind_assignments, repeated_tops
 from cpt_tf.io.reading.collections import (
     BoundCollection,
     Entries,
@@ -34,8 +35,9 @@ from cpt_tf.io.reading.collections import (
     bind_collection,
     required,
 )
+from cpt_tf.io.reading.flavours import lost_flavours
 from cpt_tf.io.reading.own_inputs import OwnInputs
-from cpt_tf.io.reading.tagging import MANY_OBJECTS, Tagging
+from cpt_tf.io.reading.tagging import MANY_OBJECTS, TagChoice, Tagging
 from cpt_tf.io.reading.truth import Truth
 from cpt_tf.support.errors import InputError, suggest
 
@@ -83,21 +85,25 @@ class PlainDecoder:
         columns = {INPUT + name: read(f"object_{INPUT}{name}") for name in self.inputs}
         return {field: ak.to_numpy(x) for field, x in columns.items() if x.ndim == 1}
 
+    def settings(self, read: Read) -> dict[str, Any]:
+        inputs = {name: f"object_{name}" for name in OPTIONAL_INPUTS}
+        inputs |= {name: f"object_{INPUT}{name}" for name in self.inputs}
+        return {"taggers": [], "inputs": {n: c for n, c in inputs.items() if c in self.columns}}
+
     def describe(self, read: Read) -> list[tuple[str, str]]:
         inputs = [("input", name) for name in self.inputs]
         return [("columns", ", ".join(self.columns + self.truth)), *inputs]
 
 
 class LayoutDecoder:
-    """Binds only the branches of these `kinds`. `score` and `threshold` replace the b-tagger."""
+    """Binds only the branches of these `kinds`."""
 
     def __init__(
         self,
         layout: Layout,
         names: Names[str],
         kinds: Names[Kind],
-        score: str | None,
-        threshold: float | None,
+        choice: TagChoice,
         with_labels: bool,
     ) -> None:
         self.names, self.rules = names, layout.variations
@@ -111,9 +117,12 @@ class LayoutDecoder:
         if not any(self.sections[section] for section in self.kinds):
             raise InputError("it has none of the layout's collections. Check the branch names.")
         self.may_have_met = bool(self.sections["met"])
-        self.tagging = [Tagging(jets, names, score, threshold) for jets in self.sections["jets"]]
-        if (score or threshold is not None) and not any(t.taggers for t in self.tagging):
-            raise InputError("it has no jets with a known b-tagger. Name a branch with --btag.")
+        self.tagging = [Tagging(j.spec, j.prefix, names, choice) for j in self.sections["jets"]]
+        if choice != TagChoice() and not any(tagging.taggers for tagging in self.tagging):
+            when = f" for {choice.era}" if choice.era else ""
+            raise InputError(
+                f"it has no jets with a known b-tagger{when}. Name a branch with --btag."
+            )
 
         self.inputs = OwnInputs(layout.inputs, self.sections, names)
         self.labels = OwnInputs(layout.labels if with_labels else {}, {}, names, LABEL)
@@ -169,7 +178,22 @@ class LayoutDecoder:
                         found.append(notice.text)
                 if section == "jets":
                     found += self.tagging[place].warnings(entries)
+                if section == "large_jets" and _are_massless(entries):
+                    found.append("Its large jets all have mass 0. Name their 'mass' in a --layout.")
+        found += lost_flavours(self.sections, read)
+        found += repeated_tops(self.assignments, read)
         return list(dict.fromkeys(found))
+
+    def settings(self, read: Read) -> dict[str, Any]:
+        """The taggers that these events use, and where each further input is from."""
+        taggers = [
+            tagging.settings(score, tagger)
+            for jets, tagging in zip(self.sections["jets"], self.tagging, strict=True)
+            for score, tagger in tagging.in_use(Entries(jets, read))
+        ]
+        graded = [tagger["score"] for tagger in taggers if tagger["working_points"]]
+        inputs = {"working_point": ", ".join(graded)} if graded else {}
+        return {"taggers": taggers, "inputs": inputs | self.inputs.sources()}
 
     def decode(self, read: Read, scale: float, truth: bool) -> dict[str, Any]:
         pieces = [piece for section in self.kinds for piece in self._objects(section, read, scale)]
@@ -237,3 +261,8 @@ class LayoutDecoder:
             fields["index"] = rows + (before - entries.starts)[entries.event_of(rows)]
             fields |= self.inputs.of_objects(section, place, entries, rows)
             yield entries.by_event(rows, fields)
+
+
+def _are_massless(entries: Entries) -> bool:
+    mass = entries.momenta(entries.passing(), scale=1.0)["mass"]
+    return len(mass) >= MANY_OBJECTS and not mass.any()

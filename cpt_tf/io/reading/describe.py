@@ -8,15 +8,15 @@ import numpy as np
 
 from cpt_tf.events.arrays import flat, lengths, padded
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinds import HADRONIC, TAU, UNKNOWN, Kind
+from cpt_tf.events.kinds import HADRONIC, TAU, UNKNOWN
 from cpt_tf.events.matching import has_daughters
 from cpt_tf.events.selection import Selection
 from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.io.containers import open_file
 from cpt_tf.io.containers.remote import Place
-from cpt_tf.io.layouts.guess import starting_layout
 from cpt_tf.io.layouts.recognise import UnknownLayoutError, candidates
 from cpt_tf.io.reading.event_file import ReadOptions, Source, open_source
+from cpt_tf.io.reading.trial import objects_per_event, tried_guess
 from cpt_tf.io.reading.variations import ALL, Variations
 from cpt_tf.support.errors import InputError
 
@@ -33,9 +33,9 @@ def describe_file(path: Place, tree: str | None, options: ReadOptions) -> str:
         with open_file(path) as file:
             table = next(candidates(file, tree))
             try:
-                return starting_layout(table)
+                return tried_guess(file, table, options)
             except InputError as error:
-                raise InputError(f"{path}: {error}") from error
+                raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from error
 
 
 def describe(source: Source) -> str:
@@ -58,11 +58,9 @@ def describe(source: Source) -> str:
         rows += [("" if place else "variations", line) for place, line in enumerate(lines)]
     if len(events):
         sample = f"in the first {len(events):,}" if len(events) < len(source) else "in all"
-        means = {kind.name.lower().replace("_", " "): events.count(kind).mean() for kind in Kind}
-        kinds = ", ".join(f"{mean:.2f} {name}" for name, mean in means.items())
         rows += [
             ("per event", f"{events.counts.mean():.2f} objects, at most {events.counts.max()}"),
-            ("", kinds),
+            ("", objects_per_event(events)),
             ("invalid", f"{np.sum(~events.valid):,} events {sample}"),
             ("negative", f"{np.sum(events.weight < 0):,} weights {sample}"),
             *_truth_rows(events),

@@ -13,18 +13,21 @@ import numpy as np
 from cpt_tf.events.arrays import flat
 from cpt_tf.events.cleaning import with_balancing_met
 from cpt_tf.events.container import Events
+from cpt_tf.events.generators import doubts_of_truth
 from cpt_tf.events.kinds import BASIC, Kind
 from cpt_tf.events.selection import Selection
 from cpt_tf.io.containers import File, open_file
 from cpt_tf.io.containers.remote import Place, RemoteError
 from cpt_tf.io.containers.table import Table
+from cpt_tf.io.layouts.expressions import AnyCase
 from cpt_tf.io.layouts.layout import Layout, load_layout
 from cpt_tf.io.layouts.recognise import recognise
 from cpt_tf.io.reading.collections import Read
 from cpt_tf.io.reading.decoders import LayoutDecoder, PlainDecoder
 from cpt_tf.io.reading.selecting import matched, selected
+from cpt_tf.io.reading.tagging import TagChoice
 from cpt_tf.io.reading.units import SCALES, choose_units, visible_pt
-from cpt_tf.io.reading.unused import unused_warnings
+from cpt_tf.io.reading.unused import rebuilt_met_warning, unused_warnings
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, suggest, warn
 
@@ -45,11 +48,12 @@ class ReadOptions:
     selection: Selection | None = None
     truth: bool = True
     usual_selection: Selection = Selection()  # noqa: RUF009
+    era: str | None = None
 
     @classmethod
     def of(cls, reading: Mapping[str, Any]) -> "ReadOptions":
         """From a command's remaining arguments. It decides on the cuts and the truth itself."""
-        known = ["layout", "units", "btag", "btag_threshold"]
+        known = ["layout", "units", "btag", "btag_threshold", "era"]
         for name in reading.keys() - known:
             raise TypeError(f"There is no argument '{name}'. {suggest(name, known)}")
         return cls(**reading)
@@ -122,20 +126,28 @@ class Source:
         with self._naming_the_file():
             return self.decoder.describe(self._reader(0, min(PROBE, len(self))))
 
+    @cached_property
+    def how_read(self) -> dict[str, Any]:
+        """The layout, units, taggers and further inputs, as plain data for an output's JSON."""
+        with self._naming_the_file():
+            settings = self.decoder.settings(self._reader(0, min(PROBE, len(self))))
+        return {"layout": self.decoder.name, "units": self.units, **settings}
+
     def _decide(self, layout: Layout | None) -> None:
-        options, names = self.options, self.table.columns
+        options = self.options
+        names = AnyCase(self.table.columns) if self.table.ignores_case else self.table.columns
+        choice = TagChoice(options.btag, options.btag_threshold, options.era)
         self.decoder: PlainDecoder | LayoutDecoder
         self.selection = options.selection
         if layout is not None:
             self.selection = cuts = options.selection or options.usual_selection
             kinds = [kind for kind in Kind if kind in BASIC or np.isfinite(cuts.thresholds[kind])]
-            self.decoder = LayoutDecoder(
-                layout, names, kinds, options.btag, options.btag_threshold, options.truth
-            )
-        elif len(self) and (options.btag or options.btag_threshold is not None):
-            raise InputError("the plain layout has its b-tags in object_kind. Drop --btag.")
+            self.decoder = LayoutDecoder(layout, names, kinds, choice, options.truth)
+        elif len(self) and choice != TagChoice():
+            option = "--era" if options.era else "--btag"
+            raise InputError(f"the plain layout has its b-tags in object_kind. Drop {option}.")
         else:
-            self.decoder = PlainDecoder(names, self.file.stamp.get("flips_with", {}))
+            self.decoder = PlainDecoder(self.table.columns, self.file.stamp.get("flips_with", {}))
 
         read = self._reader(0, min(PROBE, len(self)))
         self._probe = self._decode(read, 0, 1.0, options.truth)
@@ -151,7 +163,7 @@ class Source:
             not len(self) or self._first_with(lambda events: events.count(Kind.MET).any())
         )
         if not self.has_met:
-            self.warnings.append("It has no missing momentum, so that is rebuilt from the objects.")
+            self.warnings.append(rebuilt_met_warning(self.table, layout, self.decoder))
         weights = (self.decoder.weights(self._reader(*entries)) for entries in self.ranges())
         self.unweighted = not (self._probe.weight.any() or any(map(np.any, weights)))
         if self.unweighted and options.truth:
@@ -161,6 +173,8 @@ class Source:
         if has_tops and not self._first_with(lambda events: _top_pt(events).any(), truth=True):
             self.warnings.append("Its true tops are all zeros, so they are ignored.")
             self.with_truth = False
+        if self.with_truth and has_tops and not doubts:
+            self.warnings += doubts_of_truth(self._probe, self.scale)
         if not len(self):
             self.warnings = ["It holds no events."]
 

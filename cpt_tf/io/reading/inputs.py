@@ -40,6 +40,7 @@ def read_events(
     btag: str | None = None,
     btag_threshold: float | None = None,
     selection: Selection | None = None,
+    era: str | None = None,
 ) -> Events:
     """Read ROOT, HDF5, Parquet or CSV files into memory, one event for each entry.
 
@@ -51,8 +52,9 @@ def read_events(
         btag, btag_threshold: the branch that tags jets, and the score to exceed.
         selection: cuts on objects. By default none for the plain layout, else the paper's.
             Large-radius jets are then read only if it has `large_jet_pt`.
+        era: whose b-tag thresholds to take in CMS's files, such as `2018` or `2023BPix`.
     """
-    options = ReadOptions(layout, units, btag, btag_threshold, selection)
+    options = ReadOptions(layout, units, btag, btag_threshold, selection, era=era)
     return Events.concatenate(list(iterate_events(files, options)))
 
 

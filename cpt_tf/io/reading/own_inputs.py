@@ -54,7 +54,12 @@ class OwnInputs:
         return {self.prefix + name: column for name, column in values.items()}
 
     def describe(self) -> list[tuple[str, str]]:
-        rows = []
+        label = self.prefix.rstrip("_")
+        return [(label, f"{name} ({source})") for name, source in self.sources().items()]
+
+    def sources(self) -> dict[str, str]:
+        """For each name, its branches in words."""
+        sources = {}
         for name, spec in self.specs.items():
             parts = [f"{key[1]}: {e}" for key, e in self.per_object.items() if key[0] == name]
             if name in self.per_event:
@@ -63,8 +68,8 @@ class OwnInputs:
                 parts.append(f"others: {spec.default or 0:g}")
             if spec.flips_with is not None:
                 parts.append(f"flips with: {' '.join(spec.flips_with) or 'nothing'}")
-            rows.append((self.prefix.rstrip("_"), f"{name} ({', '.join(parts)})"))
-        return rows
+            sources[name] = ", ".join(parts)
+        return sources
 
     def _mended(self, name: str, values: np.ndarray) -> np.ndarray:
         values, default = values.astype(np.float64), self.specs[name].default

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import awkward as ak
 import numpy as np
 
+from cpt_tf.events.generators import is_decaying_hadron
 from cpt_tf.events.kinematics import to_cartesian
 from cpt_tf.events.topology import DAUGHTERS, TWO_BODY
 from cpt_tf.io.reading.collections import Fields
@@ -19,14 +20,17 @@ NOWHERE = -1
 MAX_COPIES = 200
 # How far a W and a b may be from adding up to their top, as a share of its energy.
 IMBALANCE = 0.01
+# In GeV. A W in this range is virtual, in a hadron's decay. Below it, the file gives no mass.
+VIRTUAL_MASSES = (0.05, 7.0)
 # From rows of a record to their momenta and `pdg_id`.
 Lookup = Callable[[np.ndarray], Fields]
 
 
 @dataclass(frozen=True)
 class LinkedParticles:
-    """The particles of many events, as flat arrays. Only tops, bosons and taus have children.
+    """The particles of many events, as flat arrays.
 
+    Only tops, bosons and taus have all their children. A hadron has those that are bosons.
     `is_linked` is false for the particles of an event whose links cannot be trusted.
     """
 
@@ -52,11 +56,14 @@ class LinkedParticles:
             parents = starts[event[children]] + links["mother"][children]
         elif "first_daughter" in links:
             first = links["first_daughter"]
-            parents = np.flatnonzero(is_heavy & (first >= 0))
+            may_decay = is_heavy | (is_decaying_hadron(pdg) & ~is_stale[event])
+            parents = np.flatnonzero(may_decay & (first >= 0))
             owner, places = _daughters(first[parents], links.get("last_daughter", first)[parents])
             parents = parents[owner]
             children = starts[event[parents]] + places
-        keep = is_heavy[parents] & (parents != children)
+        is_virtual = np.isin(np.abs(pdg), BOSONS)[children]
+        is_virtual[is_virtual] = is_decaying_hadron(pdg[parents[is_virtual]])
+        keep = (is_heavy[parents] | is_virtual) & (parents != children)
         return cls(pdg, event, parents[keep], children[keep], ~is_stale[event])
 
     @classmethod
@@ -104,11 +111,18 @@ class LinkedParticles:
         is_usual = (boson != NOWHERE) | (np.min(list(found.values()), axis=0) != NOWHERE)
         return {name: np.where(is_usual, rows, NOWHERE) for name, rows in found.items()}
 
-    def orphan_bosons(self) -> np.ndarray:
-        """The last copy of each W, Z and Higgs boson that comes from no top, boson or tau."""
+    def orphan_bosons(self, lookup: Lookup) -> np.ndarray:
+        """The last copy of each W, Z and Higgs boson of the hard process.
+
+        It comes from the decay of no top, boson, tau or hadron, and is not an exchanged one.
+        """
+        is_top = np.abs(self.pdg) == TOP
+        radiating_tops = self.parents[is_top[self.parents] & is_top[self.children]]
         is_orphan = np.isin(np.abs(self.pdg), BOSONS) & self.is_linked
-        is_orphan[self.children] = False
-        return np.unique(self.last_copy(np.flatnonzero(is_orphan)))
+        is_orphan[self.children[~np.isin(self.parents, radiating_tops)]] = False
+        rows = np.unique(self.last_copy(np.flatnonzero(is_orphan)))
+        mass = lookup(rows)["mass"]
+        return rows[(mass < VIRTUAL_MASSES[0]) | (mass > VIRTUAL_MASSES[1])]
 
     def two_daughters(self, bosons: np.ndarray) -> Fields:
         """The rows of the two that each decays to, beside any photons that it radiates."""

@@ -20,6 +20,7 @@ from cpt_tf.io.reading.collections import (
     Read,
     bind_collection,
     required,
+    with_spares,
 )
 from cpt_tf.io.reading.records import NOWHERE, TOP, W_BOSON, LinkedParticles, Lookup
 from cpt_tf.support.errors import InputError
@@ -72,6 +73,8 @@ class BoundParticles:
     """
 
     def __init__(self, collection: BoundCollection, names: Names[str], strict: bool) -> None:
+        if getattr(collection.spec, "first_filled", False):
+            collection = with_spares(collection, names)
         self.collection = collection
         self.keys: dict[str, Expression] = {}
         for key in ("pdg_id", "sign", *_LINKS):
@@ -138,7 +141,7 @@ class BoundBosons(BoundParticles):
         lookup, rows = self.lookup(entries, scale), entries.passing()
         if self.is_record:
             record = self.record(entries)
-            rows = np.intersect1d(rows, record.orphan_bosons())
+            rows = np.intersect1d(rows, record.orphan_bosons(lookup))
             return _linked_bosons(record, lookup, rows, len(entries.counts))
         rows = rows[_is_real(lookup(rows))]
         daughters = self.named_daughters(TWO_BODY, entries, rows, scale)
@@ -167,9 +170,11 @@ class BoundTops(BoundParticles):
         record = self.record(entries) if self.is_record else None
         if record is not None and not self.collection.spec.cuts:
             rows = rows[np.abs(record.pdg[rows]) == TOP]
+        if self.has_copies or self.is_record:
+            rows = _without_spacelike(entries, rows, scale)
         rows, is_last = self._marked(entries, rows)
         if record is not None:
-            rows = rows[~np.isin(record.child(rows, record.pdg[rows], (1,)), rows)]
+            rows = rows[~np.isin(record.child(rows, record.pdg[rows], (1, -1)), rows)]
         fields, event = entries.momenta(rows, scale), entries.event_of(rows)
         if "sign" in self.keys:
             fields["sign"] = np.sign(np.nan_to_num(entries.column(self.keys["sign"])[rows]))
@@ -182,7 +187,7 @@ class BoundTops(BoundParticles):
             return entries.by_event(rows, fields | _decay(daughters, fields.get("sign"))), None
         if record is not None:
             lookup, found = self.lookup(entries, scale), record.daughters(rows)
-            others = np.setdiff1d(record.orphan_bosons(), rows)
+            others = np.setdiff1d(record.orphan_bosons(lookup), rows)
             # A top whose daughters are lost may have had that W.
             is_theirs = np.isin(record.event[others], event[found["b"] == NOWHERE])
             others = others[~(is_theirs & (np.abs(record.pdg[others]) == W_BOSON))]
@@ -192,7 +197,7 @@ class BoundTops(BoundParticles):
             keep = is_last | _is_last_copy(event * 3 + fields["sign"], found["W"] != NOWHERE)
             rows, event = rows[keep], event[keep]
             fields, found = ({key: x[keep] for key, x in part.items()} for part in (fields, found))
-            others = np.setdiff1d(record.orphan_bosons(), found["W"])
+            others = np.setdiff1d(record.orphan_bosons(lookup), found["W"])
             others = others[~np.isin(record.event[others], event[found["W"] == NOWHERE])]
         else:
             return entries.by_event(rows, fields), None
@@ -224,6 +229,15 @@ class BoundTops(BoundParticles):
         values = {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
         record = LinkedParticles.concatenate(records)
         return record, lambda rows: {key: column[rows] for key, column in values.items()}
+
+
+def _without_spacelike(entries: Entries, rows: np.ndarray, scale: float) -> np.ndarray:
+    """Herwig lists the top that two gluons exchange. Its mass is negative, or set to zero."""
+    momenta = entries.momenta(rows, scale)
+    event = entries.event_of(rows)
+    has_mass = momenta["mass"] > 0
+    is_spacelike = ~has_mass & np.isfinite(momenta["pt"]) & np.isin(event, event[has_mass])
+    return rows[~is_spacelike]
 
 
 def _is_last_copy(group: np.ndarray, decays: np.ndarray) -> np.ndarray:

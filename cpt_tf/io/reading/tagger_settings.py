@@ -1,0 +1,49 @@
+"""A layout's b-tagger and its thresholds, where there is no file to ask."""
+
+import keyword
+import re
+from typing import Any
+
+from cpt_tf.io.layouts.layout import load_layout
+from cpt_tf.io.reading.tagging import TagChoice, Tagging
+from cpt_tf.support.atomic import PathLike
+from cpt_tf.support.errors import InputError
+
+# In backticks, or a word that is no function's name.
+_BRANCH = re.compile(r"`([^`]*)`|(?<![\w.])([A-Za-z_][\w.]*)(?![\w.(])")
+
+
+def tagger_settings(
+    layout: PathLike,
+    btag: str | None = None,
+    btag_threshold: float | None = None,
+    era: str | None = None,
+) -> dict[str, Any]:
+    """One of `Source.how_read["taggers"]`, for a file with every branch that the layout names.
+
+    Without `btag` it is the layout's best tagger for that era.
+    """
+    collections = load_layout(layout).jets
+    if not collections:
+        raise InputError(f"{layout} has no jets. Give a layout with 'jets'.")
+    jets = collections[0]
+    prefix = jets.prefix[0]
+    texts = [text for tagger in jets.btag for text in tagger.score]
+    for tagger in jets.btag:
+        for efficiency, choices in tagger.working_points.items():
+            texts += [text.replace("{}", f"{float(efficiency) * 100:g}") for text in choices]
+    names = {name for text in texts for name in _branches(text, prefix)}
+    if btag is not None:  # it says what a wildcard stands for
+        names = {name for name in names if "*" not in name} | _branches(btag, prefix)
+    try:
+        tagging = Tagging(jets, prefix, names, TagChoice(btag, btag_threshold, era))
+    except InputError as error:
+        raise InputError(f"{layout}: {error}") from error
+    if not tagging.taggers:
+        raise InputError(f"{layout} has no b-tagger. Name one with --btag and --btag-threshold.")
+    return tagging.settings(*tagging.taggers[0])
+
+
+def _branches(text: str, prefix: str) -> set[str]:
+    words = (quoted or word for quoted, word in _BRANCH.findall(text))
+    return {prefix + word.removeprefix(prefix) for word in words if not keyword.iskeyword(word)}
