@@ -32,6 +32,10 @@ def add_files(parser: ArgumentParser, classes: bool = False) -> None:
             "--class", dest="classes", action="append", nargs="+", default=[], metavar="NAME=FILE",
             help="a class and its files, instead of FILE; repeat it for each class",
         )  # fmt: skip
+    add_reading(parser)
+
+
+def add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--layout", help="a YAML file or a built-in layout (default: recognised)")
     add("--units", choices=["GeV", "MeV"], help="instead of the layout's")
