@@ -12,6 +12,7 @@ import tensorflow as tf
 
 from cpt_tf.batches.augment import mirror, retag
 from cpt_tf.batches.jet_cuts import JetCuts
+from cpt_tf.batches.padding import padded_for_xla
 from cpt_tf.batches.store import Store
 from cpt_tf.events.classes import CLASS
 from cpt_tf.events.cleaning import without_crowds
@@ -29,7 +30,10 @@ SHUFFLED = "shuffled_or_mirrored_events"
 
 @dataclass(frozen=True)
 class Batching:
-    """How to draw batches. Each epoch follows from the seed and its number, so runs can resume."""
+    """How to draw batches. Each epoch follows from the seed and its number, so runs can resume.
+
+    Batches that are not `ragged` are padded to one of a few shapes, for XLA.
+    """
 
     size: int
     shuffle: bool = False
@@ -84,6 +88,14 @@ def in_order(data: Any) -> Any:
     return _from_events(replace(events, truth=None), Batching(batching.size))
 
 
+def for_xla(data: Any) -> Any:
+    """What `Events.to_dataset` made, in padded batches. Other data stay as they are."""
+    if not isinstance(data, tf.data.Dataset) or data not in _origins:
+        return data
+    events, batching = _origins[data]
+    return _from_events(events, replace(batching, ragged=False))
+
+
 def _from_events(events: Events, batching: Batching) -> tf.data.Dataset:
     events = usable = without_crowds(events)
     if events.truth is not None:
@@ -118,6 +130,8 @@ def make_dataset(store: Store, batching: Batching) -> tf.data.Dataset:
                 retag(batch, batching.retag, rng)
             if batching.augment:
                 mirror(batch, None if store.unmirrored else store.flips_with, rng)
+            if not batching.ragged:
+                batch = padded_for_xla(batch, min(batching.size, len(store)))
             yield {name: batch[name] for name in specs}
 
     def arrange(batch: dict[str, Any]) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cpt_tf.batches.dataset import for_xla
 from cpt_tf.events.classes import CLASS, Classes, balanced, in_class
 from cpt_tf.events.container import Events
 
@@ -28,6 +29,11 @@ def as_dataset(
     data: Any, model: Any, arguments: dict[str, Any], shuffle: bool = False, seed: int = 0
 ) -> Any:
     """For `Events`, what they use is taken out of `arguments`. Other data stay as they are."""
+    dataset = _as_dataset(data, model, arguments, shuffle, seed)
+    return for_xla(dataset) if model.jit_compile else dataset
+
+
+def _as_dataset(data: Any, model: Any, arguments: dict[str, Any], shuffle: bool, seed: int) -> Any:
     if isinstance(data, Classes):
         names, shares = model.config.classes, arguments.pop("class_weight", None) or {}
         pieces = [

@@ -50,9 +50,12 @@ def balanced(
 ) -> np.ndarray:
     """Magnitudes with mean 1, whose sum in each class is as its share, which is 1 if not given."""
     for name, share in shares.items():
-        if name not in names or not share > 0:
+        if name not in names:
+            raise InputError(f"There is no class '{name}' to weigh. {suggest(str(name), names)}")
+        if not 0 < share < np.inf:
             raise InputError(
-                f"'{name}' must be a class with a positive weight. {suggest(str(name), names)}"
+                f"The weight of the class {name} must be finite and above 0, not {share}. To "
+                "ignore a class, leave its events out."
             )
     places, weight = label.astype(int), np.abs(weight)
     sums = np.bincount(places, weight, len(names))

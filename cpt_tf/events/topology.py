@@ -1,6 +1,8 @@
 """What a model reconstructs: the resonances of an event, and their daughters."""
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,6 +11,10 @@ from cpt_tf.support.errors import InputError
 
 # The loss tries every pairing of predicted and true tops: 720 at six.
 MAX_TOPS = 6
+# Of all other resonances together. The joint assignment's memory grows as their number cubed.
+MAX_RESONANCES = 8
+# Event files hold the codes as int32.
+MAX_PDG_ID = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -91,11 +97,23 @@ class Boson:
                 f"'{self.name[:80]}' cannot name a resonance. Use letters and digits, and none of "
                 f"{', '.join(_TAKEN)}."
             )
-        if not (self.pdg_id > 0 and self.mass > 0 and self.decays and 1 <= self.count <= MAX_TOPS):
+        if self.pdg_id > MAX_PDG_ID:
+            raise InputError(f"{self.name} has a pdg_id above {MAX_PDG_ID}. Give its PDG code.")
+        is_particle = self.pdg_id > 0 and 0 < self.mass < math.inf
+        if not (is_particle and self.decays and 1 <= self.count <= MAX_TOPS):
             raise InputError(
                 f"{self.name} needs a positive pdg_id and mass, a decay, and a count from 1 to "
                 f"{MAX_TOPS}."
             )
+
+
+def check_resonance_count(bosons: Sequence[Boson]) -> None:
+    total = sum(boson.count for boson in bosons)
+    if total > MAX_RESONANCES:
+        raise InputError(
+            f"A model can find at most {MAX_RESONANCES} resonances beside the tops, not {total}. "
+            "List fewer, or lower their counts."
+        )
 
 
 @dataclass(frozen=True)
@@ -104,6 +122,9 @@ class Topology:
 
     tops: Resonance = TOP
     bosons: tuple[Boson, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_resonance_count(self.bosons)
 
 
 HIGGS = Boson("higgs", 25, 125.0)

@@ -1,9 +1,10 @@
 """The steps of `fit` and `evaluate`: traced once, and right under `tf.distribute`.
 
 Stock Keras traces again for each new form of a ragged batch, cannot run on two workers, weights
-uneven shards equally, and clips each replica's gradient before they are summed.
+uneven shards equally, and clips and checks each replica's gradient before they are summed.
 """
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,18 @@ from cpt_tf.layers.packing import Tensor
 
 
 class SteppingModel(keras.Model):
+    def fit(self, *args: Any, **kwargs: Any) -> Any:
+        """A callback that has `set_validation` is given the model and the validation batches."""
+        given = inspect.signature(super().fit).bind(*args, **kwargs).arguments
+        validation = given.get("validation_data")
+        callbacks = given.get("callbacks")
+        if isinstance(validation, tf.data.Dataset):
+            validation = validation.take(given.get("validation_steps") or -1)
+            for callback in tf.nest.flatten(getattr(callbacks, "callbacks", callbacks)):
+                if hasattr(callback, "set_validation"):
+                    callback.set_validation(self, validation)
+        return super().fit(*args, **kwargs)
+
     def make_train_function(self, force: bool = False) -> None:
         if self.train_function is None or force:
             # A step that creates variables is traced a second time.
@@ -28,17 +41,12 @@ class SteppingModel(keras.Model):
             self.test_function: Any = self._on_iterators(self.test_step)
 
     def train_step(self, data: Any) -> Any:
-        replicas = self.distribute_strategy.num_replicas_in_sync
-        if replicas == 1:
+        if self.distribute_strategy.num_replicas_in_sync == 1:
             return super().train_step(data)
         with tf.GradientTape() as tape:
             loss = self.optimizer.scale_loss(self._share_of_loss(data, training=True))
         gradients = tape.gradient(loss, self.trainable_weights)
-        optimizer = self.optimizer
-        if optimizer.clipnorm or optimizer.global_clipnorm or optimizer.clipvalue:
-            whole = tf.distribute.get_replica_context().all_reduce("SUM", gradients)
-            gradients = [clipped / replicas for clipped in optimizer._clip_gradients(whole)]
-        optimizer.apply(gradients, self.trainable_weights)
+        self.optimizer.apply(_equal_shares(gradients, self.optimizer), self.trainable_weights)
         return self.get_metrics_result()
 
     def test_step(self, data: Any) -> Any:
@@ -88,6 +96,27 @@ class SteppingModel(keras.Model):
         """Weights follow from the configuration, so no batch has to be gathered to make them."""
         with self.distribute_strategy.scope():
             self.build()
+
+
+def _equal_shares(gradients: list[Tensor], optimizer: keras.Optimizer) -> list[Tensor]:
+    """The gradients summed over the replicas and clipped, in equal shares for the optimiser to sum.
+
+    A `LossScaleOptimizer` then finds an overflow on every replica or on none.
+    """
+    inner = getattr(optimizer, "inner_optimizer", optimizer)
+    is_clipped = inner.clipnorm or inner.global_clipnorm or inner.clipvalue
+    if inner is optimizer and not is_clipped:
+        return gradients
+    context = tf.distribute.get_replica_context()
+    known = {i: tf.convert_to_tensor(x) for i, x in enumerate(gradients) if x is not None}
+    sums = context.all_reduce("SUM", list(known.values()))
+    scale = optimizer.scale_loss(1.0)
+    clipped = inner._clip_gradients([total / scale for total in sums])
+    shares = list(gradients)
+    for index, total, bounded in zip(known, sums, clipped, strict=True):
+        share = bounded * scale / context.num_replicas_in_sync
+        shares[index] = tf.where(tf.math.is_finite(total), share, total)  # keep an overflow visible
+    return shares
 
 
 def _with_spare_event(values: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""A model's layers and weights by name and place. Keras has no public way to list sublayers."""
+"""A model's layers and weights by name and position. Keras has no public way to list sublayers."""
 
 import re
 from collections.abc import Mapping
@@ -6,36 +6,47 @@ from typing import Any
 
 import keras
 
+# The entry of a model's config that says what is frozen.
+FROZEN = "frozen"
+
 
 def frozen_parts(model: keras.Model) -> dict[str, Any]:
     """An entry for the config, if anything is frozen: an optimiser's state fits only the rest.
 
-    It gives places, since names that Keras makes up differ between processes.
+    It gives indices, since names that Keras makes up differ between processes.
     """
     parts = {"layers": model._flatten_layers(), "weights": model.weights}
     frozen = {
-        kind: [place for place, part in enumerate(parts[kind]) if not part.trainable]
+        kind: [index for index, part in enumerate(parts[kind]) if not part.trainable]
         for kind in parts
     }
-    return {"frozen": frozen} if any(frozen.values()) else {}
+    return {FROZEN: frozen} if any(frozen.values()) else {}
 
 
 def freeze_parts(model: keras.Model, frozen: Mapping[str, list[int]]) -> None:
-    layers, weights = model._flatten_layers(), model.weights
-    for place in frozen["layers"]:
-        layers[place]._trainable = False  # the public setter would also freeze its sublayers
-    for place in frozen["weights"]:
-        weights[place].trainable = False
+    layers = model._flatten_layers()
+    weights = model.weights
+    for index in frozen["layers"]:
+        layers[index]._trainable = False  # the public setter would also freeze its sublayers
+    for index in frozen["weights"]:
+        weights[index].trainable = False
+
+
+def unfrozen_config(model: keras.Model) -> dict[str, Any]:
+    """The config of a copy in which nothing is frozen."""
+    return {name: value for name, value in model.get_config().items() if name != FROZEN}
 
 
 def transfer_weights(source: keras.Model, target: keras.Model) -> list[str]:
-    """Copy the weights of like name and shape, and return the names of the others.
+    """Copy the weights of like name and shape, trainable or not. Returns the others' names.
 
     A new resonance's decoder starts as the tops'. A classifier is kept only for the same classes.
     """
-    known, fresh = _weights_by_name(source), []
+    known = _weights_by_name(source)
+    fresh = []
     for name, weight in _weights_by_name(target).items():
-        old = known.get(name, known.get(re.sub(r"^\w+/(momenta|uncertainties)/", "", name)))
+        of_the_tops = re.sub(r"^\w+/(momenta|uncertainties)/", "", name)
+        old = known.get(name, known.get(of_the_tops))
         is_stale = name.startswith("classes/") and source.config.classes != target.config.classes
         if old is not None and old.shape == weight.shape and not is_stale:
             weight.assign(old.numpy())
@@ -44,14 +55,23 @@ def transfer_weights(source: keras.Model, target: keras.Model) -> list[str]:
     return fresh
 
 
-def _weights_by_name(model: keras.Model) -> dict[str, Any]:
-    """By the layers' nesting: a variable's own path depends on where it was first built."""
+def _weights_by_name(model: keras.Model) -> dict[str, keras.Variable]:
+    """By the layers' nesting: a variable's own path depends on where it was first built.
+
+    Within a user's task they go by position, as in a saved model. Its layers and weights need have
+    no names, and Keras numbers such ones anew in each copy.
+    """
+    own_tasks = getattr(model, "own_tasks", ())
     found = {}
 
-    def visit(layer: Any, prefix: str) -> None:
+    def visit(layer: keras.Layer, prefix: str) -> None:
+        if any(layer is task for task in own_tasks):
+            found.update({f"{prefix}{index}": weight for index, weight in enumerate(layer.weights)})
+            return
         for child in layer._flatten_layers(include_self=False, recursive=False):
             visit(child, f"{prefix}{child.name}/")
-        found.update({prefix + weight.name: weight for weight in layer._trainable_variables})
+        for weight in (*layer._trainable_variables, *layer._non_trainable_variables):
+            found[prefix + weight.name] = weight
 
     visit(model, "")
     return found

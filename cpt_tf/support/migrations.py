@@ -31,7 +31,14 @@ ADDED_SINCE_1: dict[str, dict[str, Any]] = {
         "free_mass": 0.3,
         "tasks": {},
     },
-    "training": {"vary_acceptance": False, "flips_with": {}, "class_weights": {}},
+    "training": {
+        "vary_acceptance": False,
+        "flips_with": {},
+        "class_weights": {},
+        "keep_start": False,
+        "patience": 0,
+        "calibrate": False,
+    },
     "selection": {"jet_max_abs_y": None, "large_jet_pt": None},
 }
 

@@ -6,6 +6,7 @@ import gc
 import importlib
 import os
 import platform
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -20,7 +21,11 @@ DEFAULTS = {
     "TF_CPP_MIN_LOG_LEVEL": "3",
     # TensorFlow leaves oneDNN off on some processors, where training is twice as quick with it.
     "TF_ENABLE_ONEDNN_OPTS": "1",
+    # Or the first process takes all of a GPU's memory, and leaves none for the other --jobs.
+    "TF_FORCE_GPU_ALLOW_GROWTH": "true",
 }
+
+GPU_ADVICE = 'A GPU needs tensorflow[and-cuda]: in the cpt-tf folder, run pip install ".[gpu]"'
 
 # mallopt's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes.
 MALLOC = {-1: 1 << 30, -2: 64 << 20, -3: 32 << 20}
@@ -42,11 +47,15 @@ def limit_threads(threads: int) -> None:
     os.environ["TF_NUM_INTRAOP_THREADS"] = os.environ["TF_NUM_INTEROP_THREADS"] = str(threads)
 
 
+def set_defaults() -> None:
+    for name, value in DEFAULTS.items():
+        os.environ.setdefault(name, value)
+
+
 def start() -> None:
     """Import TensorFlow and Keras."""
     if "keras" not in sys.modules:
-        for name, value in DEFAULTS.items():
-            os.environ.setdefault(name, value)
+        set_defaults()
         with without_banners():
             import keras  # noqa: F401
             import tensorflow as tf
@@ -54,6 +63,21 @@ def start() -> None:
             tf.get_logger().setLevel("ERROR")
     if not keras_uses_tensorflow():
         raise InputError("cpt-tf needs Keras on TensorFlow. Set KERAS_BACKEND=tensorflow.")
+
+
+def device() -> str:
+    """Where TensorFlow computes, in words. A GPU that it cannot use is mentioned."""
+    start()
+    import tensorflow as tf
+
+    gpus = tf.config.get_visible_devices("GPU")
+    if gpus:
+        name = tf.config.experimental.get_device_details(gpus[0]).get("device_name", "GPU")
+        return f"{name} (GPU 0 of {len(gpus)})" if len(gpus) > 1 else f"{name} (GPU)"
+    is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+    if shutil.which("nvidia-smi") and not is_hidden:
+        return f"CPU, though this machine has NVIDIA's driver. {GPU_ADVICE}"
+    return "CPU"
 
 
 def load(module: str) -> Any:

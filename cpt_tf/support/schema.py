@@ -15,6 +15,8 @@ from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, suggest
 
 Settings = TypeVar("Settings")
+# What NumPy and TensorFlow can hold.
+MAX_WHOLE_NUMBER = 2**63 - 1
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|\.?inf)", re.ASCII)
 
 
@@ -96,6 +98,8 @@ def _convert(hint: Any, value: Any, name: str) -> Any:
     if isinstance(value, str) and hint in (int, float, bool):
         value = _unquoted(value, hint)
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and hint is int and MAX_WHOLE_NUMBER < abs(value) < math.inf:
+        raise InputError(f"'{name}' has too many digits: {_shown(value)}. Give a smaller number.")
     if is_number and (abs(value) < 1e300 or abs(value) == math.inf):
         if hint in (float, str) or (hint is int and math.isfinite(value) and value == int(value)):
             return hint(value)

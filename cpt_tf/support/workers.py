@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
+from cpt_tf.support import runtime
 from cpt_tf.support.errors import InputError, first_line, require
 
 
@@ -44,6 +45,7 @@ def start_workers(jobs: int | None, scheduler: str | None) -> Iterator[tuple[Exe
 
 
 def _prepare_worker(parent: int) -> None:
+    runtime.set_defaults()  # unpickling a task may import TensorFlow
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # C++ banners would break the progress bar
 

@@ -25,11 +25,14 @@ _BYTE_ORDER_MARKS = {
 # YAML takes these for letters. Within a text they are harmless, but not beside its punctuation.
 _NO_BREAK = "[\u00a0\u2007\u202f]"
 _MISPLACED_SPACE = re.compile(rf"(^|[\s:,\-\[{{]){_NO_BREAK}|{_NO_BREAK}($|[\s:,#\]}}])")
+_TAG = "tag:yaml.org,2002:"
+_NOT_FOR_KEYS = (_TAG + "bool", _TAG + "null", _TAG + "timestamp")
 _QUOTES_AND_COMMENTS = re.compile(r""""[^"]*"|'[^']*'|(^|[ \t])#.*""")
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML in which `1e-3` is a number, a key may not be given twice, and size is limited."""
+    """YAML in which `1e-3` is a number, the key `on` is text, a key may not be given twice, and
+    size is limited."""
 
     def __init__(self, text: str) -> None:
         super().__init__(text)
@@ -46,6 +49,9 @@ class _Loader(yaml.SafeLoader):
         node: Any = super().compose_node(parent, index)
         self.depth -= 1
         if not is_alias:
+            is_key = isinstance(parent, yaml.MappingNode) and index is None
+            if is_key and node.tag in _NOT_FOR_KEYS:
+                node.tag = _TAG + "str"
             self.extents[node] = self._extent(node)
         if node not in self.extents:
             raise InputError(f"{line} has an alias of what holds it. Write the value out.")
@@ -83,7 +89,7 @@ class _Loader(yaml.SafeLoader):
 
 
 _Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
+    _TAG + "float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
 )
 
 

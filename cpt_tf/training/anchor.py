@@ -54,8 +54,11 @@ class Anchor:
         has_roles = ak.to_numpy(ak.any(events.objects["role"] >= 0, axis=1))
         return replace(events, truth=tops[np.isfinite(tops["pt"])])[has_roles]
 
-    def attached(self, dataset: tf.data.Dataset) -> tf.data.Dataset:
+    def attached(self, dataset: tf.data.Dataset, *, count_drift: bool = True) -> tf.data.Dataset:
+        """Batches whose loss is that of the assignment, and of the drift from these predictions."""
+
         def add(inputs: Any, truth: Any, weight: Any) -> Any:
-            return inputs, truth | {"anchors": anchors_of(Outputs(self.model(inputs)))}, weight
+            anchors = anchors_of(Outputs(self.model(inputs))) if count_drift else {}
+            return inputs, truth | {"anchors": anchors}, weight
 
         return dataset.map(tf.autograph.experimental.do_not_convert(add))

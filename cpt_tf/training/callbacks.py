@@ -1,82 +1,90 @@
-"""Keras callbacks: validation resolutions, checkpoints and progress."""
+"""Keras callbacks: validation, keeping the best weights, and progress."""
 
-import math
 import time
 from typing import Any
 
 import keras
-import numpy as np
 import tensorflow as tf
 from tqdm import tqdm
 
-from cpt_tf.events.classes import CLASS, area_under_curve
-from cpt_tf.events.columns import LABEL
-from cpt_tf.events.kinematics import COORDINATES
-from cpt_tf.events.resolution import VARIABLES, errors, pair_by_delta_r, resolution
-from cpt_tf.models.shipped import BEST, LAST
-from cpt_tf.models.storage import save_model
-from cpt_tf.support.errors import InputError
-from cpt_tf.training.folder import Row, RunFolder
+from cpt_tf.models.base import TopModel
+from cpt_tf.training.history import PATIENCE, Row, best_epoch, described, has_stalled, verdict
+from cpt_tf.training.validation import Validation
 
 
-class ValidationResolution(keras.callbacks.Callback):
-    """Logs `val_sigma_pt`, `val_sigma_y`, `val_sigma_phi`, and their mean as `val_resolution`.
+class KeepBest(keras.callbacks.Callback):
+    """Makes `fit` end with the best weights, which may be those that it started with.
 
-    A model with classes also gets `val_auc`: the mean over the classes, each against the rest.
-    List it before the callbacks that read these.
+    The starting model is epoch 0. An epoch replaces it only if its validation loss is lower by two
+    standard errors, compared event by event. Of such epochs, the one with the least loss is kept.
+
+    Args:
+        patience: stop after this many epochs without a new least loss; with 0, run them all.
+        verbose: print each epoch's figures, and which one is kept.
+
+    Attributes:
+        history: a dict of figures for each epoch, from 0 on.
+        best_epoch: the one whose weights are kept.
+
+    Example:
+        >>> model = cpt_tf.load_model("ttbar-detector")
+        >>> model.compile(cpt_tf.Muon(3e-4), cpt_tf.MatchedLoss())
+        >>> model.fit(train, validation_data=validation, epochs=10, callbacks=[KeepBest()])
     """
 
-    def __init__(self, dataset: tf.data.Dataset) -> None:
+    def __init__(self, patience: int = PATIENCE, *, verbose: bool = True) -> None:
         super().__init__()
-        self.dataset = dataset
+        if patience < 0:
+            raise ValueError(f"patience cannot be negative. Received: patience={patience}")
+        self.patience = patience
+        self.verbose = verbose
+        self.history: list[Row] = []
+        self.best_epoch = 0
+        self._validation: Validation | None = None
+
+    def set_validation(self, model: TopModel, dataset: tf.data.Dataset) -> None:
+        """Our `fit` calls this, since Keras does not show a callback the validation data."""
+        self._validation = Validation(model, dataset)
+
+    def on_train_begin(self, logs: Any = None) -> None:
+        self.history = []
+        self._measure(epoch=0)
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
-        misses, weights, classified = [], [], []
-        names = [f"class_probability_{name}" for name in self.model.config.classes]
-        for inputs, truth, weight in self.dataset:
-            columns, true = self.model.serve(inputs), truth["tops"].numpy()
-            if names:
-                classified.append([weight, truth[LABEL + CLASS], *(columns[k] for k in names)])
-            predicted = np.stack([columns[f"top_{name}"] for name in COORDINATES], -1)
-            events, tops, partners = pair_by_delta_r(predicted, true)
-            misses.append(errors(predicted[events, partners], true[events, tops]))
-            weights.append(weight.numpy()[events])
-        miss, weight = np.concatenate(misses), np.concatenate(weights)
-        widths = [resolution(column, weight) for column in miss.T]
-        logs |= {f"val_sigma_{name}": width for name, width in zip(VARIABLES, widths, strict=True)}
-        logs["val_resolution"] = float(np.mean(widths))
-        if names:
-            weight, label, *scores = np.nan_to_num(np.concatenate(classified, 1))
-            areas = [area_under_curve(x, label == place, weight) for place, x in enumerate(scores)]
-            logs["val_auc"] = float(np.mean(areas))
+        self._measure(epoch=len(self.history))
+        if has_stalled(self.history, self.patience):
+            self.model.stop_training = True
 
+    def on_train_end(self, logs: Any = None) -> None:
+        self.model.set_weights(self._best_weights)
+        self._validation = None
+        if self.verbose:
+            print(verdict(self.history))
 
-class Checkpoints(keras.callbacks.Callback):
-    """Keeps the history, the best model without its optimiser, and the last one with it."""
-
-    def __init__(self, folder: RunFolder, history: list[Row], twin: Any) -> None:
-        super().__init__()
-        self.folder, self.history, self.twin = folder, history, twin
-
-    def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
-        self.began = time.perf_counter()
-
-    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
-        if not math.isfinite(logs["loss"] + logs["val_loss"]):
-            raise InputError(
-                f"{self.folder.path}: the loss became NaN in epoch {epoch + 1}. The models of "
-                "earlier epochs are kept. Start a new run with a lower --learning-rate."
+    def _measure(self, epoch: int) -> None:
+        if self._validation is None:
+            raise ValueError(
+                "KeepBest needs a model of tops, and validation_data that are Events or a dataset. "
+                "Received: no such validation_data"
             )
-        is_best = all(logs["val_loss"] < row["val_loss"] for row in self.history)
-        seconds = round(time.perf_counter() - self.began, 1)
-        self.history.append({"epoch": epoch + 1, **logs, "seconds": seconds})
-        # last.keras goes last: it says how far the run is, so a kill only repeats an epoch.
-        if is_best:
-            self.twin.set_weights(self.model.get_weights())
-            save_model(self.twin, self.folder.path / BEST)
-        self.folder.write_history(self.history)
-        self.model.provenance = self.twin.provenance  # `fit` takes its events for unnoted ones
-        save_model(self.model, self.folder.path / LAST)
+        row = {"epoch": epoch, **self._validation.measure(is_start=epoch == 0)}
+        self.history.append(row)
+        if best_epoch(self.history) is row:
+            self.best_epoch = epoch
+            self._best_weights = self.model.get_weights()
+        if self.verbose:
+            print(f"epoch {epoch}  {described(row)}", flush=True)
+
+
+class Validate(keras.callbacks.Callback):
+    """Logs the figures of a `Validation`. List it before the callbacks that read them."""
+
+    def __init__(self, validation: Validation) -> None:
+        super().__init__()
+        self.validation = validation
+
+    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+        logs.update(self.validation.measure())
 
 
 class Progress(keras.callbacks.Callback):
@@ -91,11 +99,8 @@ class Progress(keras.callbacks.Callback):
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         self.bar.close()
-        widths = " ".join(f"{logs[f'val_sigma_{name}']:.3f}" for name in VARIABLES)
-        widths += f"  AUC {logs['val_auc']:.4f}" if "val_auc" in logs else ""
         print(
             f"epoch {epoch + 1}/{self.params['epochs']}  loss {logs['loss']:.4f}  "
-            f"validation {logs['val_loss']:.4f}  σ(pT, y, φ) {widths}  "
-            f"{time.perf_counter() - self.began:.0f} s",
+            f"{described(logs)}  {time.perf_counter() - self.began:.0f} s",
             flush=True,
         )

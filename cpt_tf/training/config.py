@@ -5,9 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from cpt_tf.events.selection import Selection
+from cpt_tf.events.topology import check_resonance_count
 from cpt_tf.support.errors import InputError
 from cpt_tf.support.schema import check_signs
 from cpt_tf.tasks.settings import LOSS_PRESETS, MODEL_PRESETS, LossConfig, ModelConfig, from_preset
+
+# NumPy's limit.
+MAX_SEED = 2**32 - 1
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,8 @@ class TrainingConfig:
         schedule: `linear` warms up and then falls to zero; `step` is the paper's, a tenth of the
             rate for the last quarter of the epochs.
         clip_norm: the largest norm of all gradients together, or 0 for no limit.
-        augment: mirror events at random in y, φ and charge, and hide the charges in 30% of them.
+        augment: mirror events at random in y and φ, and in charge if their tops and resonances are
+            neutral together. It also hides the charges in 30% of them.
         flips_with: how your own inputs and labels are mirrored, where the files do not say.
         retag: redraw b-tags from `object_flavour` with this efficiency every epoch, or 0 not to.
             Only for simulation without mistags.
@@ -32,8 +37,11 @@ class TrainingConfig:
         class_weights: each class's total weight, as in `{ttbb: 3}`; otherwise 1.
         precision: or `mixed_bfloat16` or `mixed_float16`; geometry stays in float32. Neither is
             quicker on a CPU that lacks the type.
-        xla: compile for each shape of batch. It gains nothing on a CPU, and is refused for a model
-            with decays.
+        xla: compile the training step, for batches padded to 8, 16, 32 … objects. Each shape takes
+            about a minute, and a CPU gains nothing.
+        keep_start: the `--init` model is epoch 0, and only a clearly better epoch replaces it.
+        patience: stop after this many epochs without a new least validation loss, or 0 not to.
+        calibrate: calibrate the best model at the end. Fine-tuning turns these three on.
         seed: of the weights, the shuffling and the augmentation.
     """
 
@@ -52,11 +60,16 @@ class TrainingConfig:
     vary_acceptance: bool = False
     flips_with: dict[str, tuple[str, ...]] = field(default_factory=dict)
     class_weights: dict[str, float] = field(default_factory=dict)
+    keep_start: bool = False
+    patience: int = 0
+    calibrate: bool = False
 
     def __post_init__(self) -> None:
         check_signs(self, positive=("epochs", "batch_size", "learning_rate"))
         if self.retag > 1:
             raise InputError(f"retag is an efficiency, so at most 1, not {self.retag}.")
+        if self.seed > MAX_SEED:
+            raise InputError(f"seed can be at most {MAX_SEED}, not {self.seed}.")
 
 
 @dataclass(frozen=True)
@@ -67,6 +80,9 @@ class RunConfig:
     loss: LossConfig = field(default_factory=LossConfig)
     training: TrainingConfig = field(default_factory=TrainingConfig)
     selection: Selection = field(default_factory=Selection)
+
+    def __post_init__(self) -> None:
+        check_resonance_count(self.model.resonances)
 
     @classmethod
     def from_preset(cls, preset: str, changes: Mapping[str, Any] | None = None) -> "RunConfig":

@@ -2,17 +2,29 @@
 
 import hashlib
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from cpt_tf.batches.store import Store
 from cpt_tf.events.arrays import flat, lengths
 from cpt_tf.events.container import Events
-from cpt_tf.events.topology import MAX_TOPS
 
-# Columns that the readers did not yet give when the digests of stored runs were made.
-LATER = ("resonance_", "object_resonance", "object_working_point")
+# A stamp's digests by name, each with the starts of the names of the columns that it leaves out.
+# A stored run must still resume when the readers learn a new column. So add that column to each
+# of these, and add a new digest that leaves nothing out.
+DIGESTS = {
+    "events_sha256": (
+        "resonance_",
+        "object_resonance",
+        "object_working_point",
+        "object_charm_score",
+        "object_quark_score",
+        "object_jet_charge",
+        "flips_with",
+    ),
+    "all_columns_sha256": (),
+}
 
 
 class EventsDigest:
@@ -20,13 +32,13 @@ class EventsDigest:
 
     def __init__(self) -> None:
         self._columns: dict[str, Any] = defaultdict(hashlib.sha256)
+        self._flips: set[str] = set()
         self._events = 0
 
     def add(self, events: Events) -> None:
         self._events += len(events)
+        self._flips |= {f"{name} {sorted(flips)}" for name, flips in events.flips_with.items()}
         for name, column in events.to_arrays().items():
-            if name.startswith(LATER):
-                continue
             if name.endswith("_pt"):
                 self._columns[f"n_{name}"].update(lengths(column).astype(np.int64).tobytes())
             if name != "object_index":
@@ -37,11 +49,18 @@ class EventsDigest:
         """Weights are rescaled file by file, so where one ends matters."""
         self._columns["files"].update(f"{purpose} {self._events};".encode())
 
-    def hexdigest(self) -> str:
-        parts = sorted((name, digest.hexdigest()) for name, digest in self._columns.items())
-        return hashlib.sha256(repr(parts).encode()).hexdigest()
+    def hexdigests(self) -> dict[str, str]:
+        parts = {name: digest.hexdigest() for name, digest in self._columns.items()}
+        parts["flips_with"] = repr(sorted(self._flips))
+        return {
+            key: _joined(
+                (name, part)
+                for name, part in parts.items()
+                if not name.removeprefix("n_").startswith(left_out)
+            )
+            for key, left_out in DIGESTS.items()
+        }
 
 
-def release_1_digest(training: Store) -> str:
-    tops = training.batch(np.arange(min(len(training), 1000)), MAX_TOPS)["tops"]
-    return hashlib.sha256(training.objects.counts.tobytes() + tops.tobytes()).hexdigest()
+def _joined(parts: Iterable[tuple[str, str]]) -> str:
+    return hashlib.sha256(repr(sorted(parts)).encode()).hexdigest()

@@ -1,10 +1,15 @@
-"""A run folder: config.yaml, run.json, history.csv, best.keras and last.keras."""
+"""A run folder: config.yaml, run.json, history.csv, best.keras and last.keras.
+
+A fine-tuning also has start_losses.npy, with which a resumed run compares its epochs.
+"""
 
 import csv
 import io
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cpt_tf.models.shipped import (
     BEST,
@@ -15,18 +20,19 @@ from cpt_tf.models.shipped import (
     read_run_stamp,
 )
 from cpt_tf.support.atomic import REPLACEMENT, Contents, atomic_output, check_output, write_text
-from cpt_tf.support.errors import InputError
+from cpt_tf.support.errors import InputError, first_line
 from cpt_tf.support.migrations import completed_sections
 from cpt_tf.support.schema import updated
 from cpt_tf.support.scratch import is_vacant
 from cpt_tf.support.stamps import write_stamp
 from cpt_tf.support.yaml_files import read_yaml, to_yaml
 from cpt_tf.training.config import RunConfig
+from cpt_tf.training.history import Row
 from cpt_tf.training.sample import Fold
 
 CONFIG, HISTORY, LOGS = "config.yaml", "history.csv", "tensorboard"
-CONTENTS = Contents(RUN_STAMP, [CONFIG, HISTORY, BEST, LAST, LOGS, r"fold_\d+"])
-Row = dict[str, float]
+START_LOSSES = "start_losses.npy"
+CONTENTS = Contents(RUN_STAMP, [CONFIG, HISTORY, BEST, LAST, START_LOSSES, LOGS, r"fold_\d+"])
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,9 @@ class RunFolder:
     def of_fold(self, fold: Fold | None) -> "RunFolder":
         return self if fold is None else RunFolder(fold_folder(self.path, fold.index))
 
+    def first_fold(self, fold: Fold | None) -> "RunFolder":
+        return self if fold is None else self.of_fold(Fold(0, fold.count))
+
     def start(self, config: RunConfig, notes: dict[str, Any], fold: Fold | None = None) -> None:
         """Begin afresh, with the first fold if there are folds. Files not a run's own stay."""
         with atomic_output(self.path, True, CONTENTS) as draft:
@@ -60,9 +69,8 @@ class RunFolder:
     def _write_stamp(self, notes: dict[str, Any]) -> None:
         write_stamp(self.path / RUN_STAMP, {"format_version": RUN_FORMAT_VERSION, **notes})
 
-    def write_config(self, config: RunConfig | None) -> None:
-        if config is not None:
-            write_text(self.path / CONFIG, to_yaml(asdict(config)))
+    def write_config(self, config: RunConfig) -> None:
+        write_text(self.path / CONFIG, to_yaml(asdict(config)))
 
     def history(self) -> list[Row]:
         if not (self.path / HISTORY).exists():
@@ -75,6 +83,19 @@ class RunFolder:
         writer.writeheader()
         writer.writerows({key: f"{value:.9g}" for key, value in row.items()} for row in rows)
         write_text(self.path / HISTORY, text.getvalue())
+
+    def start_losses(self) -> np.ndarray:
+        try:
+            return np.load(self.path / START_LOSSES, allow_pickle=False)
+        except (OSError, ValueError, EOFError) as error:
+            raise InputError(
+                f"{self.path / START_LOSSES} cannot be read ({first_line(error)}). Copy it with "
+                "the rest of the run, or start a new run with --init."
+            ) from error
+
+    def write_start_losses(self, losses: np.ndarray) -> None:
+        with atomic_output(self.path / START_LOSSES, overwrite=True) as draft:
+            np.save(draft, losses)
 
 
 def open_run(output: Path, resume: bool, overwrite: bool) -> tuple[RunFolder, bool]:

@@ -1,9 +1,9 @@
 """A run's settings: a preset, then a config file, then options, then what the events show."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cpt_tf.batches.store import Store
 from cpt_tf.events.acceptance import Acceptance, checked_cuts
@@ -16,14 +16,21 @@ from cpt_tf.support.schema import updated
 from cpt_tf.support.yaml_files import parse_yaml, read_yaml
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.training.config import RunConfig
+from cpt_tf.training.history import PATIENCE
 from cpt_tf.training.labelled import Wanted
 from cpt_tf.training.sample import Sample
 from cpt_tf.training.survey import LARGE_JET_PT, WIDE, input_scaling, narrowed
 from cpt_tf.training.topologies import topology_settings
 
+if TYPE_CHECKING:  # the command line parses its settings before TensorFlow is started
+    from cpt_tf.models.base import TopModel
+    from cpt_tf.tasks.base import Task
+
 # A mass this far from the model's is another particle's.
 MASS_TOLERANCE = 0.1
 FINE_TUNING_RATE = 1 / 3
+# A resumed run may change these, and no others.
+DURATION = ("training.epochs", "training.patience")
 Changes = dict[str, dict[str, Any]]
 
 
@@ -72,7 +79,7 @@ class Request:
     def preset_name(self) -> str:
         return self.preset or "compact"
 
-    def config(self, init: Any = None) -> RunConfig:
+    def config(self, init: "TopModel | None" = None) -> RunConfig:
         """With `init`, its architecture and selection are the defaults, at a lower rate."""
         config = RunConfig.from_preset(self.preset_name)
         if init is not None:
@@ -84,7 +91,9 @@ class Request:
             rate = config.training.learning_rate * FINE_TUNING_RATE
             has_classes = bool(self.changes.get("model", {}).get("classes"))
             # A classifier starts from nothing. It is stale once the reconstruction has changed.
-            training = {"augment": False} if has_classes else {"learning_rate": rate}
+            training: dict[str, Any] = {"learning_rate": rate, "calibrate": True}
+            if has_classes:
+                training = {"augment": False}
             config = replace(
                 config,
                 model=replace(init.config, classes=()),
@@ -98,10 +107,10 @@ class Request:
         least = (cuts.large_jet_pt or LARGE_JET_PT) if config.model.has_large_jets else None
         return replace(config, selection=replace(cuts, large_jet_pt=least))
 
-    def wanted(self, config: RunConfig, is_fixed: bool, only_classes: bool = False) -> Wanted:
+    def wanted(self, config: RunConfig, *, is_fixed: bool) -> Wanted:
         """`is_fixed`: the number of tops no longer follows from the events."""
         model = config.model
-        is_fixed = is_fixed or only_classes or "num_tops" in self.changes.get("model", {})
+        is_fixed = is_fixed or "num_tops" in self.changes.get("model", {})
         return Wanted(
             model.num_tops if is_fixed else None, model.count_tops, model.resonances, model.classes
         )
@@ -117,11 +126,30 @@ class Request:
         config = replace(config, model=self._with_inputs(config.model, sample.training))
         if is_new and not self.changes.get("selection"):
             config = replace(config, selection=narrowed(config.selection, sample.training))
-        if replace(
-            config.selection, large_jet_pt=None
-        ) == WIDE and "vary_acceptance" not in self.changes.get("training", {}):
-            config = replace(config, training=replace(config.training, vary_acceptance=True))
+        if replace(config.selection, large_jet_pt=None) == WIDE:
+            config = self._with_defaults(config, vary_acceptance=True)
         return config
+
+    def with_stopping_rule(
+        self, config: RunConfig, start: "TopModel | None", tasks: Sequence["Task"]
+    ) -> RunConfig:
+        """Only a start that already predicts all that the new model does can be its epoch 0."""
+        known_tasks = {task.name for task in getattr(start, "own_tasks", ())}
+        has_new_tasks = any(task.name not in known_tasks for task in tasks)
+        if start is None or has_new_tasks or not _predicts_the_same(config.model, start.config):
+            return replace(config, training=replace(config.training, keep_start=False))
+        config = self._with_defaults(config, keep_start=True)
+        # A new input starts with no effect, and may take many epochs to gain anything.
+        has_new_inputs = bool(_inputs_of(config.model) - _inputs_of(start.config))
+        if has_new_inputs or "epochs" in self.changes.get("training", {}):
+            return config
+        return self._with_defaults(config, patience=PATIENCE)
+
+    def _with_defaults(self, config: RunConfig, **training: Any) -> RunConfig:
+        """With these training settings, unless the user has chosen them."""
+        chosen = self.changes.get("training", {})
+        defaults = {name: value for name, value in training.items() if name not in chosen}
+        return replace(config, training=replace(config.training, **defaults))
 
     def _with_labels(self, model: ModelConfig, sample: Sample, is_new: bool) -> ModelConfig:
         path = next(iter(sample.top_counts.values()))
@@ -185,7 +213,7 @@ class Request:
         return replace(config, model=model)
 
     def resumed(self, stored: RunConfig, folder: Path, preset: str | None) -> RunConfig:
-        """The stored settings. Only the number of epochs may change.
+        """The stored settings. Only the number of epochs and the patience may change.
 
         `preset` is the one that they came from, which release 1 did not note.
         """
@@ -193,13 +221,15 @@ class Request:
             raise _started_otherwise(folder, f"the preset {preset}, not {self.preset}")
         config = updated(stored, self.changes)
         check_same_settings(stored, config, folder)
+        if "epochs" in self.changes.get("training", {}):
+            config = self._with_defaults(config, patience=0)
         return config
 
 
 def check_same_settings(stored: RunConfig, config: RunConfig, folder: Path) -> None:
     before, after = flattened(asdict(stored)), flattened(asdict(config))
     for key in before:
-        if before[key] != after[key] and key != "training.epochs":
+        if before[key] != after[key] and key not in DURATION:
             raise _started_otherwise(folder, f"{key} = {before[key]}, not {after[key]}")
 
 
@@ -216,6 +246,22 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def flattened(sections: Changes) -> dict[str, Any]:
     return {f"{name}.{k}": v for name, values in sections.items() for k, v in values.items()}
+
+
+def _inputs_of(model: ModelConfig) -> set[str]:
+    return {*model.inputs, *model.optional_inputs}
+
+
+def _predicts_the_same(model: ModelConfig, start: ModelConfig) -> bool:
+    """Whether `model` is `start`, but for its inputs and for heads that it has dropped."""
+    inputs = ("inputs", "input_centres", "input_spreads", "optional_inputs")
+    restored = replace(
+        model,
+        count_tops=model.count_tops or start.count_tops,
+        classes=model.classes or start.classes,
+        **{name: getattr(start, name) for name in inputs},
+    )
+    return restored == start
 
 
 def _started_otherwise(folder: Path, difference: str) -> InputError:

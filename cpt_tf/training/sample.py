@@ -1,7 +1,7 @@
 """From files to the training and validation events of a run."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,14 @@ from cpt_tf.events.provenance import Provenance
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Files, locate
 from cpt_tf.support.errors import InputError
+from cpt_tf.training import release_1
 from cpt_tf.training.config import RunConfig
-from cpt_tf.training.digest import release_1_digest
 from cpt_tf.training.labelled import LabelledReader, Wanted
 
 # More would cost time without changing which epoch is best.
 MAX_VALIDATION_EVENTS = 100_000
+# The training events that are kept in case the validation events are too few to calibrate on.
+SPARE_EVENTS = 4_000
 Choose = Callable[[np.ndarray], np.ndarray]
 
 
@@ -37,18 +39,23 @@ class Fold:
 
 @dataclass(frozen=True)
 class Sample:
-    """`top_counts` maps each number of true tops to a file that has it.
+    """The events of one model's training.
 
-    `digest` covers all the events read, so it is the same for every fold. `anchor` is the
-    model whose tops stand in for the truth, if the files have only jet indices.
+    Attributes:
+        top_counts: for each number of true tops, a file that has it.
+        digests: of all the events read, so they are the same for every fold.
+        anchor: the model whose tops stand in for the truth, if the files have only jet indices.
+        validation_events, spare_events: to calibrate on, in pieces. The spare ones also train.
     """
 
     training: Store
     validation: Store
     provenance: Provenance
     top_counts: dict[int, str]
-    digest: str
+    digests: dict[str, str]
     anchor: Any = None
+    validation_events: list[Events] = field(default_factory=list)
+    spare_events: list[Events] = field(default_factory=list)
 
     @property
     def mass(self) -> float:
@@ -57,7 +64,7 @@ class Sample:
 
     @property
     def notes(self) -> dict[str, Any]:
-        return {"events": len(self.training), "events_sha256": self.digest}
+        return {"events": len(self.training), **self.digests}
 
     def as_set(self, config: RunConfig) -> "Sample":
         """Mirrored and weighted as the settings say. Unused inputs need not say how they flip."""
@@ -78,18 +85,20 @@ class Sample:
         """Whether the run or search with this stamp was started on these events."""
         if stamp.get("events") != len(self.training):
             return False
-        if is_from_release_1(stamp):
-            return bool(stamp["events_digest"] == release_1_digest(self.training))
-        return stamp.get("events_sha256") == self.digest
+        if release_1.wrote(stamp):
+            return release_1.has_same_events(stamp, self.training)
+        return self.has_digests(stamp)
+
+    def has_digests(self, stamp: Mapping[str, Any]) -> bool:
+        """Whether it has those that the stamp has. An older stamp has fewer."""
+        return all(stamp.get(name, digest) == digest for name, digest in self.digests.items())
 
 
 def first_file(files: Files | Classes) -> Any:
     """All names are checked on the way."""
-    return [locate(x)[0] for x in (files.values() if isinstance(files, Classes) else [files])][0]  # noqa: RUF015
-
-
-def is_from_release_1(stamp: Mapping[str, Any]) -> bool:
-    return "events_digest" in stamp
+    samples = files.values() if isinstance(files, Classes) else [files]
+    located = [locate(names) for names in samples]
+    return located[0][0]
 
 
 def load_sample(
@@ -102,6 +111,7 @@ def load_sample(
     seen: Provenance | None = None,
     scratch: Path | None = None,
     validate_on_first: bool = False,
+    for_calibration: bool = False,
     choose_anchor: Callable[[Events, str], Any] | None = None,
 ) -> Sample:
     """Read the files once.
@@ -110,14 +120,14 @@ def load_sample(
         seen: what the model has been trained on before.
         scratch: keep the training events there, not in memory.
         validate_on_first: of too many validation events, keep the first, as release 1 did.
+        for_calibration: also keep the validation events and some others as `Events`.
         choose_anchor: called for files that have only jet indices. Without it they are refused.
     """
     provenance = replace(seen or Provenance(), summary={})
     trains, validates = _choosers(fold, separate=validation_files is not None)
-    held, reader = (
-        _Reservoir(validate_on_first),
-        LabelledReader(options, wanted or Wanted(), choose_anchor),
-    )
+    held = _Reservoir(MAX_VALIDATION_EVENTS, keeps_first=validate_on_first)
+    spare = _Reservoir(SPARE_EVENTS)
+    reader = LabelledReader(options, wanted or Wanted(), choose_anchor)
     places: list[tuple[str, int]] = []
 
     def training_chunks() -> Iterator[Events]:
@@ -127,6 +137,8 @@ def load_sample(
                 held.offer(path, events[validates(events.event_number)])
             if len(events := events[trains(events.event_number)]):
                 provenance = provenance.including(events)
+            if for_calibration:
+                spare.offer(path, events)
             places.append((path, len(events)))
             yield events
 
@@ -148,21 +160,30 @@ def load_sample(
     validation = _reweighted(validation, [(path, len(events)) for path, events in pieces])
     if reader.anchor is not None:  # events are recognised by their true tops
         provenance = replace(provenance, is_complete=False)
-    digest = reader.digest.hexdigest()
-    return Sample(training, validation, provenance, reader.top_counts, digest, reader.anchor)
+    return Sample(
+        training,
+        validation,
+        provenance,
+        reader.top_counts,
+        reader.digest.hexdigests(),
+        reader.anchor,
+        validation_events=[events for _, events in pieces] if for_calibration else [],
+        spare_events=[events for _, events in spare.pieces()],
+    )
 
 
 class _Reservoir:
     """A fair and repeatable sample of all the events offered: those that draw the lowest lots."""
 
-    def __init__(self, keeps_first: bool) -> None:
+    def __init__(self, size: int, *, keeps_first: bool = False) -> None:
+        self._size = size
         self._rng = None if keeps_first else np.random.default_rng(0)
         self._held: list[tuple[str, Events, np.ndarray]] = []
 
     def offer(self, path: str, events: Events) -> None:
         lots = np.zeros(len(events)) if self._rng is None else self._rng.random(len(events))
         self._held.append((path, events, lots))
-        if sum(len(lots) for _, _, lots in self._held) > 2 * MAX_VALIDATION_EVENTS:
+        if sum(len(lots) for _, _, lots in self._held) > 2 * self._size:
             self._thin()
 
     def pieces(self) -> list[tuple[str, Events]]:
@@ -171,10 +192,10 @@ class _Reservoir:
 
     def _thin(self) -> None:
         lots = np.concatenate([np.zeros(0), *(lots for _, _, lots in self._held)])
-        if len(lots) <= MAX_VALIDATION_EVENTS:
+        if len(lots) <= self._size:
             return
         wins = np.zeros(len(lots), bool)
-        wins[np.argsort(lots, kind="stable")[:MAX_VALIDATION_EVENTS]] = True
+        wins[np.argsort(lots, kind="stable")[: self._size]] = True
         shares = np.split(wins, np.cumsum([len(lots) for _, _, lots in self._held])[:-1])
         self._held = [
             (path, events[kept], lots[kept])

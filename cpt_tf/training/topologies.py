@@ -10,7 +10,7 @@ import numpy as np
 
 from cpt_tf.events.arrays import lengths
 from cpt_tf.events.container import Events
-from cpt_tf.events.topology import TOPOLOGIES, Boson
+from cpt_tf.events.topology import TOPOLOGIES, Boson, check_resonance_count
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, suggest
 from cpt_tf.support.schema import parse
@@ -35,13 +35,12 @@ def topology_settings(name: PathLike) -> dict[str, Any]:
         values = read_yaml(name)
         try:
             found = parse(TopologyFile, values)
-            tops, bosons = (
-                found.tops,
-                tuple(
-                    parse(Boson, {"name": key, **own}, f"resonances.{key}.")
-                    for key, own in found.resonances.items()
-                ),
+            tops = found.tops
+            bosons = tuple(
+                parse(Boson, {"name": key, **own}, f"resonances.{key}.")
+                for key, own in found.resonances.items()
             )
+            check_resonance_count(bosons)
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
     return {"num_tops": tops, "resonances": [asdict(boson) for boson in bosons]}

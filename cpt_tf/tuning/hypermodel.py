@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 from cpt_tf.batches.keras_inputs import as_dataset
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.storage import Model, as_model
-from cpt_tf.models.weights import transfer_weights
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, require
-from cpt_tf.training.callbacks import ValidationResolution
+from cpt_tf.training.building import compiled_model, keep_reconstruction
+from cpt_tf.training.callbacks import Validate
 from cpt_tf.training.config import RunConfig
 from cpt_tf.training.optimizers.schedule import make_optimizer
-from cpt_tf.training.run import compiled_model
+from cpt_tf.training.validation import Validation
 from cpt_tf.tuning.space import CLASS_SPACE, Space, load_space, with_values
 
 if TYPE_CHECKING:
@@ -81,11 +81,13 @@ class HyperModel(keras_tuner.HyperModel):
         return with_values(self.base, values)
 
     def build(self, hp: Any) -> TopModel:
-        model: Any = compiled_model(self.config(hp), steps_per_epoch=1)
+        model = compiled_model(self.config(hp), steps_per_epoch=1)
         if self.start is not None:
-            if not all(name.startswith("classes/") for name in transfer_weights(self.start, model)):
-                raise keras_tuner.errors.FatalError("The space changes the model to start from.")
-            model.freeze_reconstruction()
+            try:
+                keep_reconstruction(self.start, model)
+            except InputError as error:  # any other error would only count against this trial
+                message = "The space changes the model to start from."
+                raise keras_tuner.errors.FatalError(message) from error
         return model
 
     def fit(self, hp: Any, model: TopModel, x: Any, validation_data: Any, **kwargs: Any) -> Any:
@@ -98,5 +100,5 @@ class HyperModel(keras_tuner.HyperModel):
         )
         optimizer = make_optimizer(self.config(hp).training, steps)
         model.compile(optimizer, model.loss, jit_compile=model.jit_compile)
-        callbacks = [ValidationResolution(validation_data), *kwargs.pop("callbacks", [])]
+        callbacks = [Validate(Validation(model, validation_data)), *kwargs.pop("callbacks", [])]
         return model.fit(x, callbacks=callbacks, **{"shuffle": False, **kwargs})

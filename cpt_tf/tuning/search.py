@@ -19,6 +19,7 @@ from cpt_tf.events.classes import Classes
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Files
 from cpt_tf.models.storage import save_weights, weights_digest
+from cpt_tf.support import runtime
 from cpt_tf.support.atomic import (
     REPLACEMENT,
     Contents,
@@ -33,10 +34,11 @@ from cpt_tf.support.errors import InputError, require, suggest, warn
 from cpt_tf.support.migrations import completed_sections
 from cpt_tf.support.stamps import as_stored, read_stamp, write_stamp
 from cpt_tf.support.yaml_files import to_yaml
+from cpt_tf.training import release_1
+from cpt_tf.training.building import batching, validation_batching
 from cpt_tf.training.folder import stored_config
 from cpt_tf.training.request import Request, flattened
-from cpt_tf.training.run import batching, validation_batching
-from cpt_tf.training.sample import Sample, is_from_release_1, load_sample
+from cpt_tf.training.sample import Sample, load_sample
 from cpt_tf.tuning.hypermodel import HyperModel, keras_tuner
 from cpt_tf.tuning.space import Space, default_space, load_space
 
@@ -78,10 +80,8 @@ def tune(
     if trials is not None and trials < 1:
         raise InputError(f"--trials must be at least 1, not {trials}.")
     require("tensorboard", "tune")
-    request, options = (
-        Request.of(preset, config, settings, selection, topology, files),
-        ReadOptions.of(reading),
-    )
+    request = Request.of(preset, config, settings, selection, topology, files)
+    options = ReadOptions.of(reading)
     output = Path(output)
     folder, stored = _open_search(output, overwrite)
     hypermodel = HyperModel(classes=list(files) if isinstance(files, Classes) else (), init=init)
@@ -93,13 +93,12 @@ def tune(
     hypermodel.space = load_space(space, base)
     for key in hypermodel.space.keys() & (settings or {}).keys():
         warn(f"{key} is in the search space, so the value given for it is not used.")
-    options, is_old = replace(options, selection=base.selection), is_from_release_1(stored)
     sample = load_sample(
         files,
         validation,
-        options,
-        request.wanted(base, bool(stored), start is not None),
-        validate_on_first=is_old,
+        replace(options, selection=base.selection),
+        request.wanted(base, is_fixed=bool(stored) or start is not None),
+        validate_on_first=release_1.wrote(stored),
     )
     if not stored and start is None:
         base = request.fitted(base, sample)
@@ -113,6 +112,7 @@ def tune(
         with atomic_output(folder, True, CONTENTS) as draft:
             write_stamp(draft / STAMP, stamp | search | sample.notes)
 
+    print(f"device: {runtime.device()}", flush=True)
     sample = sample.as_set(base)
     training = make_dataset(sample.training, batching(base))
     held = make_dataset(sample.validation, validation_batching(base))

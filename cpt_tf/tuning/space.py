@@ -31,7 +31,8 @@ CLASS_SPACE: Space = {
 FIXED = ("selection.", "model.num_tops", "training.epochs", "training.batch_size",
          "training.augment", "training.retag", "training.vary_acceptance", "training.xla",
          "training.seed", "training.flips_with", "training.class_weights", "model.classes",
-         "model.resonances", "model.kinds")  # fmt: skip
+         "model.resonances", "model.kinds", "training.keep_start", "training.patience",
+         "training.calibrate")  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,17 @@ def load_space(space: Space | PathLike | None, base: RunConfig) -> Space:
 
 
 def _checked(key: str, entry: Any, base: RunConfig) -> Any:
-    """The entry, with numbers that were written in quotes made numbers."""
+    """The entry, with values of the setting's own type: KerasTuner wants one type in a choice."""
     if key.startswith(FIXED):
         raise InputError(f"'{key}' cannot vary between trials. Pass it with --set.")
     if isinstance(entry, list) and entry:
-        settings = [attrgetter(key)(with_values(base, {key: value})) for value in entry]
-        return settings if any(isinstance(value, str) for value in entry) else entry
+        choices = [attrgetter(key)(with_values(base, {key: value})) for value in entry]
+        if not all(isinstance(choice, int | float | str) for choice in choices):
+            raise InputError(
+                f"the choices of '{key}' must be single numbers, words or truth values. Pass any "
+                "other value with --set."
+            )
+        return choices
     ends = parse(Range, entry, f"{key}.")
     for value in (ends.min, ends.max, ends.min + 1e-6):  # the last refuses whole numbers
         with_values(base, {key: value})

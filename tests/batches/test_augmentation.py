@@ -73,3 +73,35 @@ def test_nothing_is_mirrored_while_an_input_has_not_said_how(events):
         inputs, truth, _ = next(iter(with_own(events, {"sign": []}).to_dataset(2000, augment=True)))
     assert inputs["y"].to_list() == events.objects["y"].to_list()
     assert np.all(truth["sign"][:, 0] == 1)
+
+
+def single_tops(batch):
+    batch["tops"][:, 1] = np.nan
+    batch["sign"][:, 1] = 0
+
+
+def two_tops_of_one_sign(batch):
+    batch["sign"][:] = 1
+
+
+def with_true_w(batch):
+    batch["species"] = np.full((len(ROWS), 1), 24)
+
+
+def with_a_lepton_from_no_top(batch):
+    batch["charge"][:] = 0
+    batch["charge"][:, 0] = 1
+    batch["parent"][:, 0] = -1
+
+
+@pytest.mark.parametrize(
+    "charged", [single_tops, two_tops_of_one_sign, with_true_w, with_a_lepton_from_no_top]
+)
+def test_a_process_that_is_not_its_own_conjugate_keeps_its_charges(charged, store):
+    batch = store.batch(ROWS, 2)
+    charged(batch)
+    before = {name: values.copy() for name, values in batch.items()}
+    mirror(batch, {}, np.random.default_rng(0))
+    assert np.array_equal(batch["sign"], before["sign"])
+    assert np.all(batch["charge"] * before["charge"] >= 0)
+    assert np.mean(batch["y"][:, 0] == before["y"][:, 0]) == pytest.approx(0.5, abs=0.05)

@@ -11,8 +11,33 @@ import sys, cpt_tf.cli
 cpt_tf.runtime.start()
 import tensorflow as tf
 cpu = tf.config.list_physical_devices("CPU")[0]
+tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": True})
 tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * 2)
-sys.exit(cpt_tf.cli.main(sys.argv[1:]))
+if cpt_tf.cli.main(sys.argv[1:]):
+    sys.exit(1)
+
+# Steps in float16, of which the first overflows on the second replica alone.
+import keras, numpy as np
+from cpt_tf.training.building import compiled_model
+from cpt_tf.training.config import RunConfig
+from cpt_tf.training.distribution import make_strategy
+config = RunConfig.from_preset("deepsets", {
+    "model": {"width": 8, "encoder_blocks": 1}, "training": {"precision": "mixed_float16"}
+})
+batch = next(iter(cpt_tf.read_events(cpt_tf.SAMPLE)[:8].to_dataset()))
+weights = tf.constant([[1.0] * 7 + [1e9], [1.0] * 8])
+batches = tf.data.Dataset.from_tensor_slices(weights).map(lambda weight: (*batch[:2], weight))
+for strategy in map(make_strategy, ("mirrored", None)):
+    keras.utils.set_random_seed(0)
+    with strategy.scope():
+        model = compiled_model(config, 1)
+        sgd = keras.optimizers.SGD(1.0, global_clipnorm=0.1)
+        model.compile(keras.optimizers.LossScaleOptimizer(sgd, initial_scale=8.0), model.loss)
+    before = model.get_weights()
+    model.fit(batches, verbose=0)
+    step = np.concatenate([np.ravel(a - b) for a, b in zip(model.get_weights(), before)])
+    print("float16", float(model.optimizer.dynamic_scale), int(sgd.iterations), end=" ")
+    print(f"{np.linalg.norm(step):.3f}")
 """
 # Plain `model.fit` on each worker, which prints the events that it was given.
 FIT = """
@@ -73,9 +98,14 @@ def assert_same_training(folder, alone):
 
 
 @pytest.mark.slow
-def test_two_devices_train_as_one(command, alone, tmp_path):
-    finish(start("-c", TWO_DEVICES, *command, tmp_path, "--distribute=mirrored", module=None))
+def test_two_devices_train_as_one_and_skip_an_overflow_together(command, alone, tmp_path):
+    process = start("-c", TWO_DEVICES, *command, tmp_path, "--distribute=mirrored", module=None)
+    printed = finish(process)[0]
+    assert "finds no GPU" in printed
+    assert "; 2 replicas" in printed
     assert_same_training(tmp_path, alone)
+    # The scale is halved once, and one step is taken, whose length is the clipped gradient's.
+    assert printed.count("float16 4.0 1 0.100") == 2, printed
 
 
 @pytest.mark.slow

@@ -7,11 +7,11 @@ import pytest
 
 import cpt_tf
 from cpt_tf.batches.augment import retag
-from cpt_tf.batches.dataset import make_dataset
+from cpt_tf.batches.dataset import Batching, make_dataset
 from cpt_tf.batches.store import Store
 from cpt_tf.events.provenance import Provenance
+from cpt_tf.training.building import compiled_model
 from cpt_tf.training.config import RunConfig
-from cpt_tf.training.run import batching, compiled_model
 from support import ROUNDING, TINY, random_model, randomised
 
 
@@ -210,14 +210,30 @@ def test_mixed_precision_keeps_the_geometry_in_float32(dtype, events):
     assert np.isfinite(model.train_on_batch(inputs, truth))
 
 
-def test_xla_is_refused_for_a_model_with_decays(small_file, refused):
-    assert "training.xla" in refused("train", small_file, "-o", "run", "--set=training.xla=true")
+def test_batches_for_xla_have_few_shapes_and_the_same_loss(events):
+    store = Store.from_chunks([events])
+    batches = make_dataset(store, Batching(64, shuffle=True, sort=True, ragged=False))
+    assert {tuple(inputs["pt"].shape) for inputs, _, _ in batches} == {(64, 8), (64, 16), (64, 32)}
+
+    model = random_model(decoder_blocks=1)
+    model.compile("adam", cpt_tf.MatchedLoss())
+    losses = []
+    for ragged in (True, False):
+        _, last = make_dataset(Store.from_chunks([events[:11]]), Batching(8, ragged=ragged))
+        inputs, truth, weight = last
+        losses.append(model.compute_loss(inputs, truth, model(inputs), weight))
+    assert weight.shape == [8]
+    np.testing.assert_allclose(*losses, **ROUNDING)
 
 
 @pytest.mark.slow
-def test_xla_trains_a_model_of_the_tops_alone(events):
-    changes = {"model": TINY | {"decays": False}, "training": {"xla": True, "batch_size": 16}}
-    config, store = RunConfig.from_preset("compact", changes), Store.from_chunks([events[:16]])
-    model = compiled_model(config, steps_per_epoch=1)
-    losses = model.fit(make_dataset(store, batching(config)), epochs=4, verbose=0).history["loss"]
+def test_xla_trains_a_model_with_decays(events):
+    some = events[events.counts <= 8][:16]
+    keras.utils.set_random_seed(0)
+    model = random_model(decoder_blocks=1)
+    model.compile(keras.optimizers.SGD(1e-3), cpt_tf.MatchedLoss(), jit_compile=True)
+    inputs, truth, weight = next(iter(some.to_dataset()))
+    expected = float(model.compute_loss(inputs, truth, model(inputs), weight))
+    losses = model.fit(some, shuffle=False, epochs=3, verbose=0).history["loss"]
+    assert losses[0] == pytest.approx(expected, rel=1e-3)
     assert losses[-1] < losses[0]

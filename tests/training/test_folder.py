@@ -5,12 +5,12 @@ import shutil
 from dataclasses import replace
 
 import awkward as ak
+import keras
 import numpy as np
 import pytest
 
 import cpt_tf
 from cpt_tf.models.storage import weights_digest
-from cpt_tf.training.callbacks import Checkpoints
 from cpt_tf.training.folder import RunFolder
 from support import LEAST, full_disk, snapshot
 
@@ -22,21 +22,6 @@ TRAIN = ("train", "in.root", "-o", "run")
 def some(events, cli):
     cpt_tf.write_events(events[:64], "in.root")
     return events[:64]
-
-
-@pytest.fixture
-def ctrl_c(cli, monkeypatch):
-    """Runs a command until its first epoch is about to end."""
-
-    def stop(*_):
-        raise KeyboardInterrupt
-
-    def run(*command):
-        with monkeypatch.context() as patch:
-            patch.setattr(Checkpoints, "on_epoch_end", stop)
-            cli(*command, status=130)
-
-    return run
 
 
 @pytest.mark.slow
@@ -75,7 +60,7 @@ def test_a_run_can_replace_the_one_that_it_starts_from(cli, ctrl_c, tmp_path):
     assert weights_digest(cpt_tf.load_model("run")) == before
     cli(*TRAIN, "--resume")
     assert json.loads((tmp_path / "run/run.json").read_text())["init_sha256"] == before
-    assert weights_digest(cpt_tf.load_model("run")) != before
+    assert weights_digest(cpt_tf.load_model("run/last.keras")) != before
 
 
 def test_a_run_resumes_only_from_the_model_that_it_started_from(cli, refused, ctrl_c):
@@ -99,7 +84,11 @@ def test_a_run_resumes_only_with_the_same_events_and_options(some, cli, refused)
     kind = some.objects["kind"]
     untagged = ak.with_field(some.objects, ak.where(kind == 1, 0, kind), "kind")
     validation_weights = np.where(some.event_number % 8 == 3, some.event_number, 1.0)
+    working_points = ak.with_field(some.objects, ak.where(kind == 1, 0.7, 1), "working_point")
+    other_bosons = ak.with_field(some.truth[["pt", "y", "phi", "mass"]], 23, "pdg_id")
     for change in (
+        {"objects": working_points},
+        {"resonances": other_bosons},
         {"objects": untagged},
         {"weight": 1.0 + np.arange(64)},
         {"weight": validation_weights},
@@ -111,6 +100,13 @@ def test_a_run_resumes_only_with_the_same_events_and_options(some, cli, refused)
     assert "already had 2 epochs" in refused(*TRAIN, "--resume", "--epochs", 1)
     cpt_tf.write_events(some, "same.h5")
     assert "2 of 2 epochs done" in cli("train", "same.h5", "-o", "run", "--resume").out
+
+
+def test_a_run_resumes_at_the_right_epoch_after_skipped_steps(cli, monkeypatch):
+    monkeypatch.setattr(keras.optimizers.LossScaleOptimizer, "check_finite", lambda *_: False)
+    cli(*TRAIN, *LEAST, "--epochs", 2, "--set=training.precision=mixed_float16")
+    assert int(keras.saving.load_model("run/last.keras").optimizer.iterations) == 0
+    assert "2 of 2 epochs done" in cli(*TRAIN, "--resume").out
 
 
 def test_a_full_disk_is_explained(cli, refused):

@@ -45,6 +45,7 @@ def test_inputs_of_the_users_own_start_from_the_same_predictions(events, tmp_pat
     for name, rate in (("still", 1e-30), ("moved", 1e-2)):
         settings = ONE_STEP | {"training.learning_rate": rate, "training.batch_size": 12}
         settings["training.flips_with"] = {"score": []}
+        settings["training.keep_start"] = False
         model = cpt_tf.train(
             tmp_path / "a.root", tmp_path / name, init=tmp_path / "start.keras", settings=settings
         )
@@ -65,9 +66,10 @@ def test_jet_indices_alone_tune_the_assignment_and_are_scored(events, tmp_path, 
     some = events[ak.to_numpy(ak.any(events.objects["role"] >= 0, 1))][:64]
     cpt_tf.write_events(some := only(some, ("parent", "role")), tmp_path / "a.root")
     settings = ONE_STEP | {"training.epochs": 2, "training.learning_rate": 1e-4}
-    model = cpt_tf.train(
+    cpt_tf.train(
         tmp_path / "a.root", tmp_path / "run", init=tmp_path / "start.keras", settings=settings
     )
+    model = cpt_tf.load_model(tmp_path / "run/last.keras")
     assert "no true momenta" in capsys.readouterr().out
     before, after = (m.candidates.pair_score.kernel.numpy() for m in (start, model))
     assert not np.array_equal(before, after)

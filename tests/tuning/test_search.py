@@ -1,7 +1,9 @@
 import csv
 
+import keras_tuner
 import pytest
 
+import cpt_tf
 from cpt_tf.training.request import Request
 from cpt_tf.tuning.space import DEFAULT_SPACE, load_space
 from support import (
@@ -44,6 +46,8 @@ def test_the_published_space_is_the_default():
     [
         ("model.widht: [8]", "Did you mean 'width'"),
         ("model.width: {min: 16, max: 64}", "whole number"),
+        ("model.decays: [null, false]", "single numbers"),
+        ("model.mass_range: [[140, 200], [160, 190]]", "single numbers"),
         ("training.batch_size: [8, 16]", "cannot vary"),
         ("training.vary_acceptance: [true, false]", "cannot vary"),
     ],
@@ -51,6 +55,13 @@ def test_the_published_space_is_the_default():
 def test_a_wrong_space_is_explained(space, message, command, tmp_path, refused):
     (tmp_path / "space.yaml").write_text(space)
     assert message in refused(*command)
+
+
+def test_whole_and_other_numbers_mix_in_a_choice():
+    hypermodel = cpt_tf.HyperModel({"training.weight_decay": [0, 0.01]})
+    choices = keras_tuner.HyperParameters()
+    assert hypermodel.config(choices).training.weight_decay == 0
+    assert choices.space[0].values == [0, 0.01]
 
 
 def test_a_search_keeps_given_settings_and_outlives_a_failed_replacement(

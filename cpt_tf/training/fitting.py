@@ -1,0 +1,103 @@
+"""The epochs of one model, from wherever its run stands."""
+
+import zlib
+from dataclasses import dataclass, replace
+
+import keras
+import tensorflow as tf
+
+from cpt_tf.batches.dataset import make_dataset
+from cpt_tf.models.base import TopModel
+from cpt_tf.support.errors import InputError, first_line
+from cpt_tf.training.building import batching, validation_batching
+from cpt_tf.training.callbacks import Progress, Validate
+from cpt_tf.training.checkpoints import Checkpoints
+from cpt_tf.training.config import RunConfig
+from cpt_tf.training.distribution import check_agreement, describe_devices
+from cpt_tf.training.folder import LOGS, RunFolder
+from cpt_tf.training.history import described, verdict
+from cpt_tf.training.sample import Sample
+from cpt_tf.training.validation import Validation
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A compiled model, and all that it is trained with. `start` gave it its weights."""
+
+    config: RunConfig
+    sample: Sample
+    model: TopModel
+    start: TopModel | None
+    epochs_done: int = 0
+
+
+def fit(setup: Setup, folder: RunFolder, *, tensorboard: bool) -> None:
+    settings = setup.config.training
+    _announce(setup)
+    history = []
+    if setup.epochs_done:
+        history = [row for row in folder.history() if row["epoch"] <= setup.epochs_done]
+    checkpoints = Checkpoints(setup.model, folder, history, settings.patience)
+    validation = Validation(setup.model, _validation_batches(setup))
+    callbacks = [Validate(validation), Progress(), checkpoints]
+    if tensorboard:
+        callbacks.append(keras.callbacks.TensorBoard(folder.path / LOGS, write_graph=False))
+
+    if settings.keep_start and setup.epochs_done:
+        validation.start_losses = folder.start_losses()
+    elif settings.keep_start and setup.start is not None:
+        figures = validation.measure(is_start=True)
+        print(f"epoch 0, the start  {described(figures)}", flush=True)
+        folder.write_start_losses(validation.start_losses)
+        checkpoints.keep_start(figures, setup.start.provenance)
+
+    if setup.epochs_done < settings.epochs and not checkpoints.has_stalled:
+        _run_epochs(setup, folder, callbacks)
+    if checkpoints.has_stalled:
+        print(f"Training has stopped, after {settings.patience} epochs without a gain.")
+    if settings.keep_start:
+        print(verdict(checkpoints.history))
+
+
+def _announce(setup: Setup) -> None:
+    config, sample, model = setup.config, setup.sample, setup.model
+    settings = zlib.crc32(repr((config, sample.notes)).encode())
+    check_agreement(model.distribute_strategy, setup.epochs_done, settings, len(sample.validation))
+    print(
+        f"{len(sample.training):,} training and {len(sample.validation):,} validation events; "
+        f"{config.model.num_tops} tops; {model.count_params():,} parameters; "
+        f"{setup.epochs_done} of {config.training.epochs} epochs done\n"
+        f"objects: {config.selection}\n"
+        f"device: {describe_devices(model.distribute_strategy)}",
+        flush=True,
+    )
+
+
+def _validation_batches(setup: Setup) -> tf.data.Dataset:
+    dataset = make_dataset(setup.sample.validation, validation_batching(setup.config))
+    anchor = setup.sample.anchor
+    if anchor is None:
+        return dataset
+    # The start has not drifted from itself, so counting the drift would favour it.
+    return anchor.attached(dataset, count_drift=not setup.config.training.keep_start)
+
+
+def _run_epochs(setup: Setup, folder: RunFolder, callbacks: list[keras.callbacks.Callback]) -> None:
+    batches = replace(batching(setup.config), first_epoch=setup.epochs_done)
+    dataset = make_dataset(setup.sample.training, batches)
+    if setup.sample.anchor is not None:
+        dataset = setup.sample.anchor.attached(dataset)
+    try:
+        setup.model.fit(
+            dataset,
+            initial_epoch=setup.epochs_done,
+            epochs=setup.config.training.epochs,
+            callbacks=callbacks,
+            shuffle=False,
+            verbose=0,
+        )
+    except tf.errors.ResourceExhaustedError as error:
+        raise InputError(
+            f"{folder.path}: the disk or the memory is full ({first_line(error)}). Make room "
+            "and pass --resume, or start anew with a smaller --batch-size."
+        ) from error
