@@ -36,7 +36,7 @@ for strategy in map(make_strategy, ("mirrored", None)):
     before = model.get_weights()
     model.fit(batches, verbose=0)
     step = np.concatenate([np.ravel(a - b) for a, b in zip(model.get_weights(), before)])
-    print("float16", float(model.optimizer.dynamic_scale), int(sgd.iterations), end=" ")
+    print("float16", model.optimizer.dynamic_scale.numpy(), sgd.iterations.numpy(), end=" ")
     print(f"{np.linalg.norm(step):.3f}")
 """
 # Plain `model.fit` on each worker, which prints the events that it was given.

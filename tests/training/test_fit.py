@@ -213,7 +213,7 @@ def test_mixed_precision_keeps_the_geometry_in_float32(dtype, events):
 def test_batches_for_xla_have_few_shapes_and_the_same_loss(events):
     store = Store.from_chunks([events])
     batches = make_dataset(store, Batching(64, shuffle=True, sort=True, ragged=False))
-    assert {tuple(inputs["pt"].shape) for inputs, _, _ in batches} == {(64, 8), (64, 16), (64, 32)}
+    assert {tuple(inputs["pt"].shape) for inputs, _, _ in batches} == {(64, 8), (64, 16)}
 
     model = random_model(decoder_blocks=1)
     model.compile("adam", cpt_tf.MatchedLoss())
