@@ -5,7 +5,6 @@ cannot take a tensor in any shape that it already has.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
@@ -15,7 +14,7 @@ import numpy as np
 import onnx
 from onnx import helper
 
-from cpt_tf.graphs.nodes import FLOAT, Node, replaced, same_axis, unshaped, users_of
+from cpt_tf.graphs.nodes import FLOAT, Node, replaced, same_axis, users_of
 from cpt_tf.graphs.sizes import EVENTS, OBJECTS, Dim, Dims, Size, Unsupported, terms_of, value_of
 from cpt_tf.graphs.tracing import Program
 
@@ -30,17 +29,11 @@ NAMES = {
 AXES = {EVENTS: "events", OBJECTS: "objects"}
 # In a Reshape, "as the input's length on this axis" and "whatever is left".
 SAME, REST = 0, -1
-DRAFTS = 5
-Wishes = dict[Node, set[Dims]]
 
 
 def to_onnx(program: Program, padding: int | None = None) -> onnx.ModelProto:
     """With `padding`, inputs without any object get one, which has that value throughout."""
-    # Each draft tells the next in which shapes its tensors will be wanted.
-    drafts = [_Writer(program, padding, {})]
-    for _ in range(DRAFTS):
-        drafts.append(_Writer(program, padding, drafts[-1].wanted))
-    writer = min(drafts, key=lambda draft: len(draft.steps))
+    writer = _Writer(program, padding)
     inputs, outputs = (
         [
             helper.make_tensor_value_info(name, _type(x.dtype), [_axis(n) for n in x.shape])
@@ -59,11 +52,9 @@ def to_onnx(program: Program, padding: int | None = None) -> onnx.ModelProto:
 class _Writer:
     """The method named as an operation writes it, and returns the tensor and its shape."""
 
-    def __init__(self, program: Program, padding: int | None, wishes: Wishes) -> None:
-        self.wishes = wishes
-        self.wanted: Wishes = defaultdict(set)
-        self.steps: list[Any] = []
-        self.makers: dict[str, Any] = {}
+    def __init__(self, program: Program, padding: int | None) -> None:
+        self.steps: list[onnx.NodeProto] = []
+        self.makers: dict[str, onnx.NodeProto] = {}
         self.numbers: dict[str, np.ndarray] = {}
         self.made: dict[Any, Any] = {}
         self.forms: dict[Node, dict[Dims, str]] = {}  # each node's tensors, by shape
@@ -80,31 +71,43 @@ class _Writer:
                 name = self.add("Concat", name, filler, axis=1)
             self.forms[node] = {node.shape: name}
         for node in self.users:
-            if node.op == "reshape":
-                self.forms[node] = self.forms[node.inputs[0]]
-            elif node.op == "constant":
-                self.forms[node] = {}
-            elif node.op != "input":
-                name, shape = getattr(self, node.op)(node, *node.inputs)
-                self.forms[node] = {shape: name}
-        renamed: dict[str, str] = {}
+            self._write(node)
+        outputs = {}
         for name, node in program.outputs.items():
             tensor = self.shaped(node)
             if padding is not None and node.shape[1:2] == (OBJECTS,):
                 tensor = self.add("Slice", tensor, self.longs(0), given, self.longs(1))
+            outputs[name] = tensor
+        self._name_outputs(outputs)
+        self._drop_unused(set(outputs))
+
+    def _write(self, node: Node) -> None:
+        if node.op == "reshape":
+            self.forms[node] = self.forms[node.inputs[0]]
+        elif node.op == "constant":
+            self.forms[node] = {}
+        elif node.op != "input":
+            name, shape = getattr(self, node.op)(node, *node.inputs)
+            self.forms[node] = {shape: name}
+
+    def _name_outputs(self, outputs: dict[str, str]) -> None:
+        """A step's tensor takes its output's name. Any other needs a copy."""
+        renamed: dict[str, str] = {}
+        for name, tensor in outputs.items():
             if tensor in renamed or not tensor.startswith("/step"):
                 self.steps.append(helper.make_node("Identity", [tensor], [name]))
             else:
                 renamed[tensor] = name
-        needed = {*renamed, *program.outputs}
+        for step in self.steps:
+            for names in (step.input, step.output):
+                names[:] = [renamed.get(name, name) for name in names]
+
+    def _drop_unused(self, needed: set[str]) -> None:
         for step in reversed(self.steps):
             if needed.intersection(step.output):
                 needed.update(step.input)
         self.steps = [step for step in self.steps if needed.intersection(step.output)]
         self.numbers = {name: x for name, x in self.numbers.items() if name in needed}
-        for step in self.steps:
-            for names in (step.input, step.output):
-                names[:] = [renamed.get(name, name) for name in names]
 
     def add(self, op: str, *inputs: str, results: int = 0, **settings: Any) -> Any:
         """One step, unless it is there already. With `results`, a list of that many tensors."""
@@ -142,7 +145,6 @@ class _Writer:
         shape, forms = node.shape if shape is None else shape, self.forms[node]
         if node.is_known:
             return self.constant(node.value.reshape(shape), node.dtype)
-        self.wanted[unshaped(node)].add(shape)
         if not forms:
             sizes = self.longs(*node.value.flat)
             forms[(node.size,)] = self.add("Cast", sizes, to=_type(node.dtype))
@@ -175,19 +177,15 @@ class _Writer:
         shape = next((s for s in self.forms[node] if s[-1:] == node.shape[-1:]), node.shape)
         return self.shaped(node, shape), shape
 
-    def cost(self, node: Node, inputs: Sequence[Node], shapes: Sequence[Dims]) -> float:
-        """The reshapes that these shapes of the inputs, and then of the result, would need.
-
-        Those after it count a little more, so that wishes travel up a chain of operations.
-        """
+    def cost(self, inputs: Sequence[Node], shapes: Sequence[Dims]) -> int:
+        """How many reshapes it would take to have the inputs in the first of these shapes."""
         pairs = set(zip(inputs, shapes, strict=False))
-        before = sum(not x.is_known and shape not in self.forms[x] for x, shape in pairs)
-        return before + 1.01 * len(self.wishes.get(node, set()) - {shapes[len(inputs)]})
+        return sum(not x.is_known and shape not in self.forms[x] for x, shape in pairs)
 
     def map(self, node: Node, *inputs: Node) -> tuple[str, Dims]:
         # Of equals, flat rows are best: the next dense layer wants them.
         options = sorted(self._layouts(node), key=lambda shapes: shapes[-1] != _flat(node.shape))
-        *shapes, shape = min(options, key=partial(self.cost, node, inputs))
+        *shapes, shape = min(options, key=partial(self.cost, inputs))
         names = list(map(self.shaped, inputs, shapes))
         if node.kind == "cast":
             return self.add("Cast", *names, to=_type(node.dtype)), shape
@@ -213,12 +211,7 @@ class _Writer:
         """Shapes for the inputs and the result, in which they broadcast as in their own."""
         yield [*(x.shape for x in node.inputs), node.shape]
         whole = [shape for x in node.inputs if x.size == node.size for shape in self.forms[x]]
-        for shape in [
-            *whole,
-            (*node.shape, 1),
-            _flat(node.shape),
-            *sorted(self.wishes.get(node, ()), key=str),
-        ]:
+        for shape in [*whole, (*node.shape, 1), _flat(node.shape)]:
             shapes = [_regrouped(x.shape, node.shape, shape) for x in node.inputs]
             if None not in shapes:
                 yield [*shapes, shape]  # type: ignore[list-item]
@@ -240,10 +233,6 @@ class _Writer:
     def slice(self, node: Node, x: Node) -> tuple[str, Dims]:
         """The slices of one tensor are one Split, where they can be."""
         axis, start, length = node.settings.values()
-        dropped, count = replaced(x.shape, axis), x.shape[axis]
-        squeezed = [u for u in self.users[x] if u.op == "slice" and self.wishes.get(u) == {dropped}]
-        if length == 1 and dropped and len(squeezed) > 2 and Size not in map(type, (start, count)):
-            return self._unstacked(x, axis)[start], dropped
         name, shape, place = self.along(x, axis)
         siblings = [
             (user.settings["start"], user.settings["start"] + user.settings["length"])
@@ -259,18 +248,6 @@ class _Writer:
                 return parts[pieces.index((start, start + length))], result
         return self.add("Slice", name, *map(self.longs, (start, start + length, place))), result
 
-    def _unstacked(self, x: Node, axis: int) -> list[str]:
-        """Split along a neighbouring axis, so that the parts come without this one."""
-        own, count, is_last = replaced(x.shape, axis), x.shape[axis], axis == len(x.shape) - 1
-        joint = axis - is_last
-        whole = replaced(own, joint, own[joint] * count)
-        if is_last:
-            name = self.add("Transpose", self.shaped(x), perm=[*range(joint), axis, joint])
-            name = self.reshaped(name, (*own[:-1], count, own[-1]), whole)
-        else:
-            name = self.shaped(x, whole)
-        return self.add("Split", name, axis=joint, results=count)
-
     def concat(self, node: Node, *parts: Node) -> tuple[str, Dims]:
         axis = node.settings["axis"]
         frames = [(node.shape, axis)] + [
@@ -283,15 +260,15 @@ class _Writer:
             [*(replaced(shape, place, x.shape[axis]) for x in (*parts, node)), (place,)]
             for shape, place in frames
         )
-        best = min(options, key=partial(self.cost, node, parts))
+        best = min(options, key=partial(self.cost, parts))
         *shapes, result, (place,) = best
         if all(x.shape[axis] == 1 for x in parts) and len(node.shape) > 1:
             # A stack can also be joined along an axis that its parts already have.
             is_last = axis == len(node.shape) - 1
             own, joint = replaced(parts[0].shape, axis), axis - is_last
             whole = replaced(own, joint, own[joint] * len(parts))
-            cost = self.cost(node, parts, [*[own] * len(parts), node.shape if is_last else whole])
-            if cost + 2 * is_last < self.cost(node, parts, best):
+            cost = self.cost(parts, [own] * len(parts))
+            if cost + 2 * is_last < self.cost(parts, best):
                 name = self.add("Concat", *(self.shaped(x, own) for x in parts), axis=joint)
                 if not is_last:
                     return name, whole
@@ -325,8 +302,7 @@ class _Writer:
         shapes = [*self.forms[x], x.shape, (*flat, x.shape[-1])]
 
         def cost(rows: Dims) -> float:
-            pair = [(*rows, x.shape[-1]), (*rows, node.shape[-1])]
-            return self.cost(node, [x], pair) + 1.5 * (has_bias and rows != flat)
+            return self.cost([x], [(*rows, x.shape[-1])]) + 1.5 * (has_bias and rows != flat)
 
         rows = min((s[:-1] for s in shapes if s[-1:] == x.shape[-1:]), key=cost)
         names = self.shaped(x, (*rows, x.shape[-1])), self.shaped(kernel)
