@@ -7,6 +7,7 @@ setup(
     package_dir={"cpt_tf.saved_models": "saved_models"},
     package_data={
         "cpt_tf": ["data/*.root", "py.typed", "__init__.pyi"],
+        "cpt_tf.deploy": ["*.hpp"],
         "cpt_tf.graphs.c": ["*.h"],
         "cpt_tf.io.layouts": ["*.yaml"],
         "cpt_tf.saved_models": ["*.keras", "*.md"],

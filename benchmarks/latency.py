@@ -31,6 +31,12 @@ def session(path):
     return lambda inputs: loaded.run(None, inputs)
 
 
+def all_inputs(model, events):
+    """Those that the events lack are 0, which costs as much."""
+    inputs = padded_inputs(events)
+    return {name: np.zeros_like(inputs["pt"]) for name in model.optional_inputs} | inputs
+
+
 def hyper_graph(objects):
     """Random features on the complete graph. Building it is not timed."""
     graph, rng = graph_of(objects), np.random.default_rng(0)
@@ -60,13 +66,14 @@ def compiled(program, path):
 
 def main(folder, hyper, litert, peer, turns):
     model = cpt_tf.load_model("ttbar-detector")
-    serving = trace(model, optional=True)
+    serving = trace(model, optional=model.optional_inputs)
     in_c = compiled(program := serving.program(events=1), folder / "tops.c")
-    runtimes = {"ONNX Runtime": session(cpt_tf.export(model, folder / "tops.onnx").path)}
+    exported = cpt_tf.export(model, folder / "tops.onnx", all_inputs=True)
+    runtimes = {"ONNX Runtime": session(exported.path)}
     if litert:
         from ai_edge_litert.interpreter import Interpreter
 
-        path = cpt_tf.export(model, folder / "tops.tflite", objects=SIZES).path
+        path = cpt_tf.export(model, folder / "tops.tflite", objects=SIZES, all_inputs=True).path
         runner = Interpreter(str(path), num_threads=1).get_signature_runner
         runners = {size: runner(f"objects_{size}") for size in SIZES}
         runtimes["LiteRT"] = lambda event: runners[event["pt"].size](**event)
@@ -82,7 +89,7 @@ def main(folder, hyper, litert, peer, turns):
     row("Objects", "Runtime", "ms", "Over HyPER's time", "Share of the product rate")
     for size in SIZES:
         events, graphs = sample(5 * EVENTS, size), EVENTS * 8 // size
-        ones = [padded_inputs(events[i]) for i in range(EVENTS)]
+        ones = [all_inputs(model, events[i]) for i in range(EVENTS)]
         measures = {
             "HyPER": timer(rival, [hyper_graph(size)] * graphs, graphs),
             "C": timer(in_c, [padded_inputs(events)], len(events)),  # one call for each event

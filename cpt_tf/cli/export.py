@@ -1,5 +1,6 @@
 """Write a model as C, or for TensorFlow, ONNX Runtime or LiteRT, and check it against Keras."""
 
+import json
 import math
 from argparse import ArgumentParser
 from typing import Any
@@ -22,14 +23,30 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="for LiteRT, the padded sizes (default: 8 12 16 24 and the most); "
         "for C, the most (default: what fits 2 MB of stack)")  # fmt: skip
     add("--float32", action="store_true", help="for ONNX, make every input and output float32")
-    add("--working-points", action="store_true", help="also take the input working_point")
+    add("--all-inputs", action="store_true",
+        help="take every input that the model has learnt, and so predict as it does")  # fmt: skip
+    add("--working-points", action="store_true", help="of those, take only working_point")
+    add("--constrained", action="store_true", help="give the estimates as one physical event")
+    add = parser.add_argument_group("thresholds for the C++ header and the JSON file").add_argument
+    add("--layout", help="a YAML file or a built-in layout, such as nanoaod")
+    add("--btag", metavar="BRANCH", help="one of its taggers (default: its best)")
+    add("--btag-threshold", type=float, metavar="X", help="the score to exceed")
+    add("--era", help="the era whose thresholds apply, such as 2023")
     shared.add_threads(parser)
 
 
 def run(**options: Any) -> None:
     done = cpt_tf.export(**options)
-    header = f", {done.path.with_suffix('.h')}" if done.path.suffix == ".c" else ""
-    print(f"Wrote {done.path}{header} and {done.description}.")
+    notes = json.loads(done.description.read_text())
+    files = [done.path, *(done.path.with_name(name) for name in notes["headers"])]
+    print(f"Wrote {', '.join(map(str, files))} and {done.description}.")
+    print(f"It takes {', '.join(notes['input_order'])}.")
+    tagger = notes["tagger"]
+    if tagger:
+        source = f" ({tagger['source']})" if tagger["source"] else ""
+        print(f"Jets are b-tagged where {tagger['score']} > {tagger['threshold']:g}{source}.")
+        if tagger["era"] and tagger["era_assumed"]:
+            print(f"The era {tagger['era']} was assumed. Name yours with --era.")
     if math.isnan(done.difference):
         print("It was not checked against Keras, since no C compiler was found. Set CC to one.")
     else:

@@ -1,20 +1,20 @@
 """Compare an exported model with the Keras one."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 import cpt_tf
 from cpt_tf.batches.by_length import padded_inputs
-from cpt_tf.deploy.signature import Arrays, Run, Serving
+from cpt_tf.deploy.signature import Arrays, Run, Serving, columns_of
 from cpt_tf.events.columns import INPUT, MODEL_INPUTS, OPTIONAL_INPUTS, Column
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING, Kind
 from cpt_tf.events.kinematics import wrap
 from cpt_tf.graphs.precision import full_precision
 from cpt_tf.io.reading.inputs import read_events
+from cpt_tf.models.base import TopModel
 from cpt_tf.models.folds import Folds
 from cpt_tf.support.errors import InputError, first_line
 
@@ -27,7 +27,7 @@ PT_UNIT = 100.0
 
 
 def example_inputs(
-    model: Any, objects: int | None = None, names: Iterable[str] = ()
+    model: TopModel | Folds, objects: int | None = None, names: Iterable[str] = ()
 ) -> dict[str, np.ndarray]:
     """Simulated events with NaN in their padding. The last ones have `FEW_OBJECTS`.
 
@@ -61,17 +61,19 @@ def typed(inputs: Arrays, serving: Serving) -> dict[str, np.ndarray]:
 
 @full_precision()
 def largest_difference(
-    model: Any, serving: Serving, run: Run, selected: bool, size: int | None = None
+    model: TopModel | Folds, serving: Serving, run: Run, size: int | None = None
 ) -> float:
     """Over a batch, padding alone, and single events. Infinite if a flag or a NaN differs."""
     inputs = seen = example_inputs(model, size, serving.inputs)
-    if selected:
+    if serving.applies_selection:
         events = Events.from_arrays({name: inputs[name] for name in MODEL_INPUTS}).indexed()
         kept = np.zeros(inputs["kind"].shape, bool)
         for row, places in enumerate(model.select(events).objects["index"].to_list()):
             kept[row, places] = True
         seen = inputs | {"kind": np.where(kept, inputs["kind"], PADDING)}
-    columns = model.columns({name: tf.constant(x) for name, x in seen.items()})
+    columns = columns_of(
+        model, tf.nest.map_structure(tf.constant, seen), constrained=serving.constrained
+    )
     expected = {name: np.asarray(values) for name, values in columns.items()}
     counts = np.sum(inputs["kind"] != PADDING, 1)
     alone = [np.s_[row : row + 1, : counts[row]] for row in (0, *range(EVENTS, len(counts)))]

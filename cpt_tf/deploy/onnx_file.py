@@ -1,5 +1,6 @@
 """ONNX, by our own writer, or by tf2onnx for a model with operations that ours does not know."""
 
+import json
 import logging
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 from cpt_tf.deploy.signature import Arrays, Run, Serving, imported
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.graphs.sizes import Unsupported
+from cpt_tf.models.export_notes import GRAPH_NAME, METADATA_KEY
+from cpt_tf.models.exported import open_session
 from cpt_tf.support.errors import require
 
 OPSET = 15
-FATAL_ONLY = 4
 # Not all of tf2onnx's passes: its two that rewrite reshapes, taken together, give wrong shapes.
 PASSES = ("fold_constants", "merge_duplication", "remove_identity")
 
@@ -27,12 +29,16 @@ def write_onnx(serving: Serving, path: Path, example: Arrays) -> None:
     path.write_bytes(model.SerializeToString())
 
 
+def embed_notes(path: Path, notes: dict[str, Any]) -> None:
+    """Inside the file, so that they cannot be lost or be mixed up with another export's."""
+    model = require("onnx", "onnx").ModelProto.FromString(path.read_bytes())
+    model.metadata_props.add(key=METADATA_KEY, value=json.dumps(notes))
+    path.write_bytes(model.SerializeToString())
+
+
 def load_onnx(serving: Serving, path: Path) -> Run:
-    runtime = require("onnxruntime", "onnx")
+    session = open_session(path)
     tensors = [spec.name for spec in serving.outputs.values()]
-    options = runtime.SessionOptions()
-    options.log_severity_level = FATAL_ONLY  # what it would print, it also raises
-    session = runtime.InferenceSession(str(path), options, ["CPUExecutionProvider"])
     return lambda inputs: dict(zip(serving.outputs, session.run(tensors, inputs), strict=True))
 
 
@@ -50,7 +56,7 @@ def _converted(serving: Serving) -> Any:
     )
     passes = {name: tf2onnx.optimizer._get_optimizers()[name] for name in PASSES}
     converted = tf2onnx.optimizer.optimize_graph(converted, False, passes)
-    model = converted.make_model("The Covariant Particle Transformer", graph_name="cpt_tf")
+    model = converted.make_model("The Covariant Particle Transformer", graph_name=GRAPH_NAME)
     for value in (*model.graph.input, *model.graph.output):
         shape = value.type.tensor_type.shape
         del shape.dim[:]

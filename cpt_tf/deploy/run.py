@@ -5,26 +5,33 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import tensorflow as tf
 
 from cpt_tf.deploy.check import TOLERANCE, example_inputs, largest_difference, typed
-from cpt_tf.deploy.description import describe
+from cpt_tf.deploy.description import describe, describe_model
 from cpt_tf.deploy.formats import FORMATS
-from cpt_tf.deploy.signature import trace
+from cpt_tf.deploy.objects_header import Reading, header_path, objects_header
+from cpt_tf.deploy.onnx_file import embed_notes
+from cpt_tf.deploy.signature import Run, Serving, trace
+from cpt_tf.events.columns import OPTIONAL_INPUTS
 from cpt_tf.events.kinds import MAX_OBJECTS
 from cpt_tf.graphs.c.interface import prefix_of
+from cpt_tf.models.base import TopModel
+from cpt_tf.models.exported import ExportedModel, is_export
 from cpt_tf.models.folds import Folds
+from cpt_tf.models.interface import check_constrained
 from cpt_tf.models.shipped import model_files
 from cpt_tf.models.storage import Model, as_model, name_of, weights_digest
 from cpt_tf.support.atomic import PathLike, check_output, publish, scratch_for, writing
-from cpt_tf.support.errors import InputError, require, suggest
+from cpt_tf.support.errors import InputError, require, suggest, warn
 from cpt_tf.support.interruptions import uninterrupted
 
 SUFFIXES = {".onnx": "onnx", ".pb": "frozen", ".tflite": "litert", ".c": "c"}
 LITERT_SIZES = (8, 12, 16, 24, MAX_OBJECTS)
 DESCRIPTION = "cpt_tf.json"
+WITH_OBJECTS_HEADER = ("c", "onnx")
 
 
 class Exported(NamedTuple):
@@ -48,7 +55,13 @@ def export(
     fold: int | None = None,
     objects: Sequence[int] | None = None,
     float32: bool = False,
+    all_inputs: bool = False,
     working_points: bool = False,
+    constrained: bool = False,
+    layout: PathLike | None = None,
+    btag: str | None = None,
+    btag_threshold: float | None = None,
+    era: str | None = None,
     overwrite: bool = False,
 ) -> Exported:
     """Write a model with the serving signature, reload it, and compare it with Keras.
@@ -61,10 +74,86 @@ def export(
         fold: of a run in folds, only this one. Otherwise the graph takes `event_number` too.
         objects: for LiteRT, the padded sizes, each of which becomes a signature. For C, the most.
         float32: for ONNX, make every input and output float32.
-        working_points: also take the inputs that the model can do without. C always has them.
+        all_inputs: also take every optional input that the model has learnt. Without them the
+            export predicts otherwise than the model, and a warning says so. C always has them.
+        working_points: of those, take only `working_point`.
+        constrained: give the estimates as one physical event, as `predict` does with that option.
+        layout, btag, btag_threshold, era: as for `read_events`. Their tagger's thresholds go into
+            the JSON file, and into the C++ header beside a C or ONNX export.
     """
     path = Path(output)
-    kind = format or SUFFIXES.get(path.suffix.lower(), "savedmodel")
+    kind = _checked_format(path, format, serving_version, float32=float32)
+    sizes = _padded_sizes(kind, objects, path)
+    reading = Reading.of(layout, btag, btag_threshold, era)
+    writer = FORMATS[kind]
+    for module in writer.needs:
+        require(module, kind)
+    if kind == "savedmodel":
+        description = path / DESCRIPTION
+        path = path if serving_version is None else path / str(serving_version)
+    else:
+        description = path.with_name(f"{path.name}.json")
+    loaded = _chosen_fold(model, fold)
+    check_constrained(loaded, constrained)
+    if apply_selection and loaded.selection is None:
+        raise InputError(f"{name_of(model)} has no selection to apply. Drop --apply-selection.")
+    if working_points and "working_point" not in loaded.optional_inputs:
+        raise InputError(f"{name_of(model)} has not learnt working points. Drop --working-points.")
+    sources = model_files(model) if isinstance(model, str | os.PathLike) else []
+    if path.is_file() and any(map(path.samefile, sources)):
+        raise InputError(f"{path} is the model itself. Choose another name for the output.")
+    check_output(path, overwrite, is_folder=kind == "savedmodel")
+    headers = _headers(path, kind)
+    for beside in (description, *headers):
+        check_output(beside, overwrite or kind == "savedmodel", is_folder=False)
+
+    optional = ["working_point"] if working_points else []
+    if all_inputs or kind == "c":
+        optional = [name for name in OPTIONAL_INPUTS if name in loaded.optional_inputs]
+    serving = trace(
+        loaded,
+        apply_selection=apply_selection,
+        constrained=constrained,
+        optional=optional,
+        float32=float32,
+        sizes=sizes,
+    )
+    example = typed(example_inputs(loaded, None, serving.inputs), serving)
+    notes = describe(loaded, serving, kind, writer.tensor_suffix)
+    notes |= {"model": name_of(model), "model_sha256": weights_digest(loaded)}
+    notes |= {"tagger": reading.tagger, "headers": [header.name for header in headers]}
+    with scratch_for(Path(output)) as scratch:
+        draft = scratch / (path.name if kind == "c" else f"model{path.suffix}")
+        with writing(path, tf.errors.ResourceExhaustedError, tf.errors.OutOfRangeError):
+            notes |= writer.write(serving, draft, example) or {}
+        if kind == "onnx":
+            embed_notes(draft, notes | describe_model(loaded, serving))
+        if kind in WITH_OBJECTS_HEADER:
+            text = objects_header(serving, path, kind, reading)
+            (scratch / header_path(path).name).write_text(text)
+        tried = sizes or [min(example["kind"].shape[1], notes["max_objects"])]
+        difference = _checked_difference(loaded, serving, writer.load(serving, draft), tried, path)
+        (scratch / DESCRIPTION).write_text(json.dumps(notes, indent=2) + "\n")
+        check_output(path, overwrite)
+        with uninterrupted():
+            for header in headers:
+                publish(scratch / header.name, header)
+            publish(draft, path)
+            publish(scratch / DESCRIPTION, description)
+    _warn_if_left_out(path, notes["inputs_left_out"])
+    return Exported(path, description, difference)
+
+
+def _headers(path: Path, kind: str) -> list[Path]:
+    """Those that are written beside an export."""
+    headers = [path.with_suffix(".h")] if kind == "c" else []
+    return [*headers, header_path(path)] if kind in WITH_OBJECTS_HEADER else headers
+
+
+def _checked_format(
+    path: Path, wanted: str | None, serving_version: int | None, *, float32: bool
+) -> str:
+    kind = wanted or SUFFIXES.get(path.suffix.lower(), "savedmodel")
     if kind not in FORMATS:
         raise InputError(f"There is no format '{kind}'. {suggest(kind, FORMATS)}")
     if SUFFIXES.get(path.suffix.lower(), kind) != kind:
@@ -77,60 +166,30 @@ def export(
         raise InputError(f"{path}: --float32 is for ONNX. Drop it, or export to a .onnx file.")
     if kind == "c":
         prefix_of(path)
-    headers = [path.with_suffix(".h")] if kind == "c" else []
-    writer, sizes = FORMATS[kind], _padded_sizes(kind, objects, path)
-    for module in writer.needs:
-        require(module, kind)
-    if kind == "savedmodel":
-        description = path / DESCRIPTION
-        path = path if serving_version is None else path / str(serving_version)
-    else:
-        description = path.with_name(f"{path.name}.json")
-    loaded = _chosen_fold(model, fold)
-    if apply_selection and loaded.selection is None:
-        raise InputError(f"{name_of(model)} has no selection to apply. Drop --apply-selection.")
-    if working_points and not loaded.optional_inputs:
-        raise InputError(f"{name_of(model)} has not learnt working points. Drop --working-points.")
-    sources = model_files(model) if isinstance(model, str | os.PathLike) else []
-    if path.is_file() and any(map(path.samefile, sources)):
-        raise InputError(f"{path} is the model itself. Choose another name for the output.")
-    check_output(path, overwrite, is_folder=kind == "savedmodel")
-    for beside in (description, *headers):
-        check_output(beside, overwrite or kind == "savedmodel", is_folder=False)
+    return kind
 
-    serving = trace(
-        loaded,
-        apply_selection=apply_selection,
-        optional=working_points or kind == "c",
-        float32=float32,
-        sizes=sizes,
-    )
-    example = typed(example_inputs(loaded, None, serving.inputs), serving)
-    notes = describe(loaded, serving, kind, writer.tensor_suffix, apply_selection)
-    notes |= {"model": name_of(model), "model_sha256": weights_digest(loaded)}
-    with scratch_for(Path(output)) as scratch:
-        draft = scratch / (path.name if kind == "c" else f"model{path.suffix}")
-        with writing(path, tf.errors.ResourceExhaustedError, tf.errors.OutOfRangeError):
-            notes |= writer.write(serving, draft, example) or {}
-        run, difference = writer.load(serving, draft), math.nan
-        if run is not None:
-            tried = sizes or [min(example["kind"].shape[1], notes["max_objects"])]
-            difference = max(
-                largest_difference(loaded, serving, run, apply_selection, size) for size in tried
-            )
-        if difference > TOLERANCE:
-            raise InputError(
-                f"{path} was not written: reloaded, it differs from the Keras model by "
-                f"{difference:.1e}. Export a model loaded with cpt_tf.load_model, or report this."
-            )
-        (scratch / DESCRIPTION).write_text(json.dumps(notes, indent=2) + "\n")
-        check_output(path, overwrite)
-        with uninterrupted():
-            for header in headers:
-                publish(scratch / header.name, header)
-            publish(draft, path)
-            publish(scratch / DESCRIPTION, description)
-    return Exported(path, description, difference)
+
+def _checked_difference(
+    model: TopModel | Folds, serving: Serving, run: Run | None, sizes: Sequence[int], path: Path
+) -> float:
+    if run is None:
+        return math.nan
+    difference = max(largest_difference(model, serving, run, size) for size in sizes)
+    if difference > TOLERANCE:
+        raise InputError(
+            f"{path} was not written: reloaded, it differs from the Keras model by "
+            f"{difference:.1e}. Export a model loaded with cpt_tf.load_model, or report this."
+        )
+    return difference
+
+
+def _warn_if_left_out(path: Path, left_out: Sequence[str]) -> None:
+    if left_out:
+        warn(
+            f"{path} does not take {', '.join(left_out)}, which the model has learnt. For files "
+            "that have such inputs, it therefore predicts otherwise than `cpt-tf predict`. Export "
+            "with --all-inputs (in Python, cpt_tf.export with all_inputs=True)."
+        )
 
 
 def _padded_sizes(kind: str, objects: Sequence[int] | None, path: Path) -> tuple[int, ...]:
@@ -145,7 +204,9 @@ def _padded_sizes(kind: str, objects: Sequence[int] | None, path: Path) -> tuple
     return tuple(sorted(set(map(int, objects))))
 
 
-def _chosen_fold(model: Model, fold: int | None) -> Any:
+def _chosen_fold(model: Model, fold: int | None) -> TopModel | Folds:
+    if is_export(model) or isinstance(model, ExportedModel):
+        raise InputError(f"{name_of(model)} is itself an export. Give the model that it came from.")
     loaded = as_model(model)
     if fold is None:
         return loaded

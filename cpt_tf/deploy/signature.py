@@ -1,7 +1,7 @@
 """The serving signature as one traced graph, from which every format is made."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
 
-from cpt_tf.events.columns import Column, prediction_column
+from cpt_tf.events.columns import Column
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.events.selection import Selection
@@ -18,13 +18,16 @@ from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.graphs.sizes import EVENTS, Dim
 from cpt_tf.graphs.tracing import Program, translate
 from cpt_tf.layers.packing import Tensor
+from cpt_tf.models.base import TopModel
 from cpt_tf.models.cuts import selected
+from cpt_tf.models.folds import Folds
 
 Arrays = Mapping[str, np.ndarray]
 Run = Callable[[Arrays], Mapping[str, Any]]
 # From here on float32 skips whole numbers. A kind of BROKEN makes its event invalid.
 EXACT, BROKEN = 2.0**24, PADDING - 1
-# Some frameworks take outputs by position, so these keep their order. Any other comes after them.
+# Some frameworks take outputs by position, so these keep their order. Then come those of further
+# tasks, and last those that release 0.3.0 did not have.
 OUTPUT_ORDER = (
     "valid", "num_tops", "top_pt", "top_y", "top_phi", "top_mass", "top_pt_sigma", "top_y_sigma",
     "top_phi_sigma", "top_sign", "top_sign_probability", "top_leptonic_probability",
@@ -33,6 +36,7 @@ OUTPUT_ORDER = (
     "cos_phi", "cos_han", "object_probability", "object_top", "object_role",
     *(f"{name}_index" for name in DAUGHTERS),
 )  # fmt: skip
+LAST_OUTPUTS = ("ttbar_mass_sigma", "signal_probability")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,8 @@ class Serving:
     columns: dict[str, Column]  # of the outputs
     sizes: tuple[int, ...]  # the numbers of objects: LiteRT's padded ones, or C's limit
     selection: Selection | None  # the model's, whether or not the graph applies it
+    applies_selection: bool
+    constrained: bool
 
     @cached_property
     def graph(self) -> tf.compat.v1.GraphDef:
@@ -66,16 +72,17 @@ class Serving:
 
 
 def trace(
-    model: Any,
+    model: TopModel | Folds,
     *,
     apply_selection: bool = False,
-    optional: bool = False,
+    constrained: bool = False,
+    optional: Sequence[str] = (),
     float32: bool = False,
     sizes: tuple[int, ...] = (),
 ) -> Serving:
-    """With `optional`, the inputs that a model can do without come after the objects' others."""
-    extra = model.optional_inputs if optional else ()
-    own = model.signature | {name: tf.TensorSpec([None, None], name=name) for name in extra}
+    """`optional` are inputs that the model can do without. They follow the objects' others."""
+    declared = model.declared_columns
+    own = model.signature | {name: tf.TensorSpec([None, None], name=name) for name in optional}
     own = dict(sorted(own.items(), key=lambda entry: -entry[1].shape.rank))
     specs = {k: tf.TensorSpec(spec.shape, name=k) for k, spec in own.items()} if float32 else own
     outputs = {}
@@ -85,9 +92,9 @@ def trace(
         with tf.name_scope("model"):
             if float32:
                 inputs = _from_float32(inputs, own)
-            if apply_selection:
+            if apply_selection and model.selection:
                 inputs = selected(inputs, model.selection)
-            columns = _for_any_size(model, inputs)
+            columns = _for_any_size(model, inputs, constrained=constrained)
             if float32:
                 columns = {name: tf.cast(x, tf.float32) for name, x in columns.items()}
         # TensorFlow numbers a name that is taken, as by an input.
@@ -96,8 +103,23 @@ def trace(
         return list(results.values())
 
     function = tf.function(serve, list(specs.values()), autograph=False).get_concrete_function()
-    columns = {name: prediction_column(name) for name in outputs}
-    return Serving(function, specs, outputs, columns, sizes, model.selection)
+    return Serving(
+        function,
+        specs,
+        outputs,
+        columns={name: declared[name] for name in outputs},
+        sizes=sizes,
+        selection=model.selection,
+        applies_selection=apply_selection,
+        constrained=constrained,
+    )
+
+
+def columns_of(
+    model: TopModel | Folds, inputs: Mapping[str, Tensor], *, constrained: bool
+) -> dict[str, Tensor]:
+    """A subclass may have its own `columns`, which need not know of constraints."""
+    return model.columns(inputs, constrained=True) if constrained else model.columns(inputs)
 
 
 def imported(definition: tf.compat.v1.GraphDef) -> tf.Graph:
@@ -131,7 +153,9 @@ def _from_float32(
     return typed | {"kind": tf.where(is_exact, typed["kind"], BROKEN)}
 
 
-def _for_any_size(model: Any, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+def _for_any_size(
+    model: TopModel | Folds, inputs: Mapping[str, Tensor], *, constrained: bool
+) -> dict[str, Tensor]:
     """A caller may pass no objects at all, or no events. Either becomes one of padding."""
     events, objects = tf.unstack(tf.shape(inputs["kind"]), 2)
     spare = [[0, tf.maximum(1 - length, 0)] for length in (events, objects)]
@@ -139,9 +163,15 @@ def _for_any_size(model: Any, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]
         name: tf.pad(x, spare[: x.shape.rank], constant_values=PADDING)
         for name, x in inputs.items()
     }
-    found = model.columns(padded)
-    ordered = {name: found[name] for name in OUTPUT_ORDER if name in found} | found
-    return {
-        name: x[:events, :objects] if prediction_column(name).per.has_objects else x[:events]
-        for name, x in ordered.items()
-    }
+    found = columns_of(model, padded, constrained=constrained)
+    columns = {}
+    for name in sorted(found, key=_position):
+        has_objects = model.declared_columns[name].per.has_objects
+        columns[name] = found[name][:events, :objects] if has_objects else found[name][:events]
+    return columns
+
+
+def _position(name: str) -> int:
+    if name in LAST_OUTPUTS:
+        return len(OUTPUT_ORDER) + 1 + LAST_OUTPUTS.index(name)
+    return OUTPUT_ORDER.index(name) if name in OUTPUT_ORDER else len(OUTPUT_ORDER)

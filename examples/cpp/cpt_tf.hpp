@@ -1,4 +1,4 @@
-// Runs a SavedModel from `cpt-tf export` through the TensorFlow C API. C++17, header only.
+// Runs a SavedModel from `cpt-tf export --all-inputs` through the TensorFlow C API. C++17, header only.
 //
 //   const cpt_tf::Model model("ttH/1");
 //   const cpt_tf::Prediction prediction = model.predict(objects);
@@ -57,7 +57,8 @@ struct Prediction {
   std::optional<Pair> pair{};
 };
 
-// The further inputs that a model was trained with: by name, one value for each object.
+// The further inputs that a model was trained with: by name, one value for each object. Those that
+// `export --all-inputs` adds, such as working_point, may be left out where they are not known.
 using OwnInputs = std::map<std::string, std::vector<float>>;
 
 struct Error : std::runtime_error {
@@ -89,8 +90,10 @@ class Model {
     std::size_t position = 0;
     while (TF_Operation* node = TF_GraphNextOperation(graph_.get(), &position)) {
       const std::string name = TF_OperationName(node), type = TF_OperationOpType(node);
-      if (type == "Placeholder" && name.rfind("input_", 0) == 0) {
-        own_inputs_.push_back(name.substr(6));
+      const auto is_node = [&](const TF_Output& input) { return input.oper == node; };
+      if (type == "Placeholder" && std::none_of(inputs_.begin(), inputs_.end(), is_node)) {
+        const bool is_own = name.rfind("input_", 0) == 0;
+        further_.push_back({is_own ? name.substr(6) : name, is_own});
         inputs_.push_back({node, 0});
       } else if (type == "Identity" && name.find('/') == std::string::npos) {
         places_[name] = outputs_.size();
@@ -115,12 +118,18 @@ class Model {
       inputs.push_back(allocate(TF_INT64, {1}));
       *data<std::int64_t>(inputs.back()) = *event_number;
     }
-    if (own.size() > own_inputs_.size()) throw Error("This model takes fewer inputs of your own");
-    for (const std::string& name : own_inputs_) {
-      if (!own.count(name) || own.at(name).size() != objects.size())
+    for (const auto& given : own) {
+      const auto is_given = [&](const Further& input) { return input.name == given.first; };
+      if (std::none_of(further_.begin(), further_.end(), is_given))
+        throw Error("This export has no input " + given.first + "; was it made with --all-inputs?");
+    }
+    const std::vector<float> not_known(objects.size(), 0);
+    for (const auto& [name, is_required] : further_) {
+      const std::vector<float>& values = own.count(name) ? own.at(name) : not_known;
+      if ((is_required && !own.count(name)) || values.size() != objects.size())
         throw Error("This model needs the input " + name + ", with one value for each object");
       inputs.push_back(allocate(TF_FLOAT, {1, std::int64_t(objects.size())}));
-      std::copy(own.at(name).begin(), own.at(name).end(), data<float>(inputs.back()));
+      std::copy(values.begin(), values.end(), data<float>(inputs.back()));
     }
     return read(run(inputs), objects.size());
   }
@@ -216,7 +225,11 @@ class Model {
   Owned<TF_Session> session_{nullptr, close};
   std::vector<TF_Output> inputs_, outputs_;
   std::map<std::string, std::size_t> places_;  // of each output, by name
-  std::vector<std::string> own_inputs_;
+  struct Further {
+    std::string name;
+    bool is_required;
+  };
+  std::vector<Further> further_;
   bool in_folds_;
 };
 

@@ -1,6 +1,7 @@
 // An event loop:  predict SAVED_MODEL [THREADS] < events.txt
 //
 // Each input line is an event: its number, then pt y phi mass kind charge for each object.
+// A first line such as "# working_point" names further inputs, which then follow those six.
 // Each output line is a JSON prediction, with lists in the order of the structs in cpt_tf.hpp.
 // The time an event goes to standard error.
 #include <atomic>
@@ -15,12 +16,19 @@
 struct Event {
   std::int64_t number;
   std::vector<cpt_tf::Object> objects;
+  cpt_tf::OwnInputs further;
 };
 
 std::vector<Event> read_events(std::istream& input) {
   std::vector<Event> events;
+  std::vector<std::string> further;
   for (std::string line; std::getline(input, line);) {
     std::istringstream words(line);
+    if (events.empty() && words.peek() == '#') {
+      words.ignore();
+      for (std::string name; words >> name;) further.push_back(name);
+      continue;
+    }
     Event event;
     words >> event.number;
     while (words && !words.eof() && !(words >> std::ws).eof()) {
@@ -29,10 +37,11 @@ std::vector<Event> read_events(std::istream& input) {
       words >> object.pt >> object.y >> object.phi >> object.mass >> kind >> object.charge;
       object.kind = cpt_tf::Kind(kind);
       event.objects.push_back(object);
+      for (const std::string& name : further) words >> event.further[name].emplace_back();
     }
     if (words.fail())
       throw std::runtime_error("Line " + std::to_string(events.size() + 1) +
-                               " is not an event number and six numbers for each object");
+                               " is not an event number and the inputs of each object");
     events.push_back(event);
   }
   return events;
@@ -101,7 +110,7 @@ int main(int argc, char** argv) try {
   for (int thread = 0; thread < threads; ++thread)
     workers.push_back(std::async(std::launch::async, [&] {
       for (std::size_t i; (i = next++) < events.size();)
-        predictions[i] = model.predict(events[i].objects, events[i].number);
+        predictions[i] = model.predict(events[i].objects, events[i].number, events[i].further);
     }));
   for (auto& worker : workers) worker.get();
   const std::chrono::duration<double, std::milli> time = std::chrono::steady_clock::now() - start;

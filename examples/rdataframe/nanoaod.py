@@ -2,7 +2,7 @@
 
 In the current folder, first:
 
-    cpt-tf export ttbar-detector --output tops.c
+    cpt-tf export ttbar-detector -o tops.c --all-inputs --layout nanoaod --btag btagPNetB --era 2022EE
     cc -O3 -march=native -shared -fPIC tops.c -o libtops.so
 """
 
@@ -13,21 +13,15 @@ import ROOT
 
 ROOT.EnableImplicitMT()
 ROOT.gSystem.Load(str(Path("libtops.so").absolute()))
-for header in (Path("tops.h"), Path(__file__).with_name("objects.hpp")):
-    ROOT.gInterpreter.Declare(f'#include "{header.absolute()}"')
+# It has the model's cuts and the tagger's thresholds, and includes tops.h.
+ROOT.gInterpreter.Declare(f'#include "{Path("tops.c.objects.hpp").absolute()}"')
 
 # Identification is the analysis's own. This is what `cpt-tf inspect` shows for NanoAOD v12.
 OBJECTS = """
-cpt_tf::Event<tops_object> e;
-// The b efficiency of the tightest working point that a score passes.
-const auto working_point = [](float s) {
-  return s > 0.9664 ? 0.49 : s > 0.8033 ? 0.61 : s > 0.6915 ? 0.65
-       : s > 0.2605 ? 0.8 : s > 0.0499 ? 0.94 : 1;
-};
+tops_objects::Event e;
 for (int i = 0; i < nJet; i++)
   if (Jet_jetId[i] > 0)
-    e.add(Jet_btagPNetB[i] > 0.2605 ? cpt_tf::bjet : cpt_tf::jet, i, Jet_pt[i], Jet_eta[i],
-          Jet_phi[i], Jet_mass[i]).working_point = working_point(Jet_btagPNetB[i]);
+    e.add_jet(i, Jet_pt[i], Jet_eta[i], Jet_phi[i], Jet_mass[i], Jet_btagPNetB[i]);
 for (int i = 0; i < nFatJet; i++)
   if (FatJet_jetId[i] > 0)  // where grooming leaves nothing, the mass is -1
     e.add(cpt_tf::large_jet, i, FatJet_pt[i], FatJet_eta[i], FatJet_phi[i], FatJet_msoftdrop[i]);
@@ -39,7 +33,7 @@ for (int i = 0; i < nMuon; i++)
   if (Muon_mediumId[i] && Muon_pfRelIso04_all[i] < 0.25)
     e.add(cpt_tf::muon, i, Muon_pt[i], Muon_eta[i], Muon_phi[i], 0, Muon_charge[i]);
 e.add(cpt_tf::met, 0, PuppiMET_pt, 0, PuppiMET_phi, 0);
-e.select(TOPS_LEAST_PT, TOPS_LARGEST_Y);
+e.select();
 return e;
 """
 # An event with too many objects returns an error, and is then invalid.

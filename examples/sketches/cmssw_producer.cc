@@ -1,15 +1,17 @@
 // UNTESTED: never compiled. The calls were read from CMSSW's PhysicsTools/ONNXRuntime and the
 // producers in RecoBTag/ONNXRuntime.
 //
-//     cpt-tf export ttbar-detector --output tops.onnx --float32 --apply-selection
+//     cpt-tf export ttbar-detector --output tops.onnx --float32 --all-inputs
+//                   --layout nanoaod --btag btagPNetB --era 2022EE
 //
-// The collections are identified objects, after overlap removal.
+// The collections are identified objects. `tagger` must be the one that export was given.
 #include "DataFormats/PatCandidates/interface/Jet.h"
 #include "FWCore/Framework/interface/Event.h"
 #include "FWCore/Framework/interface/MakerMacros.h"
 #include "FWCore/Framework/interface/stream/EDProducer.h"
 #include "FWCore/ParameterSet/interface/ParameterSet.h"
 #include "PhysicsTools/ONNXRuntime/interface/ONNXRuntime.h"
+#include "tops.onnx.objects.hpp"  // written by export
 
 using cms::Ort::ONNXRuntime;
 
@@ -19,8 +21,7 @@ public:
       : jets_(consumes<edm::View<pat::Jet>>(settings.getParameter<edm::InputTag>("jets"))),
         leptons_(consumes<Candidates>(settings.getParameter<edm::InputTag>("leptons"))),
         met_(consumes<Candidates>(settings.getParameter<edm::InputTag>("met"))),
-        tagger_(settings.getParameter<std::string>("tagger")),
-        threshold_(settings.getParameter<double>("threshold")) {
+        tagger_(settings.getParameter<std::string>("tagger")) {
     for (const char* label : {"ttbarMass", "topPt"})
       produces<std::vector<float>>(label);
   }
@@ -34,19 +35,19 @@ private:
   using Candidates = edm::View<reco::Candidate>;
 
   void produce(edm::Event& event, const edm::EventSetup&) override {
-    const std::vector<std::string> names{"pt", "y", "phi", "mass", "charge", "kind"};
-    cms::Ort::FloatArrays columns(names.size());
-    auto add = [&](std::vector<double> object) {
-      for (size_t i = 0; i < names.size(); i++)
-        columns[i].push_back(object[i]);
-    };
+    tops_objects::Event seen;
+    int index = 0;
     for (const auto& j : event.get(jets_))
-      add({j.pt(), j.rapidity(), j.phi(), j.mass(), 0, j.bDiscriminator(tagger_) > threshold_ ? 1. : 0.});
+      seen.add_jet(index++, j.pt(), j.eta(), j.phi(), j.mass(), j.bDiscriminator(tagger_));
+    index = 0;
     for (const auto& l : event.get(leptons_))
-      add({l.pt(), l.rapidity(), l.phi(), l.mass(), double(l.charge()), l.isMuon() ? 4. : 3.});
+      seen.add(l.isMuon() ? cpt_tf::muon : cpt_tf::electron, index++, l.pt(), l.eta(), l.phi(), 0, l.charge());
     const auto& met = event.get(met_).front();
-    add({met.pt(), 0, met.phi(), 0, 0, 5});
+    seen.add(cpt_tf::met, 0, met.pt(), 0, met.phi(), 0);
+    seen.select();
 
+    const std::vector<std::string> names(tops_objects::input_names.begin(), tops_objects::input_names.end());
+    cms::Ort::FloatArrays columns = seen.inputs();
     // The number of objects is free, so each input's shape must be given.
     const std::vector<std::vector<int64_t>> shapes(names.size(), {1, int64_t(columns[0].size())});
     auto found = globalCache()->run(names, columns, shapes, {"ttbar_mass", "top_pt"}, 1);
@@ -57,7 +58,6 @@ private:
   const edm::EDGetTokenT<edm::View<pat::Jet>> jets_;
   const edm::EDGetTokenT<Candidates> leptons_, met_;
   const std::string tagger_;
-  const double threshold_;
 };
 
 DEFINE_FWK_MODULE(TopsProducer);

@@ -1,15 +1,18 @@
 // UNTESTED: never compiled. The calls were read from TopCPToolkit's ONNXWrapper and RunHyPERAlg,
 // which also shows the handles to declare and initialise, and the Python block that adds it.
 //
-//     cpt-tf export ttbar-detector --output tops.onnx --float32 --apply-selection
+//     cpt-tf export ttbar-detector --output tops.onnx --float32 --all-inputs
+//                   --layout topcptoolkit --btag GN2v01_Continuous_quantile
 //
 // In initialize(), with one file, or one for each fold from --fold 0 on:
 //     m_model = std::make_unique<top::ONNXWrapper>("tops", m_modelPaths);
 #include "TopCPToolkit/ONNXWrapper.h"
 #include "TopCPToolkit/RunTopsAlg.h"
+#include "tops.onnx.objects.hpp"  // written by export
 
 StatusCode top::RunTopsAlg::execute() {
   constexpr double GeV = 1000;
+  static const SG::AuxElement::ConstAccessor<int> quantile("ftag_quantile_GN2v01_Continuous");
   for (const auto& sys : m_systematicsList.systematicsVector()) {
     const xAOD::EventInfo* info = nullptr;
     const xAOD::JetContainer* jets = nullptr;
@@ -22,23 +25,22 @@ StatusCode top::RunTopsAlg::execute() {
     ANA_CHECK(m_muonsHandle.retrieve(muons, sys));
     ANA_CHECK(m_metHandle.retrieve(terms, sys));
 
-    // addInputs goes by position, so this order matters: pt, y, phi, mass, charge, kind.
-    std::vector<std::vector<float>> columns(6);
-    auto add = [&](std::vector<double> object) {
-      for (size_t i = 0; i < columns.size(); i++) columns[i].push_back(object[i]);
-    };
-    auto addParticle = [&](const xAOD::IParticle& p, double charge, double kind) {
-      add({p.pt() / GeV, p.rapidity(), p.phi(), p.m() / GeV, charge, kind});
-    };
-    for (const xAOD::Jet* jet : *jets)
-      if (m_jetSelection.getBool(*jet, sys)) addParticle(*jet, 0, m_bTagSelection.getBool(*jet, sys));
-    for (const xAOD::Electron* electron : *electrons)
-      if (m_electronSelection.getBool(*electron, sys)) addParticle(*electron, electron->charge(), 3);
-    for (const xAOD::Muon* muon : *muons)
-      if (m_muonSelection.getBool(*muon, sys)) addParticle(*muon, muon->charge(), 4);
+    tops_objects::Event seen;
+    for (const xAOD::Jet* j : *jets)
+      if (m_jetSelection.getBool(*j, sys))
+        seen.add_jet(j->index(), j->pt() / GeV, j->eta(), j->phi(), j->m() / GeV, quantile(*j));
+    for (const xAOD::Electron* e : *electrons)
+      if (m_electronSelection.getBool(*e, sys))
+        seen.add(cpt_tf::electron, e->index(), e->pt() / GeV, e->eta(), e->phi(), 0, e->charge());
+    for (const xAOD::Muon* m : *muons)
+      if (m_muonSelection.getBool(*m, sys))
+        seen.add(cpt_tf::muon, m->index(), m->pt() / GeV, m->eta(), m->phi(), 0, m->charge());
     const xAOD::MissingET* met = (*terms)["Final"];
-    add({met->met() / GeV, 0, met->phi(), 0, 0, 5});
+    seen.add(cpt_tf::met, 0, met->met() / GeV, 0, met->phi(), 0);
+    seen.select(0);  // the selections above have removed the overlaps
 
+    // addInputs goes by position, and inputs() has the export's order.
+    std::vector<std::vector<float>> columns = seen.inputs();
     m_model->clearInputs();
     for (auto& column : columns) m_model->addInputs(column, {1, int64_t(column.size())});
     m_model->evaluate(m_model->getSessionIndex(info->eventNumber()));

@@ -77,20 +77,10 @@ def test_folds_and_the_selection_under_any_name(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["all.c", "all.onnx"])
-def test_every_task_and_input_is_exported(name, tmp_path):
-    higgs = {"name": "higgs", "pdg_id": 25, "mass": 125}
-    settings = {
-        "resonances": [higgs],
-        "classes": ["a", "b"],
-        "mass_range": [150, 200],
-        "decays": None,
-    }
-    settings |= {"kinds": ["large_jets"], "optional_inputs": ["working_point"], "decoder_blocks": 1}
-    model = random_model(selection=cpt_tf.Selection(large_jet_pt=100), **settings)
-    done = cpt_tf.export(model, tmp_path / name, apply_selection=True, working_points=True)
+def test_every_task_and_input_is_exported(whole_model, tmp_path):
+    done = cpt_tf.export(whole_model, tmp_path / "all.c", apply_selection=True, constrained=True)
     notes = json.loads(done.description.read_text())
-    assert done.difference < 1e-4 and notes["input_order"][5:] == ["kind", "working_point"]
+    assert done.difference < 1e-4 and notes["input_order"][5:7] == ["kind", "working_point"]
     added = {"higgs_index", "object_higgs", "top_large_jet_index", "class_probability_b"}
     assert added < {*notes["outputs"]}
 

@@ -14,7 +14,7 @@ import tensorflow as tf
 
 import cpt_tf
 from cpt_tf.deploy.warmup import WARMUP
-from support import ROOT, needs
+from support import ROOT, needs, random_model
 
 pytestmark = pytest.mark.slow
 COLUMNS = [f"top_{x}" for x in ("pt", "y", "phi", "mass", "pt_sigma", "y_sigma", "phi_sigma")]
@@ -92,6 +92,16 @@ def test_cpp_on_two_threads_equals_python(saved_model, shipped, public, tmp_path
     assert not empty["valid"]
     assert "give the numbered folder" in run(saved_model.parent, "").stderr
     assert "Line 1 is not" in run(saved_model, "1 2 3\n").stderr
+
+    settings = {"inputs": ["score"], "optional_inputs": ["working_point"], "decoder_blocks": 1}
+    model = random_model(preset="paper", **settings)
+    further = cpt_tf.export(model, tmp_path / "further", all_inputs=True).path
+    text = "# working_point score\n7 50 1 2 5 1 0 0.6 3\n"
+    jet = {"pt": 50, "y": 1, "phi": 2, "mass": 5, "kind": 1, "working_point": 0.6, "input_score": 3}
+    expected = model.columns({name: tf.constant([[x]]) for name, x in jet.items()})["top_y"][0]
+    tops = json.loads(run(further, text).stdout)["tops"]
+    np.testing.assert_allclose([top[1] for top in tops], expected, atol=1e-4)
+    assert "made with --all-inputs?" in run(saved_model, text).stderr
 
 
 def test_the_warm_up_request_is_a_real_one(saved_model, serve, apis):

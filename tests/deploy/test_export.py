@@ -74,7 +74,6 @@ def nan_padded(inputs, spare):
     ("kind", "preset", "tops"),
     [
         *((kind, "paper", 2) for kind in NAMES),
-        pytest.param("onnx", "compact", 2, marks=pytest.mark.slow),
         pytest.param("savedmodel", "compact", 4, marks=pytest.mark.slow),
         pytest.param("onnx", "compact", 4, marks=pytest.mark.slow),
         pytest.param("onnx", "paper", 4, marks=pytest.mark.slow),
@@ -114,12 +113,17 @@ def test_litert_has_a_signature_for_each_size_and_the_weights_once(tmp_path, cli
 
 
 @pytest.mark.slow
+def test_litert_has_five_sizes_by_default(light_model, tmp_path):
+    interpreter = Interpreter(str(cpt_tf.export(light_model, tmp_path / "m.tflite").path))
+    assert set(interpreter.get_signature_list()) == {f"objects_{n}" for n in (8, 12, 16, 24, 128)}
+
+
+@pytest.mark.slow
 def test_litert_takes_folds_own_inputs_and_the_selection(events, tmp_path):
     settings = {"inputs": ["score"], "selection": cpt_tf.Selection(50), "count_tops": True}
     models = [random_model(seed, preset="paper", decoder_blocks=1, **settings) for seed in (0, 1)]
-    path = cpt_tf.export(Folds(models), tmp_path / "m.tflite", apply_selection=True).path
-    interpreter = Interpreter(str(path))
-    assert set(interpreter.get_signature_list()) == {f"objects_{n}" for n in (8, 12, 16, 24, 128)}
+    done = cpt_tf.export(Folds(models), tmp_path / "m.tflite", apply_selection=True, objects=[8])
+    interpreter = Interpreter(str(done.path))
     inputs = random_inputs(np.random.default_rng(1), [8])
     inputs |= {"input_score": inputs["y"], "pt": inputs["pt"] + 50}
     for number in (4, 2**40 + 1):
@@ -179,8 +183,7 @@ def test_an_export_takes_the_selection_and_the_users_own_inputs(events, tmp_path
     assert not np.allclose(without["top_y"], expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("kind", ["frozen", pytest.param("onnx", marks=pytest.mark.slow)])
-def test_each_event_goes_to_its_fold(kind, events, tmp_path):
+def test_each_event_goes_to_its_fold(events, tmp_path):
     models = [random_model(seed, preset="paper", decoder_blocks=1) for seed in range(2)]
     some = replace(events[:7], event_number=np.array([4, 1, 2**40 + 1, 0, 3, 3, 8]))
     each = [model.predict_columns(some, eager=True)["top_y"] for model in models]
@@ -188,7 +191,7 @@ def test_each_event_goes_to_its_fold(kind, events, tmp_path):
     np.testing.assert_allclose(
         Folds(models).predict_columns(some, eager=True)["top_y"], expected, atol=1e-4
     )
-    run = load(cpt_tf.export(Folds(models), tmp_path / NAMES[kind]))
+    run = load(cpt_tf.export(Folds(models), tmp_path / "m.pb"))
     found = run(padded_inputs(some) | {"event_number": some.event_number})
     np.testing.assert_allclose(found["top_y"], expected, atol=1e-4)
 

@@ -17,6 +17,7 @@ from cpt_tf.support.errors import InputError
 
 FILE_STEM = re.compile(r"[A-Za-z][\w.-]*", re.ASCII)
 TYPES = {"float32": "float", "int32": "int", "bool": "int", "int64": "long long"}
+ENDLESS = 3e38  # stands in for an infinite cut
 # The words of C and C++, and the macros that compilers and the usual headers define.
 RESERVED = re.compile(
     """[^a-z]*|_.*|alignas|alignof|and|and_eq|asm|auto|bitand|bitor|bool|break|case|catch|char|
@@ -146,17 +147,26 @@ def struct(fields: dict[str, Field]) -> Any:
     return np.dtype(members, align=True)
 
 
+def cut_lists(selection: Selection | None) -> tuple[str, str]:
+    """The least pT and the largest |y| of each kind, as numbers with commas."""
+    least = np.zeros(len(Kind)) if selection is None else selection.thresholds
+    reach = np.full(len(Kind), np.inf) if selection is None else selection.reaches
+    reach = np.where(np.arange(len(Kind)) == Kind.MET, np.inf, reach)
+
+    def listed(cuts: np.ndarray) -> str:
+        return ", ".join(literal(min(cut, ENDLESS), "float32") for cut in cuts)
+
+    return listed(least), listed(reach)
+
+
 def _members(fields: Iterable[Field]) -> str:
     lines = (f"  {TYPES[x.dtype]} {x.name}{''.join(f'[{n}]' for n in x.shape)};" for x in fields)
     return "\n".join(lines)
 
 
 def _cuts(selection: Selection | None) -> str:
-    least = np.zeros(len(Kind)) if selection is None else selection.thresholds
-    reach = np.full(len(Kind), np.inf) if selection is None else selection.reaches
-    reach = np.where(np.arange(len(Kind)) == Kind.MET, np.inf, reach)
-    lists = [", ".join(literal(min(x, 3e38), "float32") for x in cuts) for cuts in (least, reach)]
+    least_pt, largest_y = cut_lists(selection)
     return (
         "\n/* The model's selection, as lists by kind: the least pT, and the largest |y|. */\n"
-        f"#define TOPS_LEAST_PT {{{lists[0]}}}\n#define TOPS_LARGEST_Y {{{lists[1]}}}\n"
+        f"#define TOPS_LEAST_PT {{{least_pt}}}\n#define TOPS_LARGEST_Y {{{largest_y}}}\n"
     )

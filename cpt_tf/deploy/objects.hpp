@@ -1,5 +1,6 @@
-// What cpt-tf's reader does after identification: η to y, the model's cuts, and overlap removal.
-#pragma once
+// What cpt-tf's reader does after identification: eta to y, the cuts, and overlap removal.
+#ifndef CPT_TF_OBJECTS_HPP
+#define CPT_TF_OBJECTS_HPP
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -31,8 +32,8 @@ struct Event {
     return objects.back();
   }
 
-  // Takes the header's TOPS_LEAST_PT and TOPS_LARGEST_Y. Muons go before electrons, those before
-  // photons, and all before jets. A broken object stays, and makes its event invalid.
+  // Muons go before electrons, those before photons, and all before jets. A broken object stays,
+  // and makes its event invalid.
   void select(const ByKind& least_pt, const ByKind& largest_y, double overlap = 0.4) {
     drop([&](const Object& o) {
       const bool is_taken = least_pt[o.kind] < 1e38f;
@@ -63,3 +64,4 @@ struct Event {
 };
 
 }  // namespace cpt_tf
+#endif

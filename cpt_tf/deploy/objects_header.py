@@ -1,0 +1,178 @@
+"""The C++ header beside a C or ONNX export, which turns identified objects into its inputs."""
+
+import json
+import re
+from importlib import resources
+from pathlib import Path
+from textwrap import indent
+from typing import Any, NamedTuple
+
+from cpt_tf.deploy.signature import Serving
+from cpt_tf.graphs.c.interface import cut_lists, identifiers, prefix_of
+from cpt_tf.io.layouts.layout import Layout, load_layout
+from cpt_tf.io.reading.tagger_settings import tagger_settings
+from cpt_tf.support.atomic import PathLike
+from cpt_tf.support.errors import InputError
+
+HEADER = """\
+// From identified objects to the inputs of {file}. Written by cpt-tf export; do not edit.
+#pragma once
+
+{shared}{include}
+namespace {namespace} {{
+
+{object}
+
+// The model's cuts by kind, in GeV and rapidity.
+constexpr cpt_tf::ByKind least_pt{{{least_pt}}};
+constexpr cpt_tf::ByKind largest_y{{{largest_y}}};
+{tagger}
+struct Event : cpt_tf::Event<Object> {{
+{methods}
+}};
+
+}}  // namespace {namespace}
+"""
+SELECT = """\
+// Call it once all objects are added. With an overlap of 0, it only cuts.
+void select(double overlap = {overlap!r}) {{
+  cpt_tf::Event<Object>::select(least_pt, largest_y, overlap);
+}}"""
+ONNX_OBJECT = """\
+struct Object {{
+{members}
+}};
+constexpr std::array<const char*, {count}> input_names{{{names}}};"""
+ONNX_INPUTS = """\
+// In the order of input_names, each of shape {{1, objects.size()}}. Without --float32, the export
+// takes `kind` as int32.
+std::vector<std::vector<float>> inputs() const {{
+  std::vector<std::vector<float>> columns(input_names.size());
+  for (const Object& object : objects) {{
+{lines}
+  }}
+  return columns;
+}}"""
+THRESHOLD = """
+// The b-tagger's score is {score}. Source of its threshold: {source}.
+constexpr double btag_threshold = {threshold!r};
+inline cpt_tf::Kind jet_kind(double score) {{
+  return score > btag_threshold ? cpt_tf::bjet : cpt_tf::jet;
+}}
+"""
+WORKING_POINT = """
+// The b efficiency of the tightest working point that a jet passes.
+inline float working_point({parameters}) {{
+{tests}
+  return 1;
+}}
+"""
+ADD_JET = """\
+// `score` is that of the b-tagger above.
+Object& add_jet(int index, double pt, double eta, double phi, double mass, {parameters}) {{
+  Object& jet = add(jet_kind(score), index, pt, eta, phi, mass);
+{lines}
+  return jet;
+}}"""
+
+
+class Reading(NamedTuple):
+    """What a layout adds to the model's cuts. `tagger` is as `tagger_settings` gives it."""
+
+    overlap: float = Layout.overlap
+    tagger: dict[str, Any] | None = None
+
+    @classmethod
+    def of(
+        cls, layout: PathLike | None, btag: str | None, threshold: float | None, era: str | None
+    ) -> "Reading":
+        if layout is not None:
+            return cls(load_layout(layout).overlap, tagger_settings(layout, btag, threshold, era))
+        if (btag, threshold, era) != (None, None, None):
+            raise InputError(
+                "--btag, --btag-threshold and --era choose among a layout's taggers. Add "
+                "--layout, as in --layout nanoaod."
+            )
+        return cls()
+
+
+def header_path(export: Path) -> Path:
+    """Each export has its own, so that those in one folder cannot get each other's cuts."""
+    return export.with_name(f"{export.name}.objects.hpp")
+
+
+def objects_header(serving: Serving, export: Path, kind: str, reading: Reading) -> str:
+    fields = identifiers(name for name, spec in serving.inputs.items() if spec.shape.rank == 2)
+    methods = [SELECT.format(overlap=reading.overlap)]
+    functions = ""
+    if reading.tagger is not None:
+        functions, add_jet = _tagging(reading.tagger, fields)
+        methods.insert(0, add_jet)
+    if kind == "c":
+        include = f'\n#include "{export.stem}.h"\n'
+        definition = f"using Object = {prefix_of(export)}_object;"
+    else:
+        include = ""
+        definition = _onnx_object(fields)
+        methods.append(_onnx_inputs(fields))
+    least_pt, largest_y = cut_lists(serving.selection)
+    return HEADER.format(
+        file=_quoted(export.name),
+        shared=resources.files(__package__).joinpath("objects.hpp").read_text(encoding="utf-8"),
+        include=include,
+        namespace=_namespace(export),
+        object=definition,
+        least_pt=least_pt,
+        largest_y=largest_y,
+        tagger=functions,
+        methods=indent("\n\n".join(methods), "  "),
+    )
+
+
+def _tagging(tagger: dict[str, Any], fields: dict[str, str]) -> tuple[str, str]:
+    """The functions that turn a jet's score into inputs, and the method that applies them."""
+    functions = THRESHOLD.format(
+        score=_quoted(tagger["score"]),
+        source=_quoted(tagger["source"]) if tagger["source"] else "none",
+        threshold=float(tagger["threshold"]),
+    )
+    parameters = ["double score"]
+    lines = []
+    if "working_point" in fields and tagger["working_points"]:
+        tests = []
+        for point in tagger["working_points"]:
+            note = f"// {_quoted(point['condition'])}"
+            if point["threshold"] is None:  # the file has a flag for it
+                test = f"passes_{point['efficiency'] * 100:g}".replace(".", "_")
+                parameters.append(f"bool {test}")
+            else:
+                test = f"score > {float(point['threshold'])!r}"
+            tests.insert(0, f"  if ({test}) return {float(point['efficiency'])!r}f;  {note}")
+        functions += WORKING_POINT.format(
+            parameters=", ".join(["[[maybe_unused]] double score", *parameters[1:]]),
+            tests="\n".join(tests),
+        )
+        arguments = ", ".join(parameter.split()[1] for parameter in parameters)
+        lines.append(f"  jet.working_point = working_point({arguments});")
+    return functions, ADD_JET.format(parameters=", ".join(parameters), lines="\n".join(lines))
+
+
+def _onnx_object(fields: dict[str, str]) -> str:
+    members = (f"  {'int' if name == 'kind' else 'float'} {x};" for name, x in fields.items())
+    names = ", ".join(map(_quoted, fields))
+    return ONNX_OBJECT.format(members="\n".join(members), count=len(fields), names=names)
+
+
+def _onnx_inputs(fields: dict[str, str]) -> str:
+    lines = (f"    columns[{i}].push_back(object.{x});" for i, x in enumerate(fields.values()))
+    return ONNX_INPUTS.format(lines="\n".join(lines))
+
+
+def _namespace(export: Path) -> str:
+    stem = re.sub(r"\W", "_", export.stem, flags=re.ASCII)
+    return f"{stem}_objects" if stem[0].isalpha() else f"model_{stem}_objects"
+
+
+def _quoted(text: str) -> str:
+    """On one line and in ASCII, so that a user's text cannot end a comment."""
+    return json.dumps(text)
