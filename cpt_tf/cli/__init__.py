@@ -22,6 +22,7 @@ COMMANDS = (
     "predict",
     "evaluate",
     "calibrate",
+    "check",
     "tune",
     "export",
     "study",

@@ -152,7 +152,8 @@ def compare(model: Any, events: Events, *, eager: bool = False) -> Comparison:
             raise InputError(refusal(model, events))
         warn(f"{is_other.sum():,} events have another number of true tops, and are left out.")
         events = events[~is_other]
-    columns = model.predict_columns(events, eager=eager, **wanted_draws(model, events))
+    draws = wanted_draws(model, events)
+    columns = model.predict_columns(events, eager=eager, samples=draws, warn=False)
     return paired_with_truth(model, events, columns)
 
 
@@ -165,10 +166,10 @@ def require_comparable(model: Any, events: Events) -> None:
         )
 
 
-def wanted_draws(model: Any, events: Events) -> dict[str, int]:
-    """The argument of `predict_columns` for the draws that can be scored on these events."""
+def wanted_draws(model: Any, events: Events) -> int:
+    """How many to ask for: none, unless the model has them and these events can score them."""
     can_draw = model.predicts_decays and getattr(model, "has_draws", True)
-    return {"samples": DRAWS} if can_draw and model.config.is_pair and events.has_roles else {}
+    return DRAWS if can_draw and model.config.is_pair and events.has_roles else 0
 
 
 def paired_with_truth(model: Any, events: Events, columns: Mapping[str, Any]) -> Comparison:

@@ -27,7 +27,7 @@ def measure_intervals(comparison: Comparison) -> dict[str, ByGroup]:
     if "ttbar_mass_sigma" in comparison.columns:
         misses = np.abs(comparison.ttbar_mass - comparison.true_ttbar_mass)
         sigma = comparison.columns["ttbar_mass_sigma"]
-        with_such_a_top = {label: tops.any(axis=1) for label, tops in groups.items()}
+        with_such_a_top = {label: np.any(tops, axis=1) for label, tops in groups.items()}
         found["ttbar_mass"] = _by_group(comparison, misses, sigma, with_such_a_top)
     return {name: by_group for name, by_group in found.items() if by_group}
 

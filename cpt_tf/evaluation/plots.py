@@ -186,7 +186,8 @@ def plot_event(model: Any, event: Events, ax: Axes | None = None) -> Axes:
     """The first event in the y-φ plane. Objects take the colour of their top or other resonance,
     their pT as area, and their role as a label."""
     ax, event = ax or plt.gca(), model.select(event[:1])
-    columns, objects = model.predict_columns(event, eager=True), event.objects[0].to_list()
+    columns = model.predict_columns(event, eager=True, warn=False)
+    objects = event.objects[0].to_list()
     row = {name: values[0] for name, values in columns.items()}
     species = ["top", *(boson.name for boson in model.config.resonances)]
     particles = [(name, place) for name in species for place in range(len(row[f"{name}_y"]))]

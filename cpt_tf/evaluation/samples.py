@@ -27,11 +27,12 @@ class Runner:
         self.model = model
         self.count = 0
 
-    def __call__(self, events: Events, **draws: int) -> Columns:
+    def __call__(self, events: Events, samples: int = 0) -> Columns:
         self.count += len(events)
-        if self.count >= MANY_EVENTS and not draws:
+        if self.count >= MANY_EVENTS and not samples:
             return dict(runtime.load("prediction.compiled").predict_columns(self.model, events))
-        return self.model.predict_columns(events, eager=self.count <= 2 * FEW_EVENTS, **draws)
+        eager = self.count <= 2 * FEW_EVENTS
+        return self.model.predict_columns(events, eager=eager, samples=samples, warn=False)
 
 
 @dataclass(frozen=True)

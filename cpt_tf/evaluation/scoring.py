@@ -159,7 +159,7 @@ class Scoring:
                 require_comparable(model, chunk)
             except InputError as error:
                 raise InputError(f"{path}: {error}") from error
-            predict = partial(self._runner, **wanted_draws(model, chunk))
+            predict = partial(self._runner, samples=wanted_draws(model, chunk))
             rows, events, columns = self.where.select(source, (start, stop), chunk, predict, chosen)
             self._failing += int(chosen.sum()) - len(rows)
             if not len(rows):
@@ -204,8 +204,9 @@ class Scoring:
     ) -> None:
         """As many as are considered for scoring, so that the files mix alike."""
         model, numbers = self.model, events.event_number
-        if isinstance(model, Folds):  # each goes to the next fold, which has learnt from it
-            trained = part_of(numbers // len(model.models)) != "validation"
+        folds = len(model.models) if isinstance(model, Folds) else getattr(model, "folds", None)
+        if folds:  # each goes to the next fold, which has learnt from it
+            trained = part_of(numbers // folds) != "validation"
             events = replace(events, event_number=numbers + 1)
         else:
             trained = part_of(numbers) == "train"

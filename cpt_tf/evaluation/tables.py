@@ -74,7 +74,7 @@ NAMES = {
 }
 TAILS = {"beyond_2_sigma": "2σ (Gaussian: 0.046)", "beyond_3_sigma": "3σ (Gaussian: 0.003)"}
 # The differences between models that are printed, by their path in metrics.json.
-DIFFERENCES = {
+DIFFERENCES: dict[tuple[str, ...], str] = {
     ("resolution", "all", "pt"): "σ(pT)/pT",
     ("resolution", "all", "y"): "σ(y)",
     ("resolution", "all", "phi"): "σ(φ)",
@@ -294,8 +294,8 @@ def as_text(metrics: dict[str, Any]) -> str:
     return "\n\n".join(filter(None, [*blocks, "\n".join(figures(metrics))]))
 
 
-def aligned(table: Table) -> str:
-    least = (23, 9, *[17] * (len(table[0]) - 2))[: len(table[0])]
+def aligned(table: Table, least_width: int = 17) -> str:
+    least = (23, 9, *[least_width] * (len(table[0]) - 2))[: len(table[0])]
     widths = [max(w, *(len(row[i]) + 2 * (i > 0) for row in table)) for i, w in enumerate(least)]
     return "\n".join(
         name.ljust(widths[0]) + "".join(map(str.rjust, cells, widths[1:])) for name, *cells in table

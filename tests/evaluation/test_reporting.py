@@ -55,7 +55,8 @@ class StandIn(Predictor):
     def has_seen(self, events):
         return False
 
-    def predict_columns(self, events, *, eager):
+    def predict_columns(self, events, *, samples=0, **_):
+        assert not samples  # like an export, it has none
         objects = events.indexed().objects
         x = ak.to_numpy(objects["y"][:, 0])[:, None].astype(float)
         tops = {"pt": 100 + x, "y": [2, 0], "phi": [3, 0], "mass": 173, "sign": [1, -1]}

@@ -10,6 +10,7 @@ import pytest
 
 import cpt_tf
 from cpt_tf import Classes, Kind
+from cpt_tf.evaluation import report
 from cpt_tf.evaluation.metrics import measure
 from cpt_tf.evaluation.resonances import ResonanceComparison
 from cpt_tf.evaluation.tables import as_text
@@ -60,7 +61,7 @@ class Stub(Predictor):
     def has_seen(self, events):
         return self.provenance.has_seen(events)
 
-    def predict_columns(self, events, **_):
+    def _predict_columns(self, events, **_):
         rng, size, columns = np.random.default_rng(1), len(events), {}
         for name, true in (("top", (100, [0, 1], 0.5, 173)), ("higgs", (100, 0, 0, 125))):
             for (field, sigma), x in zip(SIGMAS.items(), true, strict=True):
@@ -171,7 +172,8 @@ def test_negative_weights_keep_their_sign():
     assert auc["signal"]["value"] == pytest.approx(3 / (3 - 1))
 
 
-def test_training_events_are_refused_or_overlaid(tmp_path):
+def test_training_events_are_refused_or_overlaid(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "_momentum_figures", lambda _: [])  # slow, and drawn elsewhere
     samples = Classes(signal=sample(400, 1), other=sample(400, higgs=False, seed=1))
     both = cpt_tf.Events.concatenate(list(samples.values()))
     settings = {"classes": tuple(samples), "resonances": (HIGGS,)}

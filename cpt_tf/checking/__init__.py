@@ -1,0 +1,1 @@
+"""Collision data against simulation, for the inputs and the predictions. It needs no truth."""
