@@ -9,7 +9,7 @@ from cpt_tf.cli import options as shared
 
 def add_arguments(parser: ArgumentParser) -> None:
     shared.add_files(parser)
-    parser.add_argument("--model", "-m", required=True, help=shared.MODEL_HELP)
+    parser.add_argument("--model", "-m", required=True, help=f"{shared.MODEL_HELP}; or an ONNX export")
     shared.add_output(parser, "FILE", ".root, .h5 or .parquet; 'tops/{}.root' for one an input")
     parser.add_argument(
         "--keep", nargs="+", action="extend", default=[], metavar="BRANCH", help="branches to copy"
@@ -22,6 +22,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--samples", type=shared.positive, default=0, metavar="N", help="draws from the posterior"
     )
     parser.add_argument("--seed", type=int, metavar="N", help="of those draws (default: 0)")
+    parser.add_argument(
+        "--constrained", action="store_true", help="give the estimates as one physical event"
+    )
     parser.add_argument(
         "--truth", action="store_true", help="add the true values as true_NAME, and the weight"
     )

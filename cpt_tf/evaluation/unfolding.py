@@ -19,7 +19,8 @@ from cpt_tf.events.selection import Selection
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Arrays, Files, is_in_memory, locate
 from cpt_tf.models.storage import Model, as_model
-from cpt_tf.prediction.steps import Chunk, columns_of, decoded, opened
+from cpt_tf.prediction.running import columns_of
+from cpt_tf.prediction.steps import Chunk, decoded, opened
 from cpt_tf.prediction.truth import PREFIX, true_columns
 from cpt_tf.support.errors import InputError, warn
 

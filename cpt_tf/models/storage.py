@@ -1,22 +1,28 @@
-"""Load and save models. Loading reads settings and weights, and never runs code from a file."""
+"""Load and save models. Loading reads settings and weights, and never runs code from a file.
+
+TensorFlow starts only once a Keras model is loaded.
+"""
+
+from __future__ import annotations
 
 import hashlib
 import json
 import zipfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import keras
-
-from cpt_tf.models import architectures  # noqa: F401  (registers the classes)
-from cpt_tf.models.base import TopModel
-from cpt_tf.models.folds import Folds
+from cpt_tf.models.exported import ExportedModel, is_export
 from cpt_tf.models.interface import Predictor
 from cpt_tf.models.shipped import model_files, model_name
+from cpt_tf.support import runtime
 from cpt_tf.support.atomic import PathLike, atomic_output
 from cpt_tf.support.errors import InputError, first_line, warn
 from cpt_tf.support.interruptions import uninterrupted
+
+if TYPE_CHECKING:
+    from cpt_tf.models.base import TopModel
+    from cpt_tf.models.folds import Folds
 
 Model = PathLike | Predictor
 
@@ -26,14 +32,29 @@ def load_model(name: PathLike) -> TopModel | Folds:
 
     A run in folds gives an object with `reconstruct`, whose `models` are the folds.
     """
+    if is_export(name):
+        raise InputError(
+            f"{name} is an export, which can only predict and be evaluated. Give the model that "
+            "it came from."
+        )
     models = [_load_file(path) for path in model_files(name)]
     # Release 1 fitted the mass to each fold's events.
     if len({(replace(model.config, mass=1), model.selection) for model in models}) > 1:
         warn(f"{name}: its folds were trained with different settings. Train it again.")
-    return models[0] if len(models) == 1 else Folds(models)
+    return models[0] if len(models) == 1 else runtime.load("models.folds").Folds(models)
 
 
 def as_model(model: Model) -> Any:
+    """Anything that can predict, which includes an ONNX export."""
+    if isinstance(model, Predictor):
+        return model
+    return ExportedModel(model) if is_export(model) else load_model(model)
+
+
+def as_keras_model(model: Model) -> Any:
+    """For a caller that needs the weights, so that an export is refused."""
+    if isinstance(model, ExportedModel):
+        model = model.path
     return model if isinstance(model, Predictor) else load_model(model)
 
 
@@ -45,6 +66,8 @@ def name_of(model: Model) -> str:
 
 def weights_digest(model: Any) -> str:
     """The SHA-256 of all weights in turn, as little-endian float32, wherever the model is kept."""
+    if isinstance(model, ExportedModel):
+        return model.weights_digest
     digest = hashlib.sha256()
     for weight in model.weights:
         digest.update(weight.numpy().astype("<f4").tobytes())
@@ -66,6 +89,11 @@ def save_weights(model: TopModel, path: Path) -> None:
 
 
 def _load_file(path: Path) -> TopModel:
+    runtime.load("models.architectures")  # registers the classes
+    import keras
+
+    from cpt_tf.models.base import TopModel
+
     fix = "Give a model that `cpt-tf train` or `model.save` wrote, or copy it again."
     try:
         with zipfile.ZipFile(path) as archive:

@@ -6,30 +6,28 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cpt_tf.events.acceptance import Acceptance, checked_cuts
 from cpt_tf.io.containers.remote import RemoteError
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Arrays, Files, Location, is_in_memory, locate
 from cpt_tf.io.writing.writers import check_table_output
+from cpt_tf.models.storage import Model
 from cpt_tf.prediction.job import PredictionJob
 from cpt_tf.prediction.origin import is_finished, origin, task_digest
-from cpt_tf.prediction.steps import Summary
+from cpt_tf.prediction.running import Summary
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import DataWarning, InputError, warn
 from cpt_tf.support.scratch import remove_abandoned
 from cpt_tf.support.workers import start_workers
-
-if TYPE_CHECKING:
-    from cpt_tf.models.storage import Model
 
 PLACEHOLDER = "{}"
 
 
 def predict(
     files: Files | Arrays,
-    model: "Model",
+    model: Model,
     output: PathLike,
     *,
     keep: Sequence[str] = (),
@@ -37,6 +35,7 @@ def predict(
     selection: Acceptance = None,
     samples: int = 0,
     seed: int | None = None,
+    constrained: bool = False,
     truth: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -47,7 +46,7 @@ def predict(
 
     Args:
         files: what `read_events` takes, or `Events`.
-        model: a name, a path or a loaded model.
+        model: a name, a path or a loaded model. An ONNX export runs without TensorFlow.
         output: with `{}` in it, each input gets its own output, named after it. A rerun then
             skips the finished ones, and an unreadable input is reported after the rest are done.
         keep: branches to copy from the input.
@@ -56,6 +55,7 @@ def predict(
         selection: a `Selection` in the place of the model's, or changes to that, as in
             `{"jet_pt": 30}`.
         samples, seed: add this many joint draws from each event's posterior. The seed is 0.
+        constrained: give the estimates as one physical event, as a kinematic fit does.
         truth: add the event's `weight`, and `true_NAME` for each momentum, sign and observable.
         jobs, scheduler: share the inputs among processes, or a Dask cluster's workers.
         **reading: the other options of `read_events`.
@@ -81,6 +81,7 @@ def predict(
         variations=(variations,) if isinstance(variations, str) else tuple(variations),
         samples=samples,
         seed=seed or 0,
+        constrained=constrained,
         truth=truth,
     )
     if not locations:

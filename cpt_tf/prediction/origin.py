@@ -20,7 +20,7 @@ def task_digest(task: PredictionJob) -> str:
     layout = task.options.layout
     layouts = built_in_layouts() if layout is None else load_layout(layout)
     options = replace(task.options, layout=None)
-    choices = task.keep, task.cuts, task.variations, task.samples, task.seed, task.truth
+    choices = task.keep, task.cuts, task.variations, task.asked, task.truth
     return _digest(__version__, task.model_digest, choices, options, layouts)
 
 

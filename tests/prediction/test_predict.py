@@ -10,12 +10,24 @@ import pytest
 import uproot
 
 import cpt_tf
+from collisions import nanoaod, repeated
 from cpt_tf.events.columns import PREDICTION_COLUMNS
+from cpt_tf.events.kinematics import COORDINATES
+from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.io.containers import open_file
 from cpt_tf.io.reading import event_file
-from support import ROUNDING, read_tops, write_trees
+from cpt_tf.models.storage import as_model
+from cpt_tf.prediction import job
+from cpt_tf.tasks.calibration import Calibration
+from support import ROUNDING, finish, read_tops, start, write_trees
 
 PREDICT = ("predict", "--model", "ttH", "--output")
+
+
+@pytest.fixture(autouse=True)
+def traced_once(shipped, monkeypatch):
+    """The name `ttH` gives the model that other tests have loaded and traced."""
+    monkeypatch.setattr(job, "as_model", lambda name: shipped if name == "ttH" else as_model(name))
 
 
 def test_every_container_and_unit_gives_the_same_tops(events, light_model, cli, monkeypatch):
@@ -214,7 +226,13 @@ def test_the_whole_decay_and_its_draws_are_written(public, cli):
     nano = public / "nanoaod_v12_ttbar.root"
     cli("predict", nano, "--model", "ttbar-detector", "--samples", 20, "--output", "tops.root")
     tops = read_tops("tops.root")
+    config = cpt_tf.load_model("ttbar-detector").config
     of_other_models = {"num_tops", "top_mass_sigma"}
+    of_other_models |= {
+        x for x in ("ttbar_mass_sigma", "signal_probability") if not vars(config)[x]
+    }
+    if not config.whole_draws:
+        of_other_models |= {f"sample_{name}_{x}" for name in DAUGHTERS for x in COORDINATES}
     assert set(PREDICTION_COLUMNS) - set(tops.fields) == {"object_probability", *of_other_models}
     assert tops.sample_top_pt.to_numpy().shape == (200, 40)
     assert tops.sample_cos_phi.to_numpy().shape == (200, 20)
@@ -222,6 +240,72 @@ def test_the_whole_decay_and_its_draws_are_written(public, cli):
     has_b = tops.b_index[:, 0] >= 0
     ratio = tops.b_pt[has_b, 0] / jets[has_b][np.arange(ak.sum(has_b)), tops.b_index[has_b, 0]]
     assert np.median(ratio) == pytest.approx(1.05, abs=0.1)
+
+
+def test_constrained_daughters_add_up_and_the_output_says_so(events, light_model, cli, refused):
+    cpt_tf.write_events(events[:10], "in.root")
+    cli(*PREDICT, "out/{}.root", "in.root", "--constrained")
+    tops = read_tops("out/in.root")
+    px = {name: tops[f"{name}_pt"] * np.cos(tops[f"{name}_phi"]) for name in ("top", *DAUGHTERS)}
+    np.testing.assert_allclose(sum(px[name] for name in DAUGHTERS), px["top"], atol=0.2)
+    assert stamp_of("out/in.root")["constrained"] is True
+    assert "already exists" in refused(*PREDICT, "out/{}.root", "in.root")
+    command = "predict", "in.root", "-m", light_model, "-o", "tops.root"
+    assert "Drop --constrained" in refused(*command, "--constrained")
+
+
+def test_an_output_records_how_its_input_was_read(light_model, cli):
+    write_trees("flav.root", Events=repeated(nanoaod(Jet_btagDeepB=[0.9, 0.2, 0.15, 0.0])))
+    other = {name.replace("DeepFlavB", "CSVV2"): x for name, x in repeated(nanoaod()).items()}
+    write_trees("csv.root", Events=other)
+    command = "predict", "-m", light_model, "--overwrite", "-o", "tops.root", "flav.root"
+    cli(*command, "--btag", "btagDeepB", "--btag-threshold", 0.1)
+    stamp = stamp_of("tops.root")
+    [tagger] = stamp["taggers"]
+    assert stamp["layout"] == "CMS NanoAOD"
+    assert (tagger["score"], tagger["threshold"]) == ("Jet_btagDeepB", 0.1)
+    assert (stamp["calibration"], stamp["constrained"]) == (None, False)
+    assert stamp["device"] == cpt_tf.runtime.device()
+    assert "csv.root: It differs in its taggers" in cli(*command, "csv.root").err
+    assert stamp_of("tops.root")["taggers"][0]["score"] == "Jet_btagDeepFlavB"
+
+
+def test_a_calibration_is_recorded_and_makes_other_outputs(small_file, light_model, tmp_path):
+    model = cpt_tf.load_model(light_model)
+    model.calibration = Calibration(events=2_000, coefficients={})
+    cpt_tf.predict(small_file, model, tmp_path / "{}.root")
+    assert stamp_of(tmp_path / "small.root")["calibration"] == asdict(model.calibration)
+    model.calibration = None
+    with pytest.raises(cpt_tf.InputError, match="already exists"):
+        cpt_tf.predict(small_file, model, tmp_path / "{}.root")
+
+
+@pytest.mark.slow
+def test_an_export_predicts_the_same_without_tensorflow(small_file, light_model, cli, refused):
+    cpt_tf.export(light_model, "tops.onnx", all_inputs=True)
+    script = """
+import sys
+from cpt_tf import cli
+from cpt_tf.prediction import steps
+steps.MANY_EVENTS = 0  # a large job would compile a Keras model
+assert cli.main(["predict", sys.argv[1], "-m", "tops.onnx", "-o", "onnx.root", "--truth"]) == 0
+assert not {"tensorflow", "keras"} & set(sys.modules)
+"""
+    finish(start("-c", script, small_file, module=None))
+    cli("predict", small_file, "-m", light_model, "-o", "keras.root", "--truth")
+    found, expected = read_tops("onnx.root"), read_tops("keras.root")
+    assert str(found.type) == str(expected.type)
+    for name in ("top_pt", "top_y", "true_top_pt"):
+        np.testing.assert_allclose(found[name], expected[name], **ROUNDING)
+    assert stamp_of("onnx.root")["model_sha256"] == stamp_of("keras.root")["model_sha256"]
+    scores = [cpt_tf.evaluate(small_file, x)["resolution"] for x in ("tops.onnx", light_model)]
+    assert scores[0]["all"] == pytest.approx(scores[1]["all"], rel=1e-3)
+
+    Path("other.onnx").write_text("no model")
+    command = "predict", small_file, "-o", "tops.root", "-m"
+    assert "Drop --samples" in refused(*command, "tops.onnx", "--samples", 2)
+    assert "not a whole ONNX model" in refused(*command, "other.onnx")
+    assert "is an export" in refused("train", small_file, "--init", "tops.onnx", "-o", "run")
 
 
 def test_events_and_a_model_in_memory(events, shipped, tmp_path):
@@ -236,6 +320,7 @@ def test_events_and_a_model_in_memory(events, shipped, tmp_path):
 def test_a_sample_outside_the_prior_is_told_of_the_wider_model(shared):
     model = cpt_tf.load_model("ttbar-detector")
     events = cpt_tf.read_events(shared / "regimes/zprime_2000.root", selection=model.selection)
+    columns = model.predict_columns(events[:40], eager=True, warn=False)
     with pytest.warns(cpt_tf.DataWarning, match="expects 410 to 942.*ttbar-wide assumes less"):
-        model.warn_if_outside(model.predict_columns(events[:40], eager=True), "Z′")
+        model.warn_if_outside(columns, "Z′")
     model.warn_if_outside({"ttbar_mass": np.full(40, 480.0)}, "Standard Model")

@@ -1,5 +1,6 @@
 """Variations in one pass equal runs on files that hold each alone, for less work."""
 
+import threading
 from collections import Counter
 
 import awkward as ak
@@ -13,7 +14,7 @@ from collisions import atlas, repeated
 from cpt_tf import DataWarning, InputError
 from cpt_tf.io.containers.root import TreeTable
 from cpt_tf.io.reading import event_file
-from cpt_tf.prediction import job, steps
+from cpt_tf.prediction import job, running, steps
 from servers import HOST, Line, http_server
 from support import ROUNDING, read_tops, write_trees
 
@@ -26,9 +27,9 @@ def predicted(shipped, monkeypatch, tmp_path):
     """The numbers of the events that reach the model, which is loaded and traced only once."""
     numbers = []
 
-    def predict_columns(events, eager, **draws):
+    def predict_columns(events, eager, **options):
         numbers.extend(events.event_number.tolist())
-        return type(shipped).predict_columns(shipped, events, **draws)
+        return type(shipped).predict_columns(shipped, events, eager="samples" in options, **options)
 
     monkeypatch.setattr(shipped, "predict_columns", predict_columns)
     monkeypatch.setattr(job, "_loaded", lambda *_: shipped)
@@ -87,6 +88,29 @@ def test_branches_equal_each_variation_alone(toolkit, cli, predicted, monkeypatc
         assert set(file.keys(cycle=False)) == {"cpt_tf", *toolkit}
         for name, branches in toolkit.items():
             assert_alone_gives(file[name].arrays(), "reco", branches, keep="pass_NOSYS")
+
+
+def test_a_large_job_predicts_on_another_thread_and_writes_the_same(toolkit, shipped, monkeypatch):
+    def predict(output):
+        options = {"variations": ["MET", "NONE"], "keep": "pass_NOSYS"}
+        done = cpt_tf.predict(["in.root", "in.root"], "ttH", output, **options)
+        with uproot.open(output) as file:
+            return done, [repr(file[name].arrays().to_list()) for name in ("tops", "tops_MET")]
+
+    def compiled(model, events):
+        threads.add(threading.current_thread())
+        return model.predict_columns(events, eager=False, warn=False)
+
+    threads = set()
+    expected = predict("small.root")
+    monkeypatch.setattr("cpt_tf.prediction.compiled.predict_columns", compiled)
+    monkeypatch.setattr(steps, "MANY_EVENTS", 5 * SIZE)  # which the second file reaches
+    monkeypatch.setenv("TF_NUM_INTRAOP_THREADS", "2")
+    assert predict("large.root") == expected
+    assert len(threads) == 1 and threading.main_thread() not in threads
+
+    monkeypatch.setattr(steps, "MANY_EVENTS", 0)
+    assert predict("all_large.root") == expected
 
 
 def test_trees_with_other_events_in_another_order(predicted):
@@ -148,12 +172,12 @@ def test_a_remote_input_is_skipped_when_finished_and_leaves_nothing_when_lost(
         assert cpt_tf.predict(url, "ttH", "out/{}.root").skipped == 1
 
         def cut_after_two_chunks(*arguments):
-            for number, chunk in enumerate(steps.with_kept(*arguments)):
+            for number, chunk in enumerate(running.predicted(*arguments)):
                 yield chunk
                 if number == 1:
                     line.close()
 
-        monkeypatch.setattr(job, "with_kept", cut_after_two_chunks)
+        monkeypatch.setattr(job, "predicted", cut_after_two_chunks)
         assert "3 retries" in refused("predict", url, "-m", "ttH", "-o", "tops.root")
         assert len(predicted) == SIZE + 10
         assert "3 retries" in refused("predict", url, "-m", "ttH", "-o", "out/{}.root")
