@@ -12,7 +12,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     shared.add_output(parser, "RUN", "the run folder")
     shared.add_settings(parser)
     add = parser.add_argument
-    add("--init", metavar="MODEL", help=f"start from {shared.MODEL_HELP}")
+    add("--init", metavar="MODEL", help=f"fine-tune {shared.MODEL_HELP}")
     add("--resume", action="store_true", help="continue the run from its last whole epoch")
     add("--folds", type=shared.positive, metavar="K", help="K models, by event number modulo K")
     add("--stream", action="store_true", help="keep the events on disk instead of in memory")

@@ -47,7 +47,7 @@ class Anchor:
 
     def with_tops(self, events: Events) -> Events:
         """With the anchor's tops as their truth, for validation. The loss ignores them."""
-        columns = self.model.predict_columns(events)
+        columns = self.model.predict_columns(events, warn=False)
         tops = ak.from_regular(
             ak.zip({name: ak.Array(columns[f"top_{name}"]) for name in COORDINATES})
         )

@@ -61,6 +61,7 @@ def keep_reconstruction(start: TopModel, model: TopModel) -> None:
             "the model in a run without --class first."
         )
     model.freeze_reconstruction()
+    model.calibration = start.calibration
 
 
 def batching(config: RunConfig) -> Batching:

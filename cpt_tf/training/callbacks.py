@@ -28,7 +28,7 @@ class KeepBest(keras.callbacks.Callback):
 
     Example:
         >>> model = cpt_tf.load_model("ttbar-detector")
-        >>> model.compile(cpt_tf.Muon(3e-4), cpt_tf.MatchedLoss())
+        >>> model.compile(cpt_tf.Muon(1e-3), cpt_tf.MatchedLoss())
         >>> model.fit(train, validation_data=validation, epochs=10, callbacks=[KeepBest()])
     """
 
@@ -45,6 +45,7 @@ class KeepBest(keras.callbacks.Callback):
     def set_validation(self, model: TopModel, dataset: tf.data.Dataset) -> None:
         """Our `fit` calls this, since Keras does not show a callback the validation data."""
         self._validation = Validation(model, dataset)
+        self._start_calibration = model.calibration  # `fit` is about to drop it
 
     def on_train_begin(self, logs: Any = None) -> None:
         self.history = []
@@ -57,6 +58,8 @@ class KeepBest(keras.callbacks.Callback):
 
     def on_train_end(self, logs: Any = None) -> None:
         self.model.set_weights(self._best_weights)
+        if self.best_epoch == 0:
+            self.model.calibration = self._start_calibration
         self._validation = None
         if self.verbose:
             print(verdict(self.history))

@@ -17,6 +17,7 @@ from cpt_tf.models.weights import unfrozen_config
 from cpt_tf.support.atomic import atomic_output
 from cpt_tf.support.errors import InputError
 from cpt_tf.support.interruptions import uninterrupted
+from cpt_tf.tasks.calibration import Calibration
 from cpt_tf.training.distribution import as_the_chief
 from cpt_tf.training.folder import RunFolder
 from cpt_tf.training.history import Row, best_epoch, has_stalled
@@ -45,9 +46,9 @@ class Checkpoints(keras.callbacks.Callback):
         is_over = has_stalled(self.history, self.patience)
         return as_the_chief(self.model.distribute_strategy, is_over)
 
-    def keep_start(self, figures: Row, provenance: Provenance | None) -> None:
+    def keep_start(self, start: TopModel, figures: Row) -> None:
         self.history.append({"epoch": 0, "loss": math.nan, **figures, "seconds": 0})
-        self._save_best(provenance)
+        self._save_best(start.provenance, start.calibration)
         self.folder.write_history(self.history)
 
     def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
@@ -62,7 +63,7 @@ class Checkpoints(keras.callbacks.Callback):
         seconds = round(time.perf_counter() - self.began, 1)
         self.history.append({"epoch": epoch + 1, **logs, "seconds": seconds})
         if best_epoch(self.history) is self.history[-1]:
-            self._save_best(self.provenance)
+            self._save_best(self.provenance, self.model.calibration)
         self.folder.write_history(self.history)
         # This goes last: it says how far the run is, so a kill only repeats an epoch.
         self._save_last(epochs=epoch + 1)
@@ -72,9 +73,10 @@ class Checkpoints(keras.callbacks.Callback):
     def _uncompiled(self) -> TopModel:
         return type(self.model).from_config(unfrozen_config(self.model))
 
-    def _save_best(self, provenance: Provenance | None) -> None:
+    def _save_best(self, provenance: Provenance | None, calibration: Calibration | None) -> None:
         self._uncompiled.set_weights(self.model.get_weights())
         self._uncompiled.provenance = provenance
+        self._uncompiled.calibration = calibration
         save_model(self._uncompiled, self.folder.path / BEST)
 
     def _save_last(self, epochs: int) -> None:

@@ -49,7 +49,7 @@ def fit(setup: Setup, folder: RunFolder, *, tensorboard: bool) -> None:
         figures = validation.measure(is_start=True)
         print(f"epoch 0, the start  {described(figures)}", flush=True)
         folder.write_start_losses(validation.start_losses)
-        checkpoints.keep_start(figures, setup.start.provenance)
+        checkpoints.keep_start(setup.start, figures)
 
     if setup.epochs_done < settings.epochs and not checkpoints.has_stalled:
         _run_epochs(setup, folder, callbacks)

@@ -63,6 +63,7 @@ class Job:
         config = self.request.config(start)
         sample = self._sample(config, start, is_fixed=False)
         config = self.request.fitted(config, sample, is_new=start is None)
+        config = self.request.with_signal_head(config, start)
         config = self.request.with_stopping_rule(config, start, self.tasks)
         setup = self._setup(config, sample, start)
         run.start(config, self._notes(sample), self.fold)

@@ -130,6 +130,20 @@ class Request:
             config = self._with_defaults(config, vary_acceptance=True)
         return config
 
+    def with_signal_head(self, config: RunConfig, start: "TopModel | None") -> RunConfig:
+        """Training does not teach `signal_probability`, so it can only be taken over."""
+        if not config.model.signal_probability:
+            return config
+        if start is None or not start.config.signal_probability:
+            raise InputError(
+                "Training does not teach signal_probability. Set model.signal_probability=false, "
+                "or pass --init with a model that has it. To learn a background, use --class."
+            )
+        if _predicts_the_same(config.model, start.config):
+            return config
+        print("signal_probability is dropped, since it was learnt for the starting model alone")
+        return replace(config, model=replace(config.model, signal_probability=False))
+
     def with_stopping_rule(
         self, config: RunConfig, start: "TopModel | None", tasks: Sequence["Task"]
     ) -> RunConfig:
@@ -258,6 +272,7 @@ def _predicts_the_same(model: ModelConfig, start: ModelConfig) -> bool:
     restored = replace(
         model,
         count_tops=model.count_tops or start.count_tops,
+        signal_probability=model.signal_probability or start.signal_probability,
         classes=model.classes or start.classes,
         **{name: getattr(start, name) for name in inputs},
     )

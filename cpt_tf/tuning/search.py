@@ -101,7 +101,7 @@ def tune(
         validate_on_first=release_1.wrote(stored),
     )
     if not stored and start is None:
-        base = request.fitted(base, sample)
+        base = request.with_signal_head(request.fitted(base, sample), start=None)
     hypermodel.base = base
     search = as_stored({"algorithm": algorithm, "space": hypermodel.space, **asdict(base)})
     search |= {} if start is None else {"init_sha256": weights_digest(start)}

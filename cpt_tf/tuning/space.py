@@ -32,7 +32,7 @@ FIXED = ("selection.", "model.num_tops", "training.epochs", "training.batch_size
          "training.augment", "training.retag", "training.vary_acceptance", "training.xla",
          "training.seed", "training.flips_with", "training.class_weights", "model.classes",
          "model.resonances", "model.kinds", "training.keep_start", "training.patience",
-         "training.calibrate")  # fmt: skip
+         "training.calibrate", "model.signal_probability")  # fmt: skip
 
 
 @dataclass(frozen=True)

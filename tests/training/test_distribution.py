@@ -1,10 +1,13 @@
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cpt_tf
-from support import finish, free_port, kill_when, random_model, start
+from cpt_tf.training.folder import RunFolder
+from support import finish, free_port, kill_when, random_model, randomised, start
 
 TWO_DEVICES = """
 import sys, cpt_tf.cli
@@ -39,12 +42,16 @@ for strategy in map(make_strategy, ("mirrored", None)):
     print("float16", model.optimizer.dynamic_scale.numpy(), sgd.iterations.numpy(), end=" ")
     print(f"{np.linalg.norm(step):.3f}")
 """
-# Plain `model.fit` on each worker, which prints the events that it was given.
-FIT = """
-import sys, cpt_tf
+# After its command, each worker runs a plain `model.fit`, and prints the events that it was given.
+THEN_FIT = """
+import sys, cpt_tf.cli
 cpt_tf.runtime.start()
 import keras, tensorflow as tf
-strategy = tf.distribute.MultiWorkerMirroredStrategy()
+from cpt_tf.training import run
+strategy = run.make_strategy("multi-worker")
+run.make_strategy = lambda choice: strategy  # a process can join a cluster only once
+if cpt_tf.cli.main(sys.argv[1:]):
+    sys.exit(1)
 
 class Telling(cpt_tf.DeepSets):
     def train_step(self, data):
@@ -68,69 +75,70 @@ def workers(*commands, module="cpt_tf"):
     ]
 
 
-@pytest.fixture(scope="module")
-def command(events, tmp_path_factory):
-    """49 events train, so the last batch of 16 has one, and leaves a replica with none."""
-    cpt_tf.write_events(events[:65], path := tmp_path_factory.mktemp("uneven") / "uneven.root")
-    assert len(events[:65].split()[0]) == 49
-    # A new model's tops coincide, so that rounding alone would decide how they are paired.
-    random_model(decoder_blocks=1, decays=False).save(init := path.with_name("init.keras"))
-    options = ("--epochs=3", "--batch-size=16", "--learning-rate=3e-3")
-    return ("train", path, "--init", init, *options, "--output")
+@pytest.fixture
+def trained_alone(events, cli):
+    """Tunes a model in this process, and returns the command without its folder."""
+
+    def train(model, *options):
+        # 49 events train, so the last batch of 16 has one, and leaves a replica with none.
+        assert len(events[:65].split()[0]) == 49
+        cpt_tf.write_events(events[:65], "uneven.root")
+        # A new model's tops coincide, so that rounding alone would decide how they are paired.
+        randomised(model).save("init.keras")
+        options += ("--epochs=3", "--batch-size=16", "--learning-rate=3e-3")
+        command = ("train", "uneven.root", "--init", "init.keras", *options, "--output")
+        cli(*command, "alone")
+        return command
+
+    return train
 
 
-@pytest.fixture(scope="module")
-def alone(command):
-    folder = command[1].parent / "alone"
-    assert cpt_tf.cli.main([*map(str, command), str(folder)]) == 0
-    return folder
-
-
-def assert_same_training(folder, alone):
-    found, expected = (
-        np.genfromtxt(run / "history.csv", delimiter=",", names=True) for run in (folder, alone)
-    )
+def assert_same_training(folder):
+    runs = [Path(folder), Path("alone")]
+    found, expected = (RunFolder(run).history() for run in runs)
     for name in ("loss", "val_loss"):
-        np.testing.assert_allclose(found[name], expected[name], rtol=1e-3)
-    one, other = (cpt_tf.load_model(run / "last.keras").encoder.weights for run in (folder, alone))
+        losses = [[row[name] for row in history] for history in (found, expected)]
+        np.testing.assert_allclose(*losses, rtol=1e-3)
+    models = (cpt_tf.load_model(run / "last.keras") for run in runs)
+    one, other = (getattr(model, "encoder", model).get_weights() for model in models)
     for weight, wanted in zip(one, other, strict=True):
         np.testing.assert_allclose(weight, wanted, atol=2e-4)
 
 
 @pytest.mark.slow
-def test_two_devices_train_as_one_and_skip_an_overflow_together(command, alone, tmp_path):
-    process = start("-c", TWO_DEVICES, *command, tmp_path, "--distribute=mirrored", module=None)
+def test_two_devices_train_as_one_and_skip_an_overflow_together(trained_alone):
+    command = trained_alone(random_model(decoder_blocks=1, decays=False))
+    process = start("-c", TWO_DEVICES, *command, "run", "--distribute=mirrored", module=None)
     printed = finish(process)[0]
     assert "finds no GPU" in printed
     assert "; 2 replicas" in printed
-    assert_same_training(tmp_path, alone)
+    assert_same_training("run")
     # The scale is halved once, and one step is taken, whose length is the clipped gradient's.
     assert printed.count("float16 4.0 1 0.100") == 2, printed
 
 
 @pytest.mark.slow
-def test_two_workers_killed_and_resumed_train_as_one(command, alone, tmp_path):
-    shared = (*command, tmp_path / "run", "--distribute=multi-worker", "--resume")
-    unused = (*command, tmp_path / "unused", "--distribute=multi-worker")
-    kill_when((tmp_path / "run/last.keras").exists, *workers(shared, unused))
-    assert not (tmp_path / "unused").exists()  # only the chief writes
-    for printed in finish(*workers(shared, shared)):
+def test_two_workers_killed_and_resumed_train_as_one_on_their_own_shards(trained_alone, events):
+    model = cpt_tf.DeepSets(width=8, encoder_blocks=1)
+    model.build()
+    command = trained_alone(model, "--set=training.patience=3")
+    shared = (*command, "run", "--distribute=multi-worker", "--resume")
+    unused = (*command, "unused", "--distribute=multi-worker")
+    kill_when(Path("run/last.keras").exists, *workers(shared, unused))
+    assert not Path("unused").exists()  # only the chief writes
+    resumed = ("-c", THEN_FIT, *shared)
+    outputs = finish(*workers(resumed, resumed, module=None))
+    for printed in outputs:
         assert "epoch 1/3" not in printed
         assert "epoch 3/3" in printed
-    assert_same_training(tmp_path / "run", alone)
+    assert_same_training("run")
 
-
-@pytest.mark.slow
-def test_each_worker_fits_its_own_shard(events):
-    outputs = finish(*workers(("-c", FIT), ("-c", FIT), module=None))
-    lines = [[line.split(maxsplit=1) for line in text.splitlines() if line] for text in outputs]
-    seen = [
-        [float(pt) for key, pts in own if key == "saw" for pt in pts.strip("[]").split()]
-        for own in lines
-    ]
+    seen = [" ".join(re.findall(r"saw \[(.*)\]", printed)).split() for printed in outputs]
     assert sorted(map(len, seen)) == [8, 9]
-    np.testing.assert_allclose(sorted(seen[0] + seen[1]), sorted(events.truth.pt[:17, 0]), 1e-5)
-    assert dict(lines[0])["weights"] == dict(lines[1])["weights"]
+    all_seen = sorted(map(float, seen[0] + seen[1]))
+    np.testing.assert_allclose(all_seen, sorted(events.truth.pt[:17, 0]), 1e-5)
+    first, second = (re.search("^weights .*", printed, re.MULTILINE)[0] for printed in outputs)
+    assert first == second
 
 
 def test_workers_need_a_cluster(small_file, refused, monkeypatch):

@@ -10,6 +10,7 @@ import pytest
 import cpt_tf
 from cpt_tf.events.resolution import resolution
 from cpt_tf.models.storage import weights_digest
+from cpt_tf.tasks.calibration import Calibration
 from cpt_tf.training.folder import RunFolder
 from cpt_tf.training.history import best_epoch, has_stalled
 from cpt_tf.training.validation import Validation
@@ -107,10 +108,12 @@ def test_keep_best_ends_a_harmful_fit_with_the_start(events):
     train, validation, _ = events[:400].split()
     model = untrained(RUINOUS_RATE)
     before = model.get_weights()
+    model.calibration = calibration = Calibration(2000, {})
     keep = cpt_tf.KeepBest(patience=2)
     history = model.fit(train, validation_data=validation, epochs=9, callbacks=[keep], verbose=0)
     assert (len(history.epoch), keep.best_epoch) == (2, 0)
     np.testing.assert_equal(model.get_weights(), before)
+    assert model.calibration is calibration
     with pytest.raises(ValueError, match=r"needs .* validation_data"):
         model.fit(train, callbacks=[keep], verbose=0)
 

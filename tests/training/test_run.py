@@ -10,7 +10,16 @@ import cpt_tf
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.training.request import Request
 from cpt_tf.training.sample import Fold, load_sample
-from support import TOPS_ALONE, finish, kill_when, start
+from support import LEAST, kill_when, start
+
+# The command, with graphs as little optimised as this process has them, so that both round alike.
+AS_HERE = """
+import sys, cpt_tf.cli
+cpt_tf.runtime.start()
+import tensorflow as tf
+tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": True})
+sys.exit(cpt_tf.cli.main(sys.argv[1:]))
+"""
 
 
 def history(folder):
@@ -96,7 +105,7 @@ def test_a_fold_never_sees_its_own_events(small_file, events):
 
 @pytest.mark.slow
 def test_fine_tuning_starts_from_the_model_and_remembers_its_events(
-    run_folder, events, cli, tmp_path
+    run_folder, events, cli, tmp_path, eagerly
 ):
     four = replace(events[400:500], truth=ak.concatenate([events.truth[400:500]] * 2, 1))
     cpt_tf.write_events(four, "four.root")
@@ -113,14 +122,14 @@ def test_fine_tuning_starts_from_the_model_and_remembers_its_events(
 
 
 @pytest.mark.slow
-def test_a_run_resumed_after_kill_9_equals_an_unbroken_one(small_file, tmp_path):
-    command = ("train", small_file, *TOPS_ALONE, "--epochs", 4, "--batch-size", 16, "--output")
+def test_a_run_resumed_after_kill_9_equals_an_unbroken_one(small_file, cli, tmp_path):
+    options = (*LEAST, "--epochs=4", "--batch-size=8", "--set=training.optimizer=muon")
+    command = ("train", small_file, *options, "--set=model.width=16", "--output")
     killed, whole = tmp_path / "killed", tmp_path / "whole"
-    unbroken = start(*command, whole)
-    kill_when((killed / "last.keras").exists, start(*command, killed))
+    kill_when((killed / "last.keras").exists, start("-c", AS_HERE, *command, killed, module=None))
     assert len(history(killed)) < 4
-    printed, _ = finish(start("train", small_file, "--output", killed, "--resume"), unbroken)
-    assert "epoch 1/4" not in printed
+    assert "epoch 1/4" not in cli("train", small_file, "--output", killed, "--resume").out
+    cli(*command, whole)
     assert [row["val_loss"] for row in history(killed)] == [
         row["val_loss"] for row in history(whole)
     ]

@@ -1,5 +1,7 @@
 """What a new model takes over from the one that it starts from."""
 
+from types import SimpleNamespace
+
 import keras
 import numpy as np
 import pytest
@@ -107,3 +109,14 @@ def test_a_new_model_has_no_epoch_0_and_runs_all_its_epochs():
     request = Request.of(None, None, None)
     training = request.with_stopping_rule(request.config(), None, []).training
     assert (training.keep_start, training.patience, training.calibrate) == (False, 0, False)
+
+
+def test_signal_probability_is_only_taken_over_for_the_same_process():
+    own = RunConfig.from_preset("compact", {"model": {"signal_probability": True}})
+    start = SimpleNamespace(config=own.model, selection=None)
+    for topology, is_kept in (("ttbar", True), ("ttH", False)):
+        request = Request.of(None, None, None, topology=topology)
+        config = request.with_signal_head(request.config(start), start)
+        assert config.model.signal_probability == is_kept
+    with pytest.raises(cpt_tf.InputError, match="does not teach signal_probability"):
+        request.with_signal_head(own, start=None)

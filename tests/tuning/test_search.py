@@ -9,7 +9,6 @@ from cpt_tf.tuning.space import DEFAULT_SPACE, load_space
 from support import (
     LEAST,
     ROOT,
-    TINY_OPTIONS,
     finish,
     free_port,
     full_disk,
@@ -24,8 +23,7 @@ SPACE = "model.heads: [1, 2]\ntraining.learning_rate: {min: 1e-3, max: 1e-2, log
 @pytest.fixture
 def command(small_file, tmp_path):
     (tmp_path / "space.yaml").write_text(SPACE)
-    # The paper's layers trace quickest.
-    options = ("--preset", "paper", *TINY_OPTIONS, "--space", tmp_path / "space.yaml")
+    options = (*LEAST, "--space", tmp_path / "space.yaml")
     return ("tune", small_file, *options, "--output", tmp_path / "search")
 
 
@@ -83,7 +81,9 @@ def test_a_search_keeps_given_settings_and_outlives_a_failed_replacement(
 
 
 @pytest.mark.slow
-def test_a_killed_search_resumes_and_ends_with_a_config(command, tmp_path, small_file, cli):
+def test_a_killed_search_resumes_and_ends_with_a_config(
+    command, tmp_path, small_file, cli, eagerly
+):
     command = (*command, "--algorithm", "bayesian", "--trials", 2, "--epochs", 1)
     kill_when((tmp_path / "search/trials/trial_1").exists, start(*command))
     state, kept = tmp_path / "search/trials/oracle.json", tmp_path / "kept.json"
@@ -102,7 +102,7 @@ def test_a_killed_search_resumes_and_ends_with_a_config(command, tmp_path, small
 
 @pytest.mark.slow
 def test_hyperband_with_a_chief_and_a_worker(command, tmp_path):
-    command = (*command, "--preset", "deepsets", "--epochs", 3, "--trials", 5)
+    command = (*command, "--epochs", 3, "--trials", 5)
     oracle = {"KERASTUNER_ORACLE_IP": "127.0.0.1", "KERASTUNER_ORACLE_PORT": str(free_port())}
     finish(*(start(*command, KERASTUNER_TUNER_ID=name, **oracle) for name in ("chief", "tuner0")))
     assert sorted(row["epochs"] for row in trials(tmp_path)) == ["1", "1", "1", "3", "3"]
