@@ -14,7 +14,7 @@ from cpt_tf.models.stored_layers import adopt_layers
 from cpt_tf.models.trunk import Trunk
 from cpt_tf.models.weights import transfer_weights
 from cpt_tf.support.errors import InputError
-from cpt_tf.tasks.base import Task, run_task
+from cpt_tf.tasks.base import Scene, Task, run_task
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.standard import named_tasks, standard_tasks
 
@@ -86,16 +86,24 @@ class CovariantParticleTransformer(TopModel):
         return self.config.has_decays
 
     @property
+    def standard_tasks(self) -> list[Task]:
+        return self._standard.items[1:]
+
+    @property
     def added_tasks(self) -> list[Task]:
         return [*self.named_tasks, *self.own_tasks]
 
     def call(self, inputs: Mapping[str, Tensor]) -> dict[str, Any]:
+        return self.scene(inputs).outputs.tensors
+
+    def scene(self, inputs: Mapping[str, Tensor]) -> Scene:
+        """The events as the trunk and all tasks have understood them."""
         trunk, *standard = self._standard.items
         scene = trunk(inputs)
         scene.outputs.calibration = self.calibration
         for task in (*standard, *self.added_tasks):
             scene.outputs.add(task.name, run_task(task, scene), is_added=task not in standard)
-        return scene.outputs.tensors
+        return scene
 
     def with_tasks(self, *tasks: Task) -> "CovariantParticleTransformer":
         """A copy with these tasks too, which starts from the same weights. It is not compiled."""

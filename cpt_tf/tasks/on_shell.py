@@ -37,8 +37,8 @@ def on_shell(
 ) -> Tensor:
     """The physical decay of each top that is closest to the estimated daughters.
 
-    `down` keeps its direction. A lepton, whose energy is well measured, also keeps that energy if
-    the decay allows it. Otherwise the b keeps its direction. `up` gets what is left.
+    A lepton keeps its direction and, if the decay allows it, its energy; the b gives way. Without
+    a lepton the b keeps its direction, and the W's two daughters keep the axis between them.
 
     Args:
         tops: `[..., 5]`: pT, y, cos φ, sin φ and mass.
@@ -55,7 +55,8 @@ def on_shell(
     w_energy = (mass**2 + w_mass**2 - b_mass**2) / (2 * mass)
     b_momentum = tf.sqrt(w_energy**2 - w_mass**2)
 
-    b, down = tf.unstack(_in_rest_frame(tops, daughters[..., :2, :]), 2, axis=-2)
+    b, down, up = tf.unstack(_in_rest_frame(tops, daughters), 3, axis=-2)
+    down = tf.where(has_lepton > 0, down, _on_axis(down - up + NUDGE, -_unit(b), w_mass, w_energy))
     along = _unit(down)
     if moves is not None:
         across = _perpendicular(b, along)
@@ -79,6 +80,24 @@ def on_shell(
     down = along * w_mass**2 / (2 * (w_energy + b_momentum * cos))
     masses = tf.stack([b_mass, tf.zeros_like(mass), tf.zeros_like(mass)], -2)
     return _in_laboratory(tops, tf.stack([b, down, -b - down], -2), masses)
+
+
+def towards_measured(tops: Tensor, estimated: Tensor, fitted: Tensor, weights: Tensor) -> Tensor:
+    """The tops, moved so that their `fitted` daughters come nearer to the `estimated` ones.
+
+    `weights`, `[..., 3, 1]`, is the share of each daughter's gap that its top takes up.
+    """
+    gaps = _in_rest_frame(tops, estimated) - _in_rest_frame(tops, fitted)
+    step = tf.reduce_sum(weights * gaps, -2, keepdims=True)
+    return _in_laboratory(tops, step, tops[..., None, 4:])[..., 0, :]
+
+
+def _on_axis(axis: Tensor, w_direction: Tensor, w_mass: Tensor, w_energy: Tensor) -> Tensor:
+    """The momentum of `down` for which down - up is parallel to `axis`."""
+    along = _dot(axis, w_direction) * w_direction
+    across = axis - along
+    size = _size(along / w_energy + across / w_mass)  # in the W's rest frame, both have unit size
+    return (tf.sqrt(w_energy**2 - w_mass**2) * w_direction + axis / size) / 2
 
 
 def _in_rest_frame(tops: Tensor, momenta: Tensor) -> Tensor:

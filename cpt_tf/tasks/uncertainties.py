@@ -69,8 +69,12 @@ def sigmas(name: str, widths: Tensor, momenta: Tensor) -> Columns:
 
 def interval_costs(errors: Errors, widths: Tensor) -> Tensor:
     """`[events, predicted, true]`."""
-    misses = tf.stack([1 - errors.true_pt / (errors.pt + 1e-3), errors.y, errors.phi], -1)[:, -1]
-    return tf.reduce_mean(quantile_cost(misses, widths[:, :, None]), -1)
+    return tf.reduce_mean(quantile_cost(relative_misses(errors), widths[:, :, None]), -1)
+
+
+def relative_misses(errors: Errors) -> Tensor:
+    """What the widths are the 68% quantiles of: `[events, predicted, true, 3]`."""
+    return tf.stack([1 - errors.true_pt / (errors.pt + 1e-3), errors.y, errors.phi], -1)[:, -1]
 
 
 def quantile_cost(miss: Tensor, width: Tensor) -> Tensor:
