@@ -39,14 +39,19 @@ def is_export(model: object) -> bool:
     return Path(model).suffix.lower() == ".onnx" and not Path(model).is_dir()
 
 
-def open_session(path: Path) -> InferenceSession:
-    """On as many threads as TensorFlow would use."""
+def open_session(path: Path, *, quickly: bool = False) -> InferenceSession:
+    """On as many threads as TensorFlow would use.
+
+    `quickly` leaves out the optimisations that take longest, which a batch does not gain from.
+    """
     onnxruntime = require("onnxruntime", "onnx")
     options = onnxruntime.SessionOptions()
     options.log_severity_level = FATAL_ONLY
     options.intra_op_num_threads = (
         int(os.environ.get("TF_NUM_INTRAOP_THREADS") or 0) or available_cores()
     )
+    if quickly:
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
     return onnxruntime.InferenceSession(str(path), options, ["CPUExecutionProvider"])
 
 
@@ -216,7 +221,7 @@ class ExportedModel(Predictor):
         if not self.path.is_file():
             raise InputError(f"{self.path} does not exist. {fix}")
         try:
-            session = open_session(self.path)
+            session = open_session(self.path, quickly=True)
         except InputError:
             raise
         except Exception as error:  # ONNX Runtime's have no other base

@@ -126,7 +126,8 @@ class Model {
     const std::vector<float> not_known(objects.size(), 0);
     for (const auto& [name, is_required] : further_) {
       const std::vector<float>& values = own.count(name) ? own.at(name) : not_known;
-      if ((is_required && !own.count(name)) || values.size() != objects.size())
+      const bool is_missing = is_required && !own.count(name) && !objects.empty();
+      if (is_missing || values.size() != objects.size())
         throw Error("This model needs the input " + name + ", with one value for each object");
       inputs.push_back(allocate(TF_FLOAT, {1, std::int64_t(objects.size())}));
       std::copy(values.begin(), values.end(), data<float>(inputs.back()));
