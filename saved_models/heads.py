@@ -20,6 +20,7 @@ from cpt_tf.batches.dataset import Batching, make_dataset
 from cpt_tf.batches.store import Store
 from cpt_tf.events.kinds import JETS, LEPTONS
 from cpt_tf.models.cuts import selected_batch
+from cpt_tf.models.weights import transfer_weights, unfrozen_config
 from cpt_tf.tasks.base import Scene, run_task
 from cpt_tf.tasks.draws import Draws
 from cpt_tf.tasks.mass_interval import MassInterval
@@ -68,7 +69,16 @@ class KeptTruth(NamedTuple):
         )
 
 
-def refit_uncertainties(model: Any, events: cpt_tf.Events, held_out: cpt_tf.Events, steps: int):
+def with_all_heads(start: Any, has_signal: bool) -> Any:
+    """A copy with the same weights, and with new ones for the heads that it lacks."""
+    keras.utils.set_random_seed(0)
+    heads = {"whole_draws": True, "ttbar_mass_sigma": True, "signal_probability": has_signal}
+    model = start.from_config(unfrozen_config(start) | heads)
+    transfer_weights(start, model)
+    return model
+
+
+def refit_uncertainties(model: Any, events: cpt_tf.Events, steps: int):
     """Train the sigmas and the draws of `model`."""
     widths = task_of(model, Uncertainties)
     draws = task_of(model, Draws)
@@ -97,11 +107,11 @@ def refit_uncertainties(model: Any, events: cpt_tf.Events, held_out: cpt_tf.Even
 
     layers = [widths.widths, draws, *filter(None, [interval])]
     weights = [weight for layer in layers for weight in layer.weights]
-    batches = [kept_batches(model, keep, part) for part in (events, held_out)]
+    batches = [kept_batches(model, keep, part) for part in with_held_out(events)]
     train(loss, weights, *batches, steps=steps, rate=1e-3)
 
 
-def train_signal(model: Any, events: cpt_tf.Events, held_out: cpt_tf.Events, steps: int):
+def train_signal(model: Any, events: cpt_tf.Events, steps: int):
     """Train `signal_probability`, on events that `against_backgrounds` has labelled."""
     head = task_of(model, Signal).signal_or_background
 
@@ -114,7 +124,7 @@ def train_signal(model: Any, events: cpt_tf.Events, held_out: cpt_tf.Events, ste
         logits = head(tf.nest.map_structure(lambda x: tf.cast(x, tf.float32), clues))
         return tf.reduce_mean(balance * tf.nn.sigmoid_cross_entropy_with_logits(is_signal, logits))
 
-    batches = [kept_batches(model, keep, part) for part in (events, held_out)]
+    batches = [kept_batches(model, keep, part) for part in with_held_out(events)]
     head.trainable = True
     train(loss, head.weights, *batches, steps=steps, rate=3e-3)
     head.trainable = False
@@ -133,6 +143,9 @@ def against_backgrounds(signal: cpt_tf.Events, backgrounds: list[cpt_tf.Events])
     for code in np.unique(category):
         sides = [(category == code) & (is_signal == side) for side in (True, False)]
         fewer = min(side.sum() for side in sides)
+        print(
+            f"category {code}: {sides[0].sum():,} signal and {sides[1].sum():,} background events"
+        )
         for side in sides:
             balance[side] *= fewer / max(balance[side].sum(), 1e-9)
     labels = dict(events.labels) | {"balance": balance / balance.mean()}
@@ -151,8 +164,11 @@ def with_b_pair(events: cpt_tf.Events, rng: np.random.Generator) -> cpt_tf.Event
     """Particle-level events in which two central light jets are declared to be b jets.
 
     A shower rarely makes b quarks, but a selection with tags keeps mostly such events. The pair is
-    the likelier the lighter it is, as from a gluon that splits.
+    the likelier the lighter it is, as from a gluon that splits. Events that are too sparse for
+    their channel are left out.
     """
+    hard = cpt_tf.Selection(jet_pt=17).apply(events)
+    events = events[hard.count(*JETS) + 2 * hard.count(*LEPTONS) >= 6]
     objects = events.objects
     is_jet = (objects["kind"] <= int(Kind.BJET)) & (objects["flavour"] != 5)
     is_free = is_jet & (objects["parent"] < 0) & (objects["pt"] > 20) & (abs(objects["y"]) < 2.5)
@@ -175,6 +191,7 @@ def shuffled(events: cpt_tf.Events, rng: np.random.Generator) -> cpt_tf.Events:
     Its pT and φ stay, so the event still balances, but it gets the other jet's y. No mass peak is
     left.
     """
+    events = events[events.count(Kind.LARGE_JET) == 0]  # those would give the change away
     objects = ak.flatten(events.objects)
     jets = np.flatnonzero(ak.to_numpy(objects["kind"] <= int(Kind.BJET)))
     by_pt = jets[np.argsort(ak.to_numpy(objects["pt"])[jets] * rng.uniform(1, 1.2, len(jets)))]
@@ -182,6 +199,12 @@ def shuffled(events: cpt_tf.Events, rng: np.random.Generator) -> cpt_tf.Events:
     y[by_pt] = np.roll(y[by_pt], 1)
     objects = ak.with_field(events.objects, ak.unflatten(y, events.counts), "y")
     return replace(events, objects=objects)
+
+
+def with_held_out(events: cpt_tf.Events) -> tuple[cpt_tf.Events, cpt_tf.Events]:
+    """Events to train on, and others to watch the loss on. An event's copies stay together."""
+    is_held_out = events.event_number % 16 == 3
+    return events[~is_held_out], events[is_held_out]
 
 
 def task_of(model: Any, kind: type) -> Any:

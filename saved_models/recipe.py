@@ -10,10 +10,11 @@ Without names, everything is made.
 import os
 import zlib
 from argparse import ArgumentParser
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from string import ascii_lowercase
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
@@ -55,6 +56,7 @@ SAMPLES = {
     "spins_on": ("ttbar", 20_000, QUICK | DILEPTON | DETECTED),
     "spins_off": ("ttbar", 20_000, QUICK | DILEPTON | DETECTED | {"spin_correlations": False}),
     "dilepton_test": ("ttbar", 10_000, DILEPTON | DETECTED),
+    "tttt_full": ("tttt_more.lhe.gz", 5_000, {}),
 }
 FIRST_SEED = 5001
 
@@ -150,6 +152,7 @@ MIXTURES = {
     },
 }
 COMMON = {"training.weight_decay": 0.03, "training.vary_acceptance": True}
+COMMON |= {"training.keep_start": False, "training.calibrate": False}
 RETAG = {"training.retag": 0.7}
 ASSIGNMENT = {"loss.joint": 0.8, "loss.labels": 0.2}
 LONG_RUN = ASSIGNMENT | {"training.batch_size": 512}
@@ -190,6 +193,33 @@ RUNS = {
 }
 
 
+class Heads(NamedTuple):
+    """The last stage of a shipped model, in which heads.py trains what says how sure it is.
+
+    Attributes:
+        samples: how many detectors each passes; at particle level, how often it is mirrored anew.
+        background: for a detector model, the samples of other processes, in the same form.
+    """
+
+    samples: dict[str, int]
+    steps: int
+    background: dict[str, int] | None = None
+
+
+NO_TOPS = dict.fromkeys(files_of("wjets", "zjets", "multijet"), 3)
+PAIRS = {"sm_fresh_0a": 5, "sm_0a": 2, "sm_1a": 1, "sm_2a": 1, "sm_3a": 2, "tail_0a": 2}
+HEADS = {
+    "ttbar-detector": Heads(PAIRS, 6000, NO_TOPS),
+    "ttbar-wide": Heads({"wide_0a": 2, "wide_1a": 2, "wide_2a": 2, "wide_3a": 2}, 3000, NO_TOPS),
+    "ttH-detector": Heads({"ttH_bb_0a": 2, "ttH_bb_2a": 4}, 2500, NO_TOPS | {"sm_0a": 1}),
+    "ttH": Heads({"ttH_full": 3, "ttbar_full": 1}, 1500),
+    "ttbar": Heads({"ttbar_full": 3, "sm_fresh_0a": 2}, 1500),
+    "tttt": Heads({"tttt": 2, "tttt_full": 4}, 1500),
+}
+SIGNAL_STEPS, SIGNAL_EVENTS = 4000, 80_000
+HEAD_SEED = 201  # of the first detector, which no earlier stage has met
+
+
 def sample(name: str, folder: Path, lhe: Path) -> Path:
     if (output := folder / f"{name}.root").exists():
         return output
@@ -226,7 +256,17 @@ def generator(rng: np.random.Generator) -> dict:
 
 
 def model(name: str, folder: Path, lhe: Path) -> Path:
+    if name not in HEADS:
+        return trained(name, folder / f"{name}.keras", lhe)
     if not (output := folder / f"{name}.keras").exists():
+        reconstruction = trained(name, folder / f"{name}_reconstruction.keras", lhe)
+        runtime.load("models.storage").save_model(with_heads(name, reconstruction, lhe), output)
+    return output
+
+
+def trained(name: str, output: Path, lhe: Path) -> Path:
+    if not output.exists():
+        folder = output.parent
         run = RUNS[name]
         schedule = {"training.epochs": run.epochs, "training.learning_rate": run.rate}
         cpt_tf.train(
@@ -242,12 +282,50 @@ def model(name: str, folder: Path, lhe: Path) -> Path:
     return output
 
 
-def mixed(path: Path, seed: int | None) -> cpt_tf.Events:
+def with_heads(name: str, reconstruction: Path, lhe: Path) -> Any:
+    runtime.start()
+    import heads
+
+    folder = reconstruction.parent
+    stage = HEADS[name]
+    has_detector = stage.background is not None
+    model = heads.with_all_heads(cpt_tf.load_model(reconstruction), has_signal=has_detector)
+    events = cpt_tf.Events.concatenate(
+        [
+            mixed(sample(part, folder, lhe), seed if has_detector else None)
+            for part, copies in stage.samples.items()
+            for seed in range(HEAD_SEED, HEAD_SEED + copies)
+        ]
+    )
+    heads.refit_uncertainties(model, events, stage.steps)
+    model.provenance = model.provenance.including(events)
+    if stage.background is None:
+        return model
+
+    rng = np.random.default_rng(HEAD_SEED)
+    backgrounds = []
+    for part, copies in stage.background.items():
+        path = sample(part, folder, lhe)
+        backgrounds.append(mixed(path, HEAD_SEED)[::3])
+        for seed in range(HEAD_SEED + 1, HEAD_SEED + 1 + copies):
+            backgrounds.append(mixed(path, seed, heads.with_b_pair))
+    backgrounds.append(
+        mixed(sample(next(iter(stage.samples)), folder, lhe), 1, heads.shuffled)[::2]
+    )
+    signal = events[np.sort(rng.permutation(len(events))[:SIGNAL_EVENTS])]
+    heads.train_signal(model, heads.against_backgrounds(signal, backgrounds), SIGNAL_STEPS)
+    return model
+
+
+def mixed(path: Path, seed: int | None, change: Callable | None = None) -> cpt_tf.Events:
+    """A sample after the detector of this seed. `change` acts on it before that."""
     name = path.stem
     events = cpt_tf.read_events(path, selection=EVERYTHING)
     if seed is None:
         return ACCEPTANCE.apply(events[preselected(events)])
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    if change is not None:
+        events = change(events, rng)
     events = apply_detector(events, WITH_LARGE_JETS, rng)
     leptons, objects = events.count(Kind.ELECTRON, Kind.MUON), events.objects
     is_full = (events.count(*JETS) + 2 * leptons >= 6) & (events.count(Kind.BJET) > 0)

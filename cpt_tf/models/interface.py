@@ -14,6 +14,7 @@ from cpt_tf.events.columns import PREDICTION_COLUMNS, Declared
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
 from cpt_tf.events.selection import Selection
+from cpt_tf.events.symptoms import warn_if_broken
 from cpt_tf.io.reading.inputs import as_events
 from cpt_tf.support.errors import InputError
 from cpt_tf.tasks.calibration import Calibration
@@ -78,6 +79,7 @@ class Predictor:
         if warn:
             self.warn_if_unlike(events, "These events")
             self.warn_if_outside(columns, "These events")
+            warn_if_broken(self.select(events), columns, "These events")
         return columns
 
     def _predict_columns(

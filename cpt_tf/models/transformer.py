@@ -12,7 +12,7 @@ from cpt_tf.layers.packing import Tensor
 from cpt_tf.models.base import TopModel, Untracked
 from cpt_tf.models.stored_layers import adopt_layers
 from cpt_tf.models.trunk import Trunk
-from cpt_tf.models.weights import transfer_weights
+from cpt_tf.models.weights import transfer_weights, unfrozen_config
 from cpt_tf.support.errors import InputError
 from cpt_tf.tasks.base import Scene, Task, run_task
 from cpt_tf.tasks.settings import ModelConfig
@@ -120,7 +120,7 @@ class CovariantParticleTransformer(TopModel):
             layer.trainable = layer.name == "classes"
 
     def _changed(self, **changes: Any) -> "CovariantParticleTransformer":
-        config = {k: v for k, v in self.get_config().items() if k != "frozen"}
+        config = unfrozen_config(self)
         transfer_weights(self, model := self.from_config(config | changes))
         return model
 

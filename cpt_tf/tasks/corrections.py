@@ -21,6 +21,7 @@ Columns = Mapping[str, Tensor]
 # A width's correction is linear between these knots.
 PROBABILITY_KNOTS = (0, 1 / 3, 2 / 3, 1)
 LOG_PT_KNOTS = tuple(np.linspace(math.log(45), math.log(450), 4))
+LEPTON_KNOTS = (0, 1, 2)
 RAPIDITY_KNOTS = (0, 1.1, 2.2)
 LOG_MASS_KNOTS = tuple(np.linspace(math.log(370), math.log(1200), 4))
 # The draws are moved along the top, in rapidity and across the top. Each has a correction.
@@ -58,7 +59,11 @@ def correction(name: str, columns: Columns, calibration: Calibration) -> Tensor:
 def traits(name: str, columns: Columns) -> Tensor:
     """What the correction of a column may depend on, on a further axis."""
     if name == "signal_probability":
-        return _shape_of(columns[name])
+        leptons = tf.reduce_sum(columns["top_leptonic_probability"], 1)
+        channels = tf.unstack(_between(leptons, LEPTON_KNOTS), axis=-1)
+        return joined(*(_shape_of(columns[name]) * share[:, None] for share in channels))
+    if name == "top_mass_sigma":  # an event's tops share it
+        return tf.ones_like(columns[name])[..., None]
     if name == "top_sign_probability":  # zero where both signs are equally likely
         sureness = logit(columns[name])
         return tf.stack([sureness / 2, tf.tanh(sureness / 2)], -1)
