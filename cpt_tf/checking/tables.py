@@ -35,7 +35,7 @@ def setup(result: dict[str, Any]) -> str:
         sentences.append("The data have weights, which are used as stored.")
     samples = [result["data"], *result["simulation"].values()]
     if negative := sum(sample["negative_weights"] for sample in samples):
-        sentences.append(f"{negative:,} negative weights are used with their sign.")
+        sentences.append(f"Negative weights ({negative:,}) are used with their sign.")
     return " ".join(sentences)
 
 

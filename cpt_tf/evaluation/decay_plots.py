@@ -77,9 +77,10 @@ def _linearity(decays: DecayComparison, metrics: Mapping[str, Any]) -> Figure:
                 points = _profile(decays, name, known_entries(decays, name, rows))
                 style = {"fmt": "o-", "markersize": 4, "linewidth": 1, "color": f"C{index}"}
                 handles[channel] = ax.errorbar(*points, label=f"{slope:.2f}", **style)
-        centre = np.mean(ax.get_xlim())
-        ax.axline((centre, centre), slope=1, color="0.5", linewidth=1)
-        ax.set(xlabel=f"true {LINEARITY_AXES[name]}", ylabel="mean estimate", ylim=ax.get_xlim())
+        limits = [*ax.get_xlim(), *ax.get_ylim()]
+        span = (min(limits), max(limits))
+        ax.plot(span, span, color="0.5", linewidth=1)
+        ax.set(xlabel=f"true {LINEARITY_AXES[name]}", ylabel="mean estimate", xlim=span, ylim=span)
         ax.legend(title="slope", loc="upper left", title_fontsize=11)
     for ax in axes.flat[len(names) :]:
         ax.set_axis_off()

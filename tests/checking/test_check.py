@@ -87,7 +87,7 @@ def test_each_event_gives_its_own_values():
 def test_like_samples_are_not_flagged():
     result = check(sample(2000), {"tt": sample(4000, 1, weight=[3, 1, 1, -1])})
     assert "none differs" in printed(result)
-    assert "1,000 negative weights" in printed(result)
+    assert "Negative weights (1,000)" in printed(result)
     assert result["simulation"]["tt"]["yield"]["value"] == pytest.approx(2000)
     assert not {"events", "jets"} & set(by_name(result))  # one is scaled away, and one constant
 
