@@ -83,7 +83,7 @@ DIFFERENCES: dict[tuple[str, ...], str] = {
     ("count_accuracy",): "right number of tops",
     ("score",): "score",
 }
-DIFFERENCES_IN_CHANNEL = {
+DIFFERENCES_IN_CHANNEL: dict[tuple[str, ...], str] = {
     ("shares", "all_tops_right"): "all tops right",
     ("widths", "ttbar_mass"): "width of m(tt)",
     ("widths", "delta_abs_y"): "width of Δ|y|",
