@@ -62,7 +62,8 @@ def apis():
 
 def assert_right(found, shipped, event):
     columns = {name: np.array(values) for name, values in event.items()}
-    np.testing.assert_allclose(found["top_pt"], shipped.reconstruct(columns).pt, rtol=1e-4)
+    expected = shipped.predict_columns(cpt_tf.Events.from_arrays(columns), eager=True, warn=False)
+    np.testing.assert_allclose(found["top_pt"], expected["top_pt"], rtol=1e-4)
 
 
 def test_cpp_on_two_threads_equals_python(saved_model, shipped, public, tmp_path):
@@ -78,7 +79,8 @@ def test_cpp_on_two_threads_equals_python(saved_model, shipped, public, tmp_path
         return subprocess.run(command, input=text, text=True, capture_output=True)
 
     *found, empty = map(json.loads, run(saved_model, lines + "1\n").stdout.splitlines())
-    expected = shipped.predict_columns(cpt_tf.read_events(file, selection=shipped.selection))
+    events = cpt_tf.read_events(file, selection=shipped.selection)
+    expected = shipped.predict_columns(events, eager=True, warn=False)
     tops = np.stack([expected[name] for name in COLUMNS], -1)
     printed = [event["tops"] for event in found]
     # A top that a block leaves nearly at rest has a loose direction, which magnifies rounding.
@@ -101,7 +103,7 @@ def test_cpp_on_two_threads_equals_python(saved_model, shipped, public, tmp_path
     expected = model.columns({name: tf.constant([[x]]) for name, x in jet.items()})["top_y"][0]
     tops = json.loads(run(further, text).stdout)["tops"]
     np.testing.assert_allclose([top[1] for top in tops], expected, atol=1e-4)
-    assert "made with --all-inputs?" in run(saved_model, text).stderr
+    assert "has no input other" in run(further, text.replace("working_point", "other")).stderr
 
 
 def test_the_warm_up_request_is_a_real_one(saved_model, serve, apis):

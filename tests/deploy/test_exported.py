@@ -102,6 +102,16 @@ def test_it_predicts_as_its_model(exported, whole_model, graded):
     assert [task.name for task in exported.added_tasks] == ["higgs", "classes"]
 
 
+@pytest.mark.filterwarnings("ignore::cpt_tf.DataWarning")  # its weights are random
+def test_it_is_evaluated_as_its_model(whole_onnx, whole_model, events):
+    metrics = cpt_tf.evaluate(events[100:200], [whole_onnx.path, whole_model], split="all")
+    [expected] = metrics["others"]
+    assert (metrics["model_sha256"], metrics["trained_on"]) == (expected["model_sha256"], False)
+    assert metrics["events"] == expected["events"] > 90
+    assert metrics["decays"].keys() == expected["decays"].keys()
+    assert metrics["resolution"]["all"] == pytest.approx(expected["resolution"]["all"], rel=1e-3)
+
+
 def test_its_json_says_how_it_was_made(whole_onnx):
     notes = json.loads(whole_onnx.description.read_text())
     assert notes["input_order"][5:] == ["kind", *OPTIONAL_INPUTS]
