@@ -139,7 +139,7 @@ def _tagging(tagger: dict[str, Any], fields: dict[str, str]) -> tuple[str, str]:
     parameters = ["double score"]
     lines = []
     if "working_point" in fields and tagger["working_points"]:
-        tests = []
+        tests: list[str] = []
         for point in tagger["working_points"]:
             note = f"// {_quoted(point['condition'])}"
             if point["threshold"] is None:  # the file has a flag for it

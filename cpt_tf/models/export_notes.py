@@ -76,7 +76,7 @@ def read_notes(path: Path, metadata: Mapping[str, str]) -> ExportNotes:
 
 def _parsed(stored: dict[str, Any]) -> ExportNotes:
     cuts = stored["selection"]
-    notes = {
+    notes: dict[str, Any] = {
         "selection": cuts and parse(Selection, completed("selection", cuts)),
         "selection_in_graph": bool(stored["selection_in_graph"]),
         "weights_digest": str(stored["model_sha256"]),

@@ -65,6 +65,8 @@ class ExportedModel(Predictor):
         weights_digest: that of the model that it came from.
     """
 
+    has_draws = False
+
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self._session = self._opened()
@@ -156,9 +158,10 @@ class ExportedModel(Predictor):
                 "model that it came from."
             )
         if constrained != self.constrained:
-            was, fix = ("with", "Add") if self.constrained else ("without", "Drop")
+            was = "with" if self.constrained else "without"
             raise InputError(
-                f"{self.path} was exported {was} --constrained. {fix} it here, or export again."
+                f"{self.path} was exported {was} --constrained, so it can only predict {was} that "
+                "option. For anything else, export the model again."
             )
         pieces = [
             by_length.predict_columns(
