@@ -6,10 +6,10 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.events.arrays import flat
+from cpt_tf.events.arrays import flat, lengths
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import MAX_OBJECTS, NO_PARENT, NO_ROLE, OVERLAPPING, Kind
-from cpt_tf.events.kinematics import near
+from cpt_tf.events.kinematics import delta_r
 from cpt_tf.support.errors import warn
 
 # A lepton and its double in another collection point the same way; real neighbours rarely do.
@@ -18,16 +18,35 @@ SAME_PARTICLE = 0.1
 
 def overlapping(objects: ak.Array, jet_distance: float) -> ak.Array:
     """Which objects repeat a better one: muons go before electrons, photons, and then jets."""
-    kind = objects["kind"]
-    dropped, kept = ak.zeros_like(kind, dtype=bool), kind == int(Kind.MUON)
-    for candidates, distance in (
-        (kind == int(Kind.ELECTRON), SAME_PARTICLE),
-        (kind == int(Kind.PHOTON), SAME_PARTICLE),
-        (kind <= int(Kind.BJET), jet_distance),
+    counts = lengths(objects)
+    kind = flat(objects["kind"])
+    directions = {name: flat(objects[name]) for name in ("y", "phi")}
+    is_kept = kind == Kind.MUON
+    is_dropped = np.zeros(len(kind), bool)
+    for is_candidate, distance in (
+        (kind == Kind.ELECTRON, SAME_PARTICLE),
+        (kind == Kind.PHOTON, SAME_PARTICLE),
+        (kind <= Kind.BJET, jet_distance),
     ):
-        doubles = candidates & near(objects, objects[kept], min(distance, jet_distance))
-        dropped, kept = dropped | doubles, kept | (candidates & ~doubles)
-    return dropped
+        own, other = _pairs(is_candidate, is_kept, counts)
+        ends = ({name: x[rows] for name, x in directions.items()} for rows in (own, other))
+        with np.errstate(invalid="ignore"):
+            is_dropped[own[delta_r(*ends) < min(distance, jet_distance)]] = True
+        is_kept |= is_candidate & ~is_dropped
+    return ak.unflatten(is_dropped, counts)
+
+
+def _pairs(
+    is_first: np.ndarray, is_second: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of each such pair of objects in one event."""
+    event = np.repeat(np.arange(len(counts)), counts)
+    firsts, seconds = np.flatnonzero(is_first), np.flatnonzero(is_second)
+    per_event = np.bincount(event[seconds], minlength=len(counts))
+    partners = per_event[event[firsts]]
+    rank = np.arange(partners.sum()) - np.repeat(np.cumsum(partners) - partners, partners)
+    firsts = np.repeat(firsts, partners)
+    return firsts, seconds[(np.cumsum(per_event) - per_event)[event[firsts]] + rank]
 
 
 def with_balancing_met(

@@ -29,7 +29,7 @@ def nano(public):
     return load
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def from_file(public):
     return cpt_tf.read_events(public / "nanoaod_v12_ttbar.root")
 

@@ -141,11 +141,11 @@ def test_an_event_beyond_the_limit_is_invalid_and_named(size, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*unlike the model")
-def test_an_event_in_memory_beyond_the_limit_stops_no_other(shipped):
+def test_an_event_in_memory_beyond_the_limit_stops_no_other(light_model):
     jet = {"pt": 50.0, "y": 0.0, "phi": 0.0, "mass": 5.0, "kind": 0}
     events = Events.from_arrays({name: [[x] * 3, [x] * 200] for name, x in jet.items()})
     with pytest.warns(DataWarning, match="event 1: invalid"):
-        tops = shipped.reconstruct(events)
+        tops = cpt_tf.load_model(light_model).reconstruct(events)
     assert np.isfinite(tops.pt[:, 0]).to_list() == [True, False]
 
 
@@ -168,10 +168,10 @@ def test_mev_is_never_read_as_gev_in_silence(events, tmp_path):
 
 @pytest.mark.parametrize("suffix", [".root", ".h5", ".parquet"])
 @pytest.mark.parametrize("share", [0, 0.001, 0.5])
-def test_a_cut_file_is_refused(suffix, share, events, tmp_path, refused):
+def test_a_cut_file_is_refused(suffix, share, events, light_model, tmp_path, refused):
     cpt_tf.write_events(events[:200], path := tmp_path / f"cut{suffix}")
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
-    assert path.name in refused("predict", path, "--model", "ttH", "--output", "tops.root")
+    assert path.name in refused("predict", path, "--model", light_model, "--output", "tops.root")
 
 
 def test_wrong_files_are_explained(events, tmp_path, refused):

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import cache
 
 import awkward as ak
 import numpy as np
@@ -31,8 +32,9 @@ ROWS_AND_TOPS = {
 }
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def read(public):
+    @cache
     def read(name, **options):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -51,23 +53,19 @@ def rows(records):
 
 
 @pytest.mark.parametrize("name", ROWS_AND_TOPS)
-def test_every_file_gives_its_rows_and_tops(name, read, public, light_model, cli):
+def test_every_file_gives_its_rows_and_tops_and_no_false_warning(name, public, light_model, cli):
     size, tops = ROWS_AND_TOPS[name]
-    truth = read(name).truth
-    assert truth is None if tops is None else ak.all(ak.num(truth) == tops)
     layout = ["--layout", LAYOUTS[name]] if name in LAYOUTS else []
+    printed = cli("inspect", public / name, *layout)
+    expected = "none" if tops is None else f"{tops} in {size} events\n"
+    assert f"true tops     {expected}" in printed.out
+    assert not re.search("These |bins or bits|corrected|identification|are left", printed.err)
+    assert ("true tops" in printed.err) == (name == "flat_dilepton.root")
     cli("predict", public / name, *layout, "--model", light_model, "--output", "tops.root")
     found = read_tops("tops.root")
     assert len(found) == size
     assert ak.mean(found.valid) > (0.6 if "wjets" in name else 0.7)  # W + jets is often empty
     assert np.array_equal(np.isfinite(found.top_pt.to_numpy()).all(1), found.valid)
-
-
-@pytest.mark.parametrize("name", ROWS_AND_TOPS)
-def test_no_false_warning_of_unused_branches(name, public, cli):
-    layout = ["--layout", LAYOUTS[name]] if name in LAYOUTS else []
-    warned = cli("inspect", public / name, *layout).err
-    assert not re.search("These |bins or bits|corrected|identification", warned)
 
 
 def test_nanoaod(read):

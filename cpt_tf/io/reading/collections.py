@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from collections.abc import Collection as Names
 from dataclasses import dataclass, replace
 from typing import Any
@@ -62,8 +62,14 @@ class Entries:
         self.is_scalar = shape.ndim == 1
         self.counts = np.ones(len(shape), np.int64) if self.is_scalar else lengths(shape)
         self.starts = np.cumsum(self.counts) - self.counts
+        self._columns: dict[Expression, np.ndarray] = {}
 
     def column(self, expression: Expression) -> np.ndarray:
+        if expression not in self._columns:
+            self._columns[expression] = self._evaluate(expression)
+        return self._columns[expression]
+
+    def _evaluate(self, expression: Expression) -> np.ndarray:
         value = expression.evaluate(self.read)
         if not isinstance(value, ak.Array):
             values = np.full(self.counts.sum(), value)
@@ -100,6 +106,22 @@ class Entries:
     def by_event(self, rows: np.ndarray, fields: Fields) -> ak.Array:
         counts = np.bincount(self.event_of(rows), minlength=len(self.counts))
         return ak.unflatten(ak.zip(fields), counts)
+
+
+def joined(pieces: Sequence[ak.Array], absent: Mapping[str, float]) -> ak.Array:
+    """Each event's records from all the pieces. `absent` has the fields that only some may have."""
+    counts = [lengths(piece) for piece in pieces]
+    rows = [ak.to_numpy(ak.flatten(piece)) for piece in pieces]
+    event = np.concatenate([np.repeat(np.arange(len(each)), each) for each in counts])
+    order = np.argsort(event, kind="stable")
+    fields = {}
+    for field in dict.fromkeys(field for piece in pieces for field in piece.fields):
+        parts = [
+            each[field] if field in each.dtype.names else np.full(len(each), absent[field])
+            for each in rows
+        ]
+        fields[field] = np.concatenate(parts)[order]
+    return ak.unflatten(ak.zip(fields), sum(counts))
 
 
 def bind_collection(
@@ -150,11 +172,12 @@ def with_spares(collection: BoundCollection, names: Names[str]) -> BoundCollecti
 
 
 def _filled_from(spare: dict[str, str], pt: str, read: Read) -> Read:
+    if read(pt).ndim > 1 or (is_filled := ak.to_numpy(read(pt)) > 0).all():
+        return read
+    is_better = ~is_filled & (ak.to_numpy(read(spare[pt])) > 0)
+
     def read_filled(name: str) -> ak.Array:
-        if name not in spare or read(pt).ndim > 1:
-            return read(name)
-        is_better = ~(read(pt) > 0) & (read(spare[pt]) > 0)
-        return ak.where(is_better, read(spare[name]), read(name))
+        return ak.where(is_better, read(spare[name]), read(name)) if name in spare else read(name)
 
     return read_filled
 

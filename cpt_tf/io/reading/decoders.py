@@ -33,6 +33,7 @@ from cpt_tf.io.reading.collections import (
     Fields,
     Read,
     bind_collection,
+    joined,
     required,
 )
 from cpt_tf.io.reading.flavours import lost_flavours
@@ -197,10 +198,8 @@ class LayoutDecoder:
 
     def decode(self, read: Read, scale: float, truth: bool) -> dict[str, Any]:
         pieces = [piece for section in self.kinds for piece in self._objects(section, read, scale)]
-        columns = {
-            f"object_{field}": ak.concatenate([piece[field] for piece in pieces], axis=1)
-            for field in pieces[0].fields
-        }
+        objects = joined(pieces, absent={})
+        columns = {f"object_{field}": objects[field] for field in objects.fields}
         if truth and self.truth:
             columns |= self.truth.columns(read, scale)
         if truth and self.assignments:

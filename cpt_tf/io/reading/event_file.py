@@ -67,6 +67,10 @@ class Source:
     ) -> None:
         self.file, self.path, self.options = file, file.path, options
         self.table, self.layout = recognise(file, tree, layout)
+        # The first events decide how the file is read. A small file has no others.
+        self._probe_entries = (0, min(PROBE, len(self)))
+        self._read_probe = self._fresh_reader(*self._probe_entries)
+        self._is_probed = True
         with self._naming_the_file():
             self._decide(self.layout)
 
@@ -77,6 +81,8 @@ class Source:
         """The same choices, for other values of the same branches."""
         source = copy(self)
         source.table = table
+        source._read_probe = source._fresh_reader(*self._probe_entries)
+        source._is_probed = False
         return source
 
     def ranges(self) -> list[tuple[int, int]]:
@@ -91,7 +97,11 @@ class Source:
         """Cleaned, selected and matched events. Each object keeps its place in its collection."""
         with self._naming_the_file():
             read = self._reader(start, stop)
-            events = self._decode(read, start, self.scale, self.with_truth)
+            is_probe = self._is_probed and (start, stop) == self._probe_entries
+            if is_probe and self.scale == 1 and self.with_truth == self.options.truth:
+                events = self._probe
+            else:
+                events = self._decode(read, start, self.scale, self.with_truth)
             add_met = None if self.has_met else partial(self._with_met, read)
             events = selected(
                 events, self.selection, self.decoder.overlap, add_met, f"{self.path}: "
@@ -124,13 +134,13 @@ class Source:
     def describe(self) -> list[tuple[str, str]]:
         """The branches, cuts and taggers in use, as labels and texts."""
         with self._naming_the_file():
-            return self.decoder.describe(self._reader(0, min(PROBE, len(self))))
+            return self.decoder.describe(self._read_probe)
 
     @cached_property
     def how_read(self) -> dict[str, Any]:
         """The layout, units, taggers and further inputs, as plain data for an output's JSON."""
         with self._naming_the_file():
-            settings = self.decoder.settings(self._reader(0, min(PROBE, len(self))))
+            settings = self.decoder.settings(self._read_probe)
         return {"layout": self.decoder.name, "units": self.units, **settings}
 
     def _decide(self, layout: Layout | None) -> None:
@@ -149,7 +159,7 @@ class Source:
         else:
             self.decoder = PlainDecoder(self.table.columns, self.file.stamp.get("flips_with", {}))
 
-        read = self._reader(0, min(PROBE, len(self)))
+        read = self._read_probe
         self._probe = self._decode(read, 0, 1.0, options.truth)
         sample = self._first_with(lambda events: len(visible_pt(events)) > 0) or self._probe
         self.units, doubts = choose_units(sample, self.decoder.units, options.units)
@@ -198,9 +208,15 @@ class Source:
         return with_balancing_met(objects, soft, self.decoder.event_inputs(read, len(objects)))
 
     def _reader(self, start: int, stop: int) -> Read:
+        is_probe = (start, stop) == self._probe_entries
+        return self._read_probe if is_probe else self._fresh_reader(start, stop)
+
+    def _fresh_reader(self, start: int, stop: int) -> Read:
+        table = self.table
+
         @cache
         def read(name: str) -> ak.Array:
-            array = self.table.read(name, start, stop)
+            array = table.read(name, start, stop)
             return ak.from_regular(array) if array.ndim > 1 else array
 
         return read

@@ -19,6 +19,7 @@ from cpt_tf.io.reading.collections import (
     Fields,
     Read,
     bind_collection,
+    joined,
     required,
     with_spares,
 )
@@ -56,7 +57,8 @@ class Truth:
             # Frameworks fill in a top that they did not find with negative numbers, or zeros.
             pt, mass = columns["truth_pt"], columns["truth_mass"]
             is_absent = (pt < 0) | ((pt == 0) & (mass == 0) & ak.any(pt > 0, axis=1))
-            columns = {name: column[~is_absent] for name, column in columns.items()}
+            if ak.any(is_absent):
+                columns = {name: column[~is_absent] for name, column in columns.items()}
         named = [one.read(read, scale) for one in self.bosons]
         linked = [bosons for _, bosons in pieces if bosons is not None]
         return columns | _joined(named or linked[:1], RESONANCE_FIELDS)
@@ -257,15 +259,10 @@ def _linked_bosons(
 
 
 def _joined(pieces: list[ak.Array], declared: Mapping[str, Column]) -> dict[str, ak.Array]:
-    columns = {}
-    for field, column in declared.items():
-        if any(field in piece.fields for piece in pieces):
-            parts = [
-                piece[field] if field in piece.fields else ak.full_like(piece["pt"], column.absent)
-                for piece in pieces
-            ]
-            columns[column.name] = ak.concatenate(parts, axis=1)
-    return columns
+    if not pieces:
+        return {}
+    records = joined(pieces, {field: column.absent for field, column in declared.items()})
+    return {column.name: records[f] for f, column in declared.items() if f in records.fields}
 
 
 def _is_real(particles: Fields) -> np.ndarray:

@@ -67,7 +67,8 @@ def _write_root(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
     import uproot
 
     # An open file, because uproot would read a colon in the name as an object's path.
-    with path.open("w+b") as sink, uproot.recreate(sink) as file:
+    # Zstandard is four times as quick as zlib, for the same size. ROOT reads it from 6.20 on.
+    with path.open("w+b") as sink, uproot.recreate(sink, compression=uproot.ZSTD(1)) as file:
         file[STAMP] = stamp
         trees = {}
         for table, chunk in chunks:
