@@ -210,11 +210,11 @@ NO_TOPS = dict.fromkeys(files_of("wjets", "zjets", "multijet"), 3)
 PAIRS = {"sm_fresh_0a": 5, "sm_0a": 2, "sm_1a": 1, "sm_2a": 1, "sm_3a": 2, "tail_0a": 2}
 HEADS = {
     "ttbar-detector": Heads(PAIRS, 6000, NO_TOPS),
-    "ttbar-wide": Heads({"wide_0a": 2, "wide_1a": 2, "wide_2a": 2, "wide_3a": 2}, 3000, NO_TOPS),
-    "ttH-detector": Heads({"ttH_bb_0a": 2, "ttH_bb_2a": 4}, 2500, NO_TOPS | {"sm_0a": 1}),
-    "ttH": Heads({"ttH_full": 3, "ttbar_full": 1}, 1500),
-    "ttbar": Heads({"ttbar_full": 3, "sm_fresh_0a": 2}, 1500),
-    "tttt": Heads({"tttt": 2, "tttt_full": 4}, 1500),
+    "ttbar-wide": Heads({"wide_0a": 2, "wide_1a": 2, "wide_2a": 2, "wide_3a": 2}, 1200, NO_TOPS),
+    "ttH-detector": Heads({"ttH_bb_0a": 2, "ttH_bb_2a": 4}, 1200, NO_TOPS | {"sm_0a": 1}),
+    "ttH": Heads({"ttH_full": 3, "ttbar_full": 1}, 800),
+    "ttbar": Heads({"ttbar_full": 3, "sm_fresh_0a": 2}, 800),
+    "tttt": Heads({"tttt": 2, "tttt_full": 4}, 800),
 }
 SIGNAL_STEPS, SIGNAL_EVENTS = 4000, 80_000
 HEAD_SEED = 201  # of the first detector, which no earlier stage has met

@@ -9,7 +9,9 @@ from cpt_tf.cli import options as shared
 
 def add_arguments(parser: ArgumentParser) -> None:
     shared.add_files(parser)
-    parser.add_argument("--model", "-m", required=True, help=f"{shared.MODEL_HELP}; or an ONNX export")
+    parser.add_argument(
+        "--model", "-m", required=True, help=f"{shared.MODEL_HELP}; or an ONNX export"
+    )
     shared.add_output(parser, "FILE", ".root, .h5 or .parquet; 'tops/{}.root' for one an input")
     parser.add_argument(
         "--keep", nargs="+", action="extend", default=[], metavar="BRANCH", help="branches to copy"

@@ -8,7 +8,7 @@ from cpt_tf.tasks.daughters import Decayed
 from cpt_tf.tasks.observables import Observed, observed_exactly
 from cpt_tf.tasks.on_shell import on_shell, towards_measured
 from cpt_tf.tasks.outputs import Labelled, Outputs
-from cpt_tf.tasks.pair import own_angles, pair_momentum
+from cpt_tf.tasks.pair import laboratory_angles
 
 # Two steps of this size bring the b of a leptonic top back onto its jet. Larger ones overshoot.
 STEPS, STEP_SIZE = 2, 0.8
@@ -39,6 +39,6 @@ def as_one_event(outputs: Outputs, top: Resonance) -> Outputs:
     outputs.tensors["momenta"] = tops[:, None]
     if outputs.get(Observed) is None:
         return outputs
-    angles = own_angles(tops, daughters[:, :, 1], pair_momentum(tops)[2])
+    angles = laboratory_angles(tops, daughters[:, :, 1])
     sign = tf.where(labelled.sign_logits[:, :1] >= 0, 1.0, -1.0) * [1.0, -1.0]
     return outputs.replacing(observed_exactly(tops, angles, sign))

@@ -26,7 +26,7 @@ from cpt_tf.tasks.observables import (
 )
 from cpt_tf.tasks.on_shell import Moves, on_shell
 from cpt_tf.tasks.outputs import Labelled, Masses, Outputs
-from cpt_tf.tasks.pair import own_angles, pair_momentum, sign_free
+from cpt_tf.tasks.pair import laboratory_angles, own_angles, pair_momentum, sign_free
 from cpt_tf.tasks.posterior import NETWORK_NOISE, Posterior, Steps
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.truth import Truth
@@ -89,8 +89,7 @@ class Draws(Task):
         )
         if observed is None:
             return Drawn(tops, tf.zeros_like(steps.down), daughters)
-        angles = own_angles(tops, daughters[..., 1, :], pair_momentum(tops)[2])
-        return Drawn(tops, angles, daughters)
+        return Drawn(tops, laboratory_angles(tops, daughters[..., 1, :]), daughters)
 
     def _moved_tops(self, estimates: Tensor, steps: Tensor) -> Tensor:
         along, across, boost, growth = tf.unstack(steps, 4, axis=-1)

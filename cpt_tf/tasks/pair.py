@@ -43,6 +43,11 @@ def own_angles(tops: Tensor, downs: Tensor, centre: Tensor) -> Tensor:
     return tf.clip_by_value(cosines, -1.0, 1.0)  # tops at rest in their pair have no axes
 
 
+def laboratory_angles(tops: Tensor, downs: Tensor) -> Tensor:
+    """`own_angles` as they are defined, from the laboratory. A boost turns their r and n axes."""
+    return own_angles(tops, downs, tf.zeros_like(tops[..., 0, 1]))
+
+
 def opening_cosines(angles: Tensor) -> tuple[Tensor, Tensor]:
     """cos φ and cos φ of Han, from `own_angles`."""
     product = angles[..., 0, :] * angles[..., 1, :]

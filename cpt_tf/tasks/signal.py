@@ -30,7 +30,8 @@ class Signal(Task):
 
     def __init__(self, config: ModelConfig) -> None:
         super().__init__()
-        self.signal_or_background = SignalReadout(name="signal_or_background", trainable=False)
+        self.signal_or_background = SignalReadout(name="signal_or_background")
+        self.signal_or_background.trainable = False
 
     def call(self, scene: Scene) -> SignalLogit:
         clues = tf.nest.map_structure(tf.stop_gradient, Clues.of(scene))

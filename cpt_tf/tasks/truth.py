@@ -13,7 +13,7 @@ from cpt_tf.events.topology import DAUGHTERS, Boson
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.tasks.momenta.coordinates import as_predicted
 from cpt_tf.tasks.outputs import Counts, Labelled, Outputs, Tops, Widths
-from cpt_tf.tasks.pair import own_angles
+from cpt_tf.tasks.pair import laboratory_angles
 from cpt_tf.tasks.pairing import Pairing
 from cpt_tf.tasks.settings import LossConfig
 
@@ -147,7 +147,7 @@ class Truth:
     @cached_property
     def angles(self) -> Tensor:
         """Of a pair: the spin angles, as `own_angles` gives them."""
-        return own_angles(self.tops, self.daughters[:, :, 1], tf.zeros_like(self.count))
+        return laboratory_angles(self.tops, self.daughters[:, :, 1])
 
     @cached_property
     def has_angles(self) -> Tensor:

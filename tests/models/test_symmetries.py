@@ -54,8 +54,9 @@ def covariance_gap(model, inputs, boost, turn, boosted=True):
     moved["phi"] = wrap(inputs["phi"] + np.float32(turn))
     expected = tops(model, inputs)
     expected = {k: x + boost * is_rapidity(k) + turn * is_angle(k) for k, x in expected.items()}
-    if boost:  # a draw's tops say where they are, and Δ|y| is measured from y = 0
-        expected.pop("sample_delta_abs_y", None)
+    if boost:  # a draw's tops say where they are, and these are defined in the laboratory
+        for name in ("delta_abs_y", "cos_theta_r", "cos_theta_n"):
+            expected.pop(f"sample_{name}", None)
     return gap(tops(model, moved), expected)
 
 

@@ -1,6 +1,7 @@
-"""Programs and scripts written against release 1 keep working.
+"""Programs and scripts written against a release keep working.
 
-api_1.json lists its parameters, with `=` after an optional one, and each command's options.
+api_1.json lists release 1's parameters, with `=` after an optional one, and each command's options.
+api_3.json lists what releases 2 and 3 added.
 """
 
 import inspect
@@ -16,12 +17,13 @@ from cpt_tf import cli
 from cpt_tf.deploy.signature import trace
 from support import ROOT, finish, random_model, start
 
-API = json.loads((ROOT / "tests/data/api_1.json").read_text())
+APIS = {n: json.loads((ROOT / f"tests/data/api_{n}.json").read_text()) for n in (1, 3)}
 PROGRAM = Path(__file__).with_name("program.py")
 
 
-def test_every_released_call_is_still_accepted():
-    for name, parameters in API["calls"].items():
+@pytest.mark.parametrize("release", APIS)
+def test_every_released_call_is_still_accepted(release):
+    for name, parameters in APIS[release]["calls"].items():
         target = attrgetter(name)(cpt_tf)
         signature = inspect.signature(target.__init__ if hasattr(target, "build") else target)
         own = [None] if "self" in signature.parameters else []
@@ -32,12 +34,12 @@ def test_every_released_call_is_still_accepted():
         signature.bind(*own, **{word: None for word in words if not word.endswith("=")})
 
 
-@pytest.mark.parametrize("command", API["commands"])
+@pytest.mark.parametrize("command", APIS[1]["commands"])
 def test_every_released_option_is_still_offered(command, capsys):
     with pytest.raises(SystemExit):
         cli.main([command, "--help"])
     text = capsys.readouterr().out
-    for option in API["commands"][command].split():
+    for option in " ".join(api["commands"].get(command, "") for api in APIS.values()).split():
         flag, _, choices = option.partition("=")
         assert re.search(rf"[ \[]{flag}[ ,\]\n]", text), flag
         if choices:
@@ -47,7 +49,7 @@ def test_every_released_option_is_still_offered(command, capsys):
 
 @pytest.mark.slow
 def test_a_program_that_uses_every_released_name_runs(tmp_path, monkeypatch):
-    names = {name.split(".")[name.startswith(("layers.", "plots."))] for name in API["calls"]}
+    names = {name.split(".")[name.startswith(("layers.", "plots."))] for name in APIS[1]["calls"]}
     assert names <= set(re.findall(r"\.(\w+)", PROGRAM.read_text()))
     monkeypatch.chdir(tmp_path)
     finish(start(PROGRAM, module=None))
@@ -65,4 +67,4 @@ object_role b_index down_index up_index
 
 def test_exported_outputs_keep_their_positions():
     model = random_model(decoder_blocks=1, mass_range=(145, 200))
-    assert list(trace(model).outputs) == [*OUTPUTS.split(), "top_mass_sigma"]
+    assert list(trace(model).outputs) == [*OUTPUTS.split(), "top_mass_sigma", "ttbar_mass_sigma"]

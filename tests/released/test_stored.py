@@ -17,9 +17,11 @@ from cpt_tf.support.migrations import ADDED_SINCE_1, completed_sections
 from cpt_tf.training.config import RunConfig
 from cpt_tf.training.folder import RunFolder
 from cpt_tf.training.request import Request
+from cpt_tf.training.topologies import topology_settings
 from support import finish, read_tops, start
 
 MODELS = ["1/compact.keras", "1/run", "1/folds", "1/paper", "2/detector.keras", "2/run", "2/folds"]
+MODELS += ["3/run", "3/classes", "3/wide.keras", "3/higgs.keras"]
 
 
 @pytest.fixture(scope="module")
@@ -123,6 +125,19 @@ def test_what_release_2_added_opens(shared, public):
         )
 
 
+def test_what_release_3_added_opens(shared):
+    folder = shared / "released/3"
+    root, *others = (cpt_tf.read_events(path).to_arrays() for path in folder.glob("events.*"))
+    assert {"resonance_pdg_id", "resonance_first_pt", "object_resonance"} <= set(root)
+    for other in others:
+        assert ak.array_equal(ak.Array(other), ak.Array(root), equal_nan=True)
+    assert not cpt_tf.read_events(folder / "background.root").labelled.any()
+    [scalar] = topology_settings(folder / "topology.yaml")["resonances"]
+    assert (scalar["name"], scalar["pdg_id"]) == ("scalar", 25)
+    config = Request.of(None, folder / "classes/config.yaml", None).config().model
+    assert (config.classes, config.whole_draws) == (("signal", "background"), False)
+
+
 def test_a_model_remembers_its_training_events(released):
     model = cpt_tf.load_model(released / "run")
     parts = cpt_tf.read_events(released / "events.root").split()
@@ -145,11 +160,11 @@ for path in sorted(Path(sys.argv[1]).rglob("*.keras")):
         assert isinstance(whole.loss, cpt_tf.MatchedLoss) and int(whole.optimizer.iterations) > 0
     print("loaded", path)
 """
-    assert finish(start("-c", script, released.parent, module=None))[0].count("loaded") == 16
+    assert finish(start("-c", script, released.parent, module=None))[0].count("loaded") == 22
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["1/run", "1/paper", "1/folds", "2/run", "2/folds"])
+@pytest.mark.parametrize("name", ["1/run", "1/paper", "1/folds", "2/run", "2/folds", "3/run"])
 def test_a_run_resumes(name, shared, copied, cli):
     folder, released = copied(name), shared / "released"
     printed = cli(
@@ -164,6 +179,17 @@ def test_a_run_resumes(name, shared, copied, cli):
         expected = settings_of(history.parent)
         expected["training"]["epochs"] = 2
         assert settings_of(run) == expected
+
+
+@pytest.mark.slow
+def test_a_run_of_classes_resumes(shared, copied, cli):
+    folder, released = copied("3/classes"), shared / "released/3"
+    files = {"signal": released / "events.root", "background": released / "background.root"}
+    classes = [f"--class={name}={path}" for name, path in files.items()]
+    assert "epoch 1/" not in cli("train", *classes, "-o", folder, "--resume", "--epochs", 2).out
+    first, second = rows(folder / "history.csv")
+    assert [first] == rows(released / "classes/history.csv")
+    assert float(second["loss"]) == pytest.approx(float(first["val_loss"]), rel=0.05)
 
 
 def test_a_run_does_not_resume_on_other_events(copied, small_file, refused):

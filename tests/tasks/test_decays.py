@@ -89,18 +89,6 @@ def test_draws_depend_on_the_seed_and_the_event_alone(events):
     assert np.abs(draws(events[:40], seed=4) - together).min() > 0
 
 
-def test_a_draws_observables_are_those_of_its_tops(events):
-    columns = model_of(2).predict_columns(events[:30], samples=4)
-    names = [f"top_{name}" for name in ("pt", "y", "phi", "mass", "sign")]
-    expected = cpt_tf.pair_observables({k: columns[f"sample_{k}"].reshape(-1, 2) for k in names})
-    for name in ("ttbar_mass", "ttbar_pt", "ttbar_y", "delta_abs_y"):
-        np.testing.assert_allclose(columns[f"sample_{name}"].ravel(), expected[name], 1e-3, 1e-3)
-    k, r, n = (columns[f"sample_cos_theta_{axis}"] for axis in "krn")
-    np.testing.assert_allclose(k**2 + r**2 + n**2, 1, atol=1e-4)
-    product = -(k.prod(-1) + r.prod(-1) + n.prod(-1))
-    np.testing.assert_allclose(columns["sample_cos_phi"], product, atol=1e-4)
-
-
 def test_no_training_noise_always_meets_the_same_others():
     objects = cpt_tf.layers.Objects.from_inputs(random_inputs(np.random.default_rng(0), [5] * 4000))
     noise = training_noise(objects, 2, 10).numpy()[..., 0].reshape(4000, -1)

@@ -17,6 +17,7 @@ from cpt_tf.tasks.count import Count
 from cpt_tf.tasks.daughters import Daughters, Decayed
 from cpt_tf.tasks.draws import Drawn, Draws
 from cpt_tf.tasks.mass import Mass
+from cpt_tf.tasks.mass_interval import MassInterval, PairWidth
 from cpt_tf.tasks.momenta.coordinates import as_predicted
 from cpt_tf.tasks.momenta.task import Momenta
 from cpt_tf.tasks.observables import Observables, Observed
@@ -60,9 +61,21 @@ def test_momenta():
 
 def test_uncertainties():
     off = as_predicted(TOPS * [1.25, 1, 1, 1] + [0, 0.2, 0.2, 0])
-    # The top's widths are e times too small, and the antitop's, which has three objects, too large.
+    # The top's widths are e times too small, and the antitop's e times too large.
     widths = Widths(one([[0.2 / e] * 3, [0.2 * e] * 3]))
-    assert loss(Uncertainties, widths, off) == pytest.approx((0.72 + 1 - 0.55) / 2, abs=1e-4)
+    assert loss(Uncertainties, widths, off) == pytest.approx((0.6827 + 0.3173) / 2, abs=1e-4)
+    # Both too small: how many objects a top truly has plays no part.
+    widths = Widths(one([[0.2 / e] * 3] * 2))
+    assert loss(Uncertainties, widths, off) == pytest.approx(0.6827, abs=1e-4)
+
+
+def test_the_interval_of_the_pairs_mass():
+    of_pair, angles = true_observables()
+    outputs = Outputs({"momenta": EXACT[:, None]})
+    outputs.add("observables", Observed(of_pair + [30, 0, 0, 0, 0, 0], angles), is_added=False)
+    truth = Truth(BATCH, outputs, LossConfig())
+    costs = [float(MassInterval.loss(PairWidth(one(x)), truth)[0]) for x in (30 / e, 30 * e)]
+    assert costs == pytest.approx([0.6827, 0.3173], abs=1e-4)
 
 
 def test_a_boson():
@@ -142,6 +155,14 @@ def test_draws():
     output = Drawn(as_predicted(tf.stack(draws, 1)), None)
     top, antitop, together = 1, 1 - 2 / 2, 1
     assert loss(Draws, output) == pytest.approx((top + antitop + together) / 2, abs=1e-4)
+
+
+def test_draws_of_the_daughters():
+    # In both draws the top's b is 100 GeV too hard, which is 2 in the loss's units.
+    off = DAUGHTERS.numpy()
+    off[0, 0, 0, 0] += 100
+    output = Drawn(tf.stack([EXACT] * 2, 1), None, as_predicted(tf.stack([off] * 2, 1)))
+    assert loss(Draws, output) == pytest.approx(2 / 3 / 2, abs=1e-4)
 
 
 @pytest.mark.parametrize(("antitop", "joint"), [(20, 2), (-20, 2 * sqrt(2))])
