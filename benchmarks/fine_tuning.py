@@ -48,23 +48,27 @@ def fine_tuned(events, folder, settings):
 
 def main(file, folder, *assignments):
     cpt_tf.runtime.tune_process()
-    events = cpt_tf.read_events(file, selection=cpt_tf.load_model(START).selection)
-    settings = parse_assignments(assignments)
-    runs = [fine_tuned(events[:size], Path(folder), settings) for size in SIZES]
-    models = [START, *(run.path for run in runs)]
-    metrics = cpt_tf.evaluate(file, models, Path(folder, "report"), overwrite=True)
-
-    print(f"\n{metrics['events']:,} test events; the later rows are differences from the first")
-    row("Events", "Epoch kept", "Validation gain", *FIGURES)
-    row("none", 0, "", *(cell(metrics, *figure) for figure in FIGURES.values()))
-    for size, run, own in zip(SIZES, runs, metrics["others"], strict=True):
+    start = cpt_tf.load_model(START)
+    events = cpt_tf.read_events(file, selection=start.selection)
+    rows = []
+    for size in SIZES:
+        run = fine_tuned(events[:size], Path(folder), parse_assignments(assignments))
         best = best_epoch(run.history())
-        row(
-            f"{size or len(events):,}",
-            f"{best['epoch']:.0f}",
-            f"{best['val_gain']:.3f} ± {best['val_gain_error']:.3f}",
-            *(cell(own["difference"], *figure, sign="+") for figure in FIGURES.values()),
+        metrics = cpt_tf.evaluate(events, [start, run.path])
+        difference = metrics["others"][0]["difference"]
+        rows.append(
+            [
+                f"{len(events[:size]):,}",
+                f"{best['epoch']:.0f}",
+                f"{best['val_gain']:.3f} ± {best['val_gain_error']:.3f}",
+                *(cell(difference, *figure, sign="+") for figure in FIGURES.values()),
+            ]
         )
+        print(f"\n{metrics['events']:,} test events; later rows are differences from the first")
+        row("Events", "Epoch kept", "Validation gain", *FIGURES)
+        row("none", 0, "", *(cell(metrics, *figure) for figure in FIGURES.values()))
+        for cells in rows:
+            row(*cells)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from cpt_tf.support.atomic import PathLike, adopt_replacement, scratch_for
 from cpt_tf.support.errors import InputError, require
 from cpt_tf.tasks.base import Task
 from cpt_tf.training.building import batching, compiled_model
+from cpt_tf.training.calibrating import calibrate_best
 from cpt_tf.training.distribution import make_strategy, own_folder
 from cpt_tf.training.fitting import fit
 from cpt_tf.training.folder import CONTENTS, RunFolder, open_run
@@ -109,7 +110,10 @@ def _train_one(job: Job, run: RunFolder, *, resume: bool, tensorboard: bool) -> 
         setup = job.classes_run(run)
     else:
         setup = job.new_run(run)
-    fit(setup, run.of_fold(job.fold), tensorboard=tensorboard)
+    folder = run.of_fold(job.fold)
+    fit(setup, folder, tensorboard=tensorboard)
+    if setup.config.training.calibrate:
+        calibrate_best(folder, setup.sample)
 
 
 def _stored_folds(run: RunFolder, folds: int | None) -> int | None:

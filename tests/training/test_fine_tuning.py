@@ -2,15 +2,19 @@
 
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import keras
 import numpy as np
 import pytest
 
 import cpt_tf
+from cpt_tf.calibration.run import fit_calibration
+from cpt_tf.events.container import part_of
 from cpt_tf.events.resolution import resolution
 from cpt_tf.models.storage import weights_digest
 from cpt_tf.tasks.calibration import Calibration
+from cpt_tf.training import calibrating
 from cpt_tf.training.folder import RunFolder
 from cpt_tf.training.history import best_epoch, has_stalled
 from cpt_tf.training.validation import Validation
@@ -83,6 +87,7 @@ def test_a_harmful_fine_tuning_stops_and_keeps_the_start(start, cli, tmp_path):
     assert "epoch 0, the start  validation" in printed
     assert "device: " in printed
     assert "its weights are kept" in printed
+    assert "not calibrated on these events: that takes 2,000" in printed
     assert [row["epoch"] for row in RunFolder(tmp_path / "run").history()] == [0, 1, 2, 3]
     assert weights_digest(cpt_tf.load_model("run")) == weights_digest(start)
     assert "epoch 4" not in cli(*TUNE, "--resume").out
@@ -102,6 +107,47 @@ def test_a_real_gain_is_kept_and_a_resumed_run_needs_no_start(start, cli, ctrl_c
     models = (cpt_tf.load_model(name) for name in ("run", "whole/last.keras", "gone.keras"))
     best, last, first = map(weights_digest, models)
     assert best == last != first
+
+
+def test_a_fine_tuning_is_calibrated_but_never_on_test_events(events, cli, monkeypatch):
+    twice = replace(cpt_tf.Events.concatenate([events, events[:400]]), event_number=np.arange(2400))
+    cpt_tf.write_events(twice, "in.root")
+    random_model(decoder_blocks=1, decays=False).save("start.keras")
+    given = []
+
+    def noted(model, events):
+        given.append(events)
+        return fit_calibration(model, events)
+
+    monkeypatch.setattr(calibrating, "fit_calibration", noted)
+    printed = cli(*TUNE, "--init", "start.keras", "--epochs=1", "--batch-size=1800").out
+    assert "300 validation events and, as those are too few, 1,800 training events" in printed
+    assert set(part_of(given[0].event_number)) == {"train", "validation"}
+    calibration = cpt_tf.load_model("run").calibration
+    assert calibration.events == 2100
+
+    samples = ("--class", "a=a.root", "--class", "b=b.root")
+    cpt_tf.write_events(events[:16], "a.root")
+    cpt_tf.write_events(events[16:32], "b.root")
+    assert (
+        "alibrated" not in cli("train", *samples, "--init=run", "--epochs=1", "-o", "classes").out
+    )
+    assert cpt_tf.load_model("classes").calibration == calibration
+
+
+def test_enough_validation_events_calibrate_alone(events, tmp_path, monkeypatch, capsys):
+    untrained().save(tmp_path / "best.keras")
+    sample = SimpleNamespace(validation_events=[events], spare_events=[events], anchor=None)
+    sizes = []
+
+    def refusing(model, events):
+        sizes.append(len(events))
+        raise cpt_tf.InputError("it has no sigmas.")
+
+    monkeypatch.setattr(calibrating, "fit_calibration", refusing)
+    calibrating.calibrate_best(RunFolder(tmp_path), sample)
+    assert sizes == [2000]
+    assert "not calibrated on these events: it has no sigmas." in capsys.readouterr().out
 
 
 def test_keep_best_ends_a_harmful_fit_with_the_start(events):

@@ -1,0 +1,43 @@
+"""Calibrate a run's best model, at the end of a fine-tuning."""
+
+import math
+from dataclasses import replace
+
+from cpt_tf.calibration.run import MIN_EVENTS, fit_calibration
+from cpt_tf.events.container import Events
+from cpt_tf.models.shipped import BEST
+from cpt_tf.models.storage import load_model, save_model
+from cpt_tf.support.errors import InputError
+from cpt_tf.training.folder import RunFolder
+from cpt_tf.training.sample import Sample
+
+# More would take longer without changing the corrections.
+MAX_EVENTS = 20_000
+
+
+def calibrate_best(folder: RunFolder, sample: Sample) -> None:
+    """On the validation events, and on training events too if those are too few."""
+    events = Events.concatenate(sample.validation_events)
+    events = events[:: math.ceil(len(events) / MAX_EVENTS)]
+    source = f"{len(events):,} validation events"
+    if len(events) < MIN_EVENTS:
+        events = Events.concatenate([events, *sample.spare_events])
+        spare = sum(map(len, sample.spare_events))
+        source += f" and, as those are too few, {spare:,} training events"
+    if len(events) < MIN_EVENTS:
+        print(
+            f"The model is not calibrated on these events: that takes {MIN_EVENTS:,} beside the "
+            f"test events, and there are {len(events):,}."
+        )
+        return
+    if sample.anchor is not None:  # their true tops are only another model's predictions
+        events = replace(events, truth=None)
+    model = load_model(folder.path / BEST)
+    try:
+        calibrated = fit_calibration(model, events)
+    except InputError as error:
+        print(f"The model is not calibrated on these events: {error}")
+        return
+    model.calibration = calibrated.calibration
+    save_model(model, folder.path / BEST)
+    print(f"Calibrated on {source}.\n{calibrated.report}")
