@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from cpt_tf.events.container import Events
+from cpt_tf.events.symptoms import warn_if_broken
 from cpt_tf.models.exported import ExportedModel
 from cpt_tf.models.interface import Predictor
 from cpt_tf.prediction.reuse import Columns, Predicted, Spool, completed
@@ -75,6 +76,7 @@ class Runner(ExitStack):
         columns = predict(events)
         if chunk.is_first:
             self.model.warn_if_outside(columns, file.label)
+            warn_if_broken(self.model.select(events), columns, file.label)
         self.nominal = Predicted(events, columns)
         if file.trees:
             self.spool.add(self.nominal)

@@ -124,6 +124,16 @@ def test_events_unlike_the_training_ones_are_reported(events, shipped):
         shipped.reconstruct(columns | {"object_pt": columns["object_pt"] * 10})
 
 
+def test_a_broken_file_is_reported_once(events, light_model, cli, monkeypatch):
+    monkeypatch.setattr(event_file, "CHUNK", 1_000)
+    objects = events.objects
+    turned = objects["phi"] + np.float32(np.pi) * (objects["kind"] == int(cpt_tf.Kind.MET))
+    cpt_tf.write_events(replace(events, objects=ak.with_field(objects, turned, "phi")), "bad.root")
+    printed = cli("predict", cpt_tf.SAMPLE, "bad.root", "-m", light_model, "-o", "tops.root").err
+    [warning] = printed.splitlines()
+    assert "bad.root" in warning and "missing momentum" in warning
+
+
 def test_no_events_give_no_tops(events, shipped):
     assert len(shipped.reconstruct(events[:0])) == 0
 
