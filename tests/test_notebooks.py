@@ -3,11 +3,37 @@ import re
 import nbclient
 import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_core.utils import run_sync
 
 from support import ROOT
 
 NOTEBOOKS = sorted(path.name for path in (ROOT / "notebooks").glob("*.ipynb"))
 pytestmark = pytest.mark.parametrize("name", NOTEBOOKS)
+# The others take so few steps that running them eagerly is quicker than tracing them.
+TRACED = ("fit.ipynb", "tuning.ipynb")
+# Each starts with no names, in a folder of its own. TensorFlow is set up as in conftest.py.
+PREPARATION = """
+%reset -f
+import os, cpt_tf
+os.chdir({folder!r})
+cpt_tf.runtime.limit_threads(1)
+cpt_tf.runtime.tune_process()
+cpt_tf.runtime.start()
+import tensorflow as tf
+tf.config.optimizer.set_experimental_options(dict(disable_meta_optimizer=True))
+tf.config.run_functions_eagerly({eager})
+del os, cpt_tf, tf
+"""
+
+
+@pytest.fixture(scope="module")
+def kernel():
+    """One for all, so that TensorFlow is imported once."""
+    manager = AsyncKernelManager()
+    run_sync(manager.start_kernel)()
+    yield manager
+    run_sync(manager.shutdown_kernel)(now=True)
 
 
 def read(name):
@@ -23,7 +49,7 @@ def test_a_notebook_is_stored_as_it_ran_from_top_to_bottom(name):
 
 
 @pytest.mark.slow
-def test_a_notebook_runs_on_fewer_events(name, tmp_path):
+def test_a_notebook_runs_on_fewer_events(name, kernel, tmp_path):
     notebook, cells = read(name)
     for cell in cells:
         cell.source = re.sub(r"\b(epochs|max_trials)=\d+", r"\1=1", cell.source)
@@ -31,5 +57,14 @@ def test_a_notebook_runs_on_fewer_events(name, tmp_path):
         # A shell command that fails would not stop the notebook.
         cell.source = re.sub(r"^!.*", r"\g<0>\nassert _exit_code == 0", cell.source)
     stored = [bool(cell.outputs) for cell in cells]
-    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+    (tmp_path / "benchmarks").symlink_to(ROOT / "benchmarks")
+    folder = tmp_path / "notebooks"
+    folder.mkdir()
+    preparation = PREPARATION.format(folder=str(folder), eager=name not in TRACED)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(preparation))
+    client = nbclient.NotebookClient(notebook, kernel, timeout=600)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
     assert all(cell.outputs for cell, shows in zip(cells, stored, strict=True) if shows)

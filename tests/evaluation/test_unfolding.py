@@ -1,5 +1,6 @@
 """Response histograms, against NumPy's on the same predictions."""
 
+import runpy
 from dataclasses import replace
 
 import awkward as ak
@@ -11,7 +12,7 @@ from collisions import atlas, repeated
 from cpt_tf import DataWarning, InputError, Kind
 from cpt_tf.evaluation.jet_scale import with_jets_scaled
 from cpt_tf.io.reading import event_file
-from support import write_trees
+from support import ROOT, write_trees
 
 MASSES, ANGLES = [400, 500, 700, np.inf], [-1, 0, 1]
 JETS = "sum(object_kind <= 1)"
@@ -109,6 +110,28 @@ def test_a_weight_that_is_not_finite_is_reported(sample, light):
     with pytest.warns(DataWarning, match="1 events are left out"):
         found = cpt_tf.response_histograms(broken, light, {"top_pt[0]": [0, np.inf]})
     assert found["true"].sum().value == 7
+
+
+def test_the_rival_ellipse_method_finds_the_true_neutrinos(events):
+    """So that the gain which the manual quotes is not that over a faulty method."""
+    ellipse = runpy.run_path(str(ROOT / "benchmarks/ellipse.py"))
+    mass, momentum = ellipse["mass"], ellipse["momentum"]
+    tops = events.truth[ak.all(events.truth["down_mass"] < 0.5, axis=1)][:200]
+
+    def daughters(name):
+        fields = ak.zip({field: tops[f"{name}_{field}"] for field in ("pt", "y", "phi", "mass")})
+        return [momentum(fields[:, top]) for top in (0, 1)]
+
+    leptons, jets, true = map(daughters, ("down", "b", "up"))
+    found, gap = ellipse["solutions"](leptons, jets, sum(true)[:, :2])
+    is_exact = gap < ellipse["TOUCHING"]
+    assert is_exact.any(1).mean() > 0.75  # not all, since the tops and Ws have widths
+    for lepton, jet, neutrino in zip(leptons, jets, found, strict=True):
+        w = lepton[:, None] + neutrino
+        assert np.median(abs(mass(w) - 80.4)[is_exact]) < 0.05
+        assert np.median(abs(mass(w + jet[:, None]) - 173)[is_exact]) < 0.05
+    misses = np.linalg.norm(found[0] - true[0][:, None], axis=-1).min(1)
+    assert np.median(misses / true[0][:, 3]) < 0.25
 
 
 @pytest.mark.parametrize(
