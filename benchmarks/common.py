@@ -32,7 +32,7 @@ def cpu_seconds(call):
 def in_turns(measures, turns):
     """Each one's figures, taken alternately, since a shared host's speed drifts."""
     rounds = [[measure() for measure in measures.values()] for _ in range(turns)]
-    return dict(zip(measures, np.array(rounds).T, strict=True))
+    return dict(zip(measures, np.swapaxes(rounds, 0, 1), strict=True))
 
 
 def ratio(figures, others):
