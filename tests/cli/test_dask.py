@@ -46,11 +46,11 @@ def test_simulate_equals_a_serial_run(client, shared, tmp_path):
 
 
 def test_predict_equals_a_serial_run_and_reports_a_bad_file(
-    client, events, run_folder, cli, tmp_path
+    client, events, light_model, cli, tmp_path
 ):
     for part in range(3):
         cpt_tf.write_events(events[part * 20 : part * 20 + 20], f"in/{part}.root")
-    command = ("predict", "in/*.root", "--model", run_folder, "--output")
+    command = ("predict", "in/*.root", "--model", light_model, "--output")
     cli(*command, "serial.root")
     (tmp_path / "in/bad.root").write_text("not ROOT")
     command = (*command, "out/{}.root", "--scheduler", client.scheduler.address)

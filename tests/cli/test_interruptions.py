@@ -35,6 +35,7 @@ COMMANDS = {
     "tune": (["tune", "../in.root", *LEAST, *TUNE, "-o", "search"], "--seed=2"),
 }
 SLOW = ("export", "train", "folds", "tune")
+ON_A_FULL_DISK = ("predict", "evaluate", "simulate", "export")
 
 
 def slowly(name):
@@ -107,18 +108,23 @@ def results():
 
 
 @pytest.mark.parametrize("name", [slowly(name) if name in SLOW else name for name in COMMANDS])
-def test_an_interrupted_command_leaves_a_whole_output(name, cli, in_threads):
+def test_an_interruption_or_a_full_disk_leaves_a_whole_output(name, cli, in_threads):
     command, change = COMMANDS[name]
     cli(*command)
     old = results()
     shutil.copytree(".", "../old")
     command = (*command, change, "--overwrite")
+    if name in ON_A_FULL_DISK:
+        with full_disk(1_500):
+            assert "cannot be written" in cli(*command, status=1).err
+        assert results() == old
     with terminated_at(None) as changes:
         cli(*command)
     new = results()
     assert new != old
 
-    @settings(max_examples=3, phases=[Phase.generate])  # shrinking would take minutes
+    # Shrinking would take minutes.
+    @settings(max_examples=2 if name in SLOW else 3, phases=[Phase.generate])
     @given(st.randoms(use_true_random=False).map(lambda random: random.randint(1, len(changes))))
     def check(step):
         for entry in Path().iterdir():
@@ -133,16 +139,6 @@ def test_an_interrupted_command_leaves_a_whole_output(name, cli, in_threads):
         assert not list(Path().rglob("*.parts"))
 
     check()
-
-
-@pytest.mark.parametrize("name", ["predict", "evaluate", "simulate", slowly("export")])
-def test_a_full_disk_is_explained_and_spares_the_old_output(name, cli, in_threads):
-    command, change = COMMANDS[name]
-    cli(*command)
-    old = results()
-    with full_disk(1_500):
-        assert "cannot be written" in cli(*command, change, "--overwrite", status=1).err
-    assert results() == old
 
 
 def test_finished_shards_outlive_a_rerun_that_fails_and_fit_one_source(events, cli, monkeypatch):

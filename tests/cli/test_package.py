@@ -8,6 +8,25 @@ import cpt_tf
 from cpt_tf.support.errors import require
 from support import ROOT, finish, start
 
+# What `cpt-tf demo` does, and the one figure of a study that a report lacks. SciPy is optional.
+DEMO_WITHOUT_SCIPY = """
+import sys, warnings
+import numpy as np
+import cpt_tf
+from cpt_tf.cli import demo
+cpt_tf.runtime.tune_process()
+warnings.simplefilter("ignore")
+cpt_tf.runtime.start()
+sys.modules.update(dict.fromkeys(["scipy", "scipy.stats"]))
+warnings.filterwarnings("error", ".*scipy")
+warnings.simplefilter("error", cpt_tf.DataWarning)
+demo.run(output=None, overwrite=False)
+from cpt_tf.study.figures import _cp_figure
+side = {"gap": np.ones(3), "mass": np.full(3, 600)}
+system = {"weight": np.array([1, 2, 3]), "true": side, "predicted": side}
+assert all(ax.get_xlabel() for ax in _cp_figure({"even": system, "odd": system}).axes)
+"""
+
 
 def test_help_and_inspect_do_not_load_heavy_libraries():
     script = """
@@ -23,24 +42,6 @@ assert not {"tensorflow", "keras", "matplotlib"} & set(sys.modules)
     assert "the plain layout" in finish(start("-c", script, module=None))[0]
 
 
-@pytest.mark.slow
-def test_plots_need_no_scipy(small_file, tmp_path):
-    script = f"""
-import sys, warnings
-import cpt_tf
-model = cpt_tf.load_model("ttH")
-sys.modules.update(dict.fromkeys(["scipy", "scipy.stats"]))
-warnings.filterwarnings("error", ".*scipy")
-cpt_tf.evaluate({str(small_file)!r}, model, {str(tmp_path / "report")!r}, split="all")
-from cpt_tf.study.figures import _cp_figure
-import numpy as np
-side = {{"gap": np.ones(3), "mass": np.full(3, 600)}}
-system = {{"weight": np.array([1, 2, 3]), "true": side, "predicted": side}}
-assert all(ax.get_xlabel() for ax in _cp_figure({{"even": system, "odd": system}}).axes)
-"""
-    assert "scipy" not in finish(start("-c", script, module=None))[0]
-
-
 def test_every_public_name_exists():
     assert all(getattr(cpt_tf, name) for name in dir(cpt_tf))
 
@@ -51,7 +52,7 @@ def test_a_missing_extra_names_its_install_command():
 
 
 @pytest.mark.slow
-def test_an_installed_copy_runs_the_demo_quietly(tmp_path):
+def test_an_installed_copy_runs_the_demo_quietly_and_without_scipy(tmp_path):
     def run(*arguments, **options):
         return subprocess.run(arguments, check=True, cwd=tmp_path, text=True, **options)
 
@@ -67,7 +68,9 @@ def test_an_installed_copy_runs_the_demo_quietly(tmp_path):
         capture_output=True,
     )
     assert where.stdout.startswith(str(tmp_path / "site"))
-    printed = run(tmp_path / "site/bin/cpt-tf", "demo", env=environment, capture_output=True)
+    usage = run(tmp_path / "site/bin/cpt-tf", "demo", "-h", env=environment, capture_output=True)
+    assert "bundled ttH sample" in usage.stdout
+    printed = run(sys.executable, "-c", DEMO_WITHOUT_SCIPY, env=environment, capture_output=True)
     assert "truth-matched" in printed.stdout
     assert printed.stderr == ""
     assert (
