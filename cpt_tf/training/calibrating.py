@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from typing import cast
 
 from cpt_tf.calibration.run import MIN_EVENTS, fit_calibration
 from cpt_tf.events.container import Events
+from cpt_tf.models.base import TopModel
 from cpt_tf.models.shipped import BEST
 from cpt_tf.models.storage import load_model, save_model
 from cpt_tf.support.errors import InputError
@@ -32,7 +34,7 @@ def calibrate_best(folder: RunFolder, sample: Sample) -> None:
         return
     if sample.anchor is not None:  # their true tops are only another model's predictions
         events = replace(events, truth=None)
-    model = load_model(folder.path / BEST)
+    model = cast(TopModel, load_model(folder.path / BEST))  # a single file holds no folds
     try:
         calibrated = fit_calibration(model, events)
     except InputError as error:

@@ -4,6 +4,7 @@ import zlib
 from dataclasses import dataclass, replace
 
 import keras
+import numpy as np
 import tensorflow as tf
 
 from cpt_tf.batches.dataset import make_dataset
@@ -48,7 +49,7 @@ def fit(setup: Setup, folder: RunFolder, *, tensorboard: bool) -> None:
     elif settings.keep_start and setup.start is not None:
         figures = validation.measure(is_start=True)
         print(f"epoch 0, the start  {described(figures)}", flush=True)
-        folder.write_start_losses(validation.start_losses)
+        folder.write_start_losses(np.asarray(validation.start_losses))
         checkpoints.keep_start(setup.start, figures)
 
     if setup.epochs_done < settings.epochs and not checkpoints.has_stalled:

@@ -35,7 +35,7 @@ class StartingModel:
                 f"{run.path} was started from scratch. Drop --init, or choose another folder."
             )
         start = cls(given or stored, run.stamp.get("init_sha256"))
-        if given is not None and _lasting_name(given) != _lasting_name(stored):
+        if given and stored and _lasting_name(given) != _lasting_name(stored):
             start._loaded  # noqa: B018  (checks that it is the same model)
         return start
 

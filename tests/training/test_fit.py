@@ -38,7 +38,8 @@ def test_plain_fit_learns_with_lamb_and_standard_callbacks(preset, events, tmp_p
     assert min(history["val_loss"]) < 0.8 * untrained
     assert history["loss"][-1] < 0.95 * history["loss"][0]
     assert list(tmp_path.glob("logs/train/events.*"))
-    expected = cpt_tf.load_model(tmp_path / "best.keras").reconstruct(test).pt
+    best = cpt_tf.load_model(tmp_path / "best.keras")
+    expected = best.predict_columns(test, eager=True, warn=False)["top_pt"]
     np.testing.assert_allclose(
         model.predict(test.to_dataset(256), verbose=0)["top_pt"], expected, rtol=1e-2
     )
@@ -198,7 +199,7 @@ def test_retagging_keeps_the_preselection_and_the_rate(events):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["bfloat16", "float16"])
-def test_mixed_precision_keeps_the_geometry_in_float32(dtype, events):
+def test_mixed_precision_keeps_the_geometry_in_float32(dtype, events, eagerly):
     changes = {"model": TINY, "training": {"precision": f"mixed_{dtype}"}}
     model = compiled_model(RunConfig.from_preset("compact", changes), steps_per_epoch=1)
     inputs, truth, _ = next(iter(events[:16].to_dataset(16)))
