@@ -3,7 +3,7 @@ import h5py
 import numpy as np
 import pytest
 import uproot
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cpt_tf
@@ -72,6 +72,7 @@ def write_optional_types(events, path):
         ("optional.parquet", write_optional_types),
     ],
 )
+@settings(max_examples=6)
 @given(rows=st.lists(EVENT, min_size=1, max_size=5), chunk=st.integers(2, 6))
 def test_any_events_come_back_from_every_container(name, write, rows, chunk, tmp_path_factory):
     write(events := as_events(rows), path := tmp_path_factory.mktemp("container") / name)

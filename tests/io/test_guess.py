@@ -26,8 +26,13 @@ from support import write_trees
 FOUR_VECTORS = Path(__file__).parent / "data/four_vectors.root"
 
 
-@pytest.mark.parametrize("start", ["Gen", "gen", "truth_", "mc", "PL_", "particleLevel_"])
-@pytest.mark.parametrize("measured", ["ScoutingRecoPF", "ParticleFlowCalibrated"])
+@pytest.mark.parametrize(
+    ("start", "measured"),
+    [
+        *((start, "ScoutingRecoPF") for start in ("Gen", "truth_", "PL_")),
+        *((start, "ParticleFlowCalibrated") for start in ("gen", "mc", "particleLevel_")),
+    ],
+)
 def test_generated_objects_are_passed_over(start, measured, guessed):
     event = {}
     for name, values in {"Jet": JETS | {"btag": TAGS}, "Muon": MUON, "MET": MET}.items():

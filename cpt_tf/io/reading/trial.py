@@ -29,9 +29,13 @@ def tried_guess(file: File, table: Table, options: ReadOptions) -> str:
             f"no built-in layout fits, and no branches look like jets. {_ADVICE} "
             f"It has: {listed(table.names)}."
         )
-    if _refusal(file, keys, options):
+    try:
+        source, events = _read(file, keys, options)
+    except RemoteError:
+        raise
+    except InputError:
         keys = _without_refused(file, keys, options)
-    source, events = _read(file, keys, options)
+        source, events = _read(file, keys, options)
     notes = [f"Warning: {warning}" for warning in source.warnings]
     if len(events):
         notes.insert(0, f"Per event, it gives {objects_per_event(events)}.")
