@@ -72,6 +72,7 @@ def write_optional_types(events, path):
         ("optional.parquet", write_optional_types),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*true tops")  # they are drawn at random
 @settings(max_examples=6)
 @given(rows=st.lists(EVENT, min_size=1, max_size=5), chunk=st.integers(2, 6))
 def test_any_events_come_back_from_every_container(name, write, rows, chunk, tmp_path_factory):
