@@ -273,7 +273,7 @@ def _axes(bins: Bins, argument: str) -> list[hist.axis.Variable]:
         if not (is_list and np.all(edges[1:] > edges[:-1])):
             raise InputError(
                 f"In {argument}, '{name}' needs two or more edges that increase, as in {example}. "
-                f"Received: {given}"
+                f"Received: {given!r}"
             )
         axes.append(hist.axis.Variable(edges, name=name, flow=False))
     return axes
