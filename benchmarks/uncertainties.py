@@ -122,6 +122,15 @@ def draws(model, options):
                 f"between two draws {with_error(width, drawn[:, 0] - drawn[:, 1])}, "
                 f"covered {with_error(np.mean, (low <= true[name]) & (true[name] <= high))}"
             )
+        estimate = free["ttbar_mass"][:, None]
+        for factor in (0.9, 0.8):
+            narrowed = estimate + factor * (free["sample_ttbar_mass"] - estimate)
+            misses = narrowed - true["ttbar_mass"][:, None]
+            low, high = np.sort(misses)[:, [7, 41]].T
+            print(
+                f"  m(tt) with the draws narrowed to {factor}: one draw {width(misses):.0f}, "
+                f"covered {np.mean((low <= 0) & (high >= 0)):.3f}"
+            )
         bias = constrained["ttbar_mass"] - true["ttbar_mass"]
         print(f"  median error of the constrained m(tt): {with_error(np.median, bias)}")
         cosines = {

@@ -22,7 +22,10 @@ CONTENTS = {
         "docs/reading",
         "docs/layouts",
         "docs/predicting",
+        "docs/uncertainties",
         "docs/evaluating",
+        "docs/checking",
+        "docs/unfolding",
         "docs/training",
         "tuning/README",
         "docs/recipes",
@@ -41,7 +44,7 @@ CONTENTS = {
     ],
     "Explanation": ["docs/model", "saved_models/README", "docs/study", "benchmarks/README"],
     "Reference": ["docs/api", "docs/commands", "docs/settings", "CHANGELOG"],
-    "Develop": ["CONTRIBUTING", "docs/development"],
+    "Develop": ["CONTRIBUTING", "docs/development", "docs/graphs"],
 }
 
 project, release, root_doc = "cpt-tf", cpt_tf.__version__, "README"

@@ -33,6 +33,7 @@ from cpt_tf.tasks.uncertainties import Uncertainties, quantile_cost, relative_mi
 BATCH_SIZE, DRAWS = 256, 4
 # The usual selection of each channel: the least jets and tags beside 0, 1 and 2 leptons.
 LEAST_JETS, LEAST_TAGS = np.array([6, 4, 2]), np.array([2, 1, 1])
+MOST_SELECTED, MOST_OTHERS = 30_000, 6_000
 
 
 class KeptTruth(NamedTuple):
@@ -136,7 +137,7 @@ def against_backgrounds(signal: cpt_tf.Events, backgrounds: list[cpt_tf.Events])
         replace(part, labels={"is_signal": np.full(len(part), part is signal, np.float32)})
         for part in (signal, *backgrounds)
     ]
-    events = cpt_tf.Events.concatenate(labelled)
+    events = thinned(cpt_tf.Events.concatenate(labelled))
     is_signal = events.labels["is_signal"] > 0
     category = categories(events)
     balance = events.weight.astype(np.float32)
@@ -150,6 +151,15 @@ def against_backgrounds(signal: cpt_tf.Events, backgrounds: list[cpt_tf.Events])
             balance[side] *= fewer / max(balance[side].sum(), 1e-9)
     labels = dict(events.labels) | {"balance": balance / balance.mean()}
     return replace(events, labels=labels, flips_with=dict.fromkeys(labels, ()))
+
+
+def thinned(events: cpt_tf.Events) -> cpt_tf.Events:
+    """Events that fail the usual selection matter less, so only some are kept of each side."""
+    rng = np.random.default_rng(0)
+    category = categories(events)
+    side = 2 * category + events.labels["is_signal"].astype(int)
+    most = np.where(category % 2, MOST_SELECTED, MOST_OTHERS)
+    return events[rng.random(len(events)) < most / np.bincount(side)[side]]
 
 
 def categories(events: cpt_tf.Events) -> np.ndarray:

@@ -117,7 +117,7 @@ FAMILIES = {
     "ttH_bb_test": [("ttH", 5_000, HIGGS | MPI)],
     # For the heads that heads.py trains.
     "sm_fresh": [("ttbar", 20_000, MPI)],
-    "wjets": [("wjets", 40_000, {}), ("wjets", 60_000, HARD)],
+    "wjets": [("wjets", 40_000, {}), ("wjets", 100_000, HARD)],
     "zjets": [("zjets", 20_000, {}), ("zjets", 10_000, HARD)],
     "multijet": [("multijet", 20_000, {})],
 }
@@ -206,7 +206,8 @@ class Heads(NamedTuple):
     background: dict[str, int] | None = None
 
 
-NO_TOPS = dict.fromkeys(files_of("wjets", "zjets", "multijet"), 3)
+NO_TOPS = dict.fromkeys(files_of("wjets"), 4) | dict.fromkeys(files_of("zjets"), 3)
+NO_TOPS |= {"multijet_0a": 8}
 PAIRS = {"sm_fresh_0a": 5, "sm_0a": 2, "sm_1a": 1, "sm_2a": 1, "sm_3a": 2, "tail_0a": 2}
 HEADS = {
     "ttbar-detector": Heads(PAIRS, 6000, NO_TOPS),
@@ -216,7 +217,7 @@ HEADS = {
     "ttbar": Heads({"ttbar_full": 3, "sm_fresh_0a": 2}, 800),
     "tttt": Heads({"tttt": 2, "tttt_full": 4}, 800),
 }
-SIGNAL_STEPS, SIGNAL_EVENTS = 4000, 80_000
+SIGNAL_STEPS = 8000
 HEAD_SEED = 201  # of the first detector, which no earlier stage has met
 
 
@@ -299,10 +300,15 @@ def with_heads(name: str, reconstruction: Path, lhe: Path) -> Any:
     )
     heads.refit_uncertainties(model, events, stage.steps)
     model.provenance = model.provenance.including(events)
-    if stage.background is None:
-        return model
+    if has_detector:
+        balanced = heads.against_backgrounds(events, backgrounds_of(stage, folder, lhe))
+        heads.train_signal(model, balanced, SIGNAL_STEPS)
+    return model
 
-    rng = np.random.default_rng(HEAD_SEED)
+
+def backgrounds_of(stage: Heads, folder: Path, lhe: Path) -> list[cpt_tf.Events]:
+    import heads
+
     backgrounds = []
     for part, copies in stage.background.items():
         path = sample(part, folder, lhe)
@@ -312,9 +318,7 @@ def with_heads(name: str, reconstruction: Path, lhe: Path) -> Any:
     backgrounds.append(
         mixed(sample(next(iter(stage.samples)), folder, lhe), 1, heads.shuffled)[::2]
     )
-    signal = events[np.sort(rng.permutation(len(events))[:SIGNAL_EVENTS])]
-    heads.train_signal(model, heads.against_backgrounds(signal, backgrounds), SIGNAL_STEPS)
-    return model
+    return backgrounds
 
 
 def mixed(path: Path, seed: int | None, change: Callable | None = None) -> cpt_tf.Events:
