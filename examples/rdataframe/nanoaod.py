@@ -4,7 +4,7 @@ In the current folder, first:
 
     cpt-tf export ttbar-detector -o tops.c --all-inputs --layout nanoaod --btag btagPNetB --era 2022EE
     cc -O3 -march=native -shared -fPIC tops.c -o libtops.so
-"""
+"""  # noqa: E501
 
 import sys
 from pathlib import Path
