@@ -34,6 +34,8 @@ BATCH_SIZE, DRAWS = 256, 4
 # The usual selection of each channel: the least jets and tags beside 0, 1 and 2 leptons.
 LEAST_JETS, LEAST_TAGS = np.array([6, 4, 2]), np.array([2, 1, 1])
 MOST_SELECTED, MOST_OTHERS = 30_000, 6_000
+DILEPTON = 4  # the first of its `categories`
+HT_EDGES = (300, 360, 430, 520, 650, 850)
 
 
 class KeptTruth(NamedTuple):
@@ -140,17 +142,24 @@ def against_backgrounds(signal: cpt_tf.Events, backgrounds: list[cpt_tf.Events])
     events = thinned(cpt_tf.Events.concatenate(labelled))
     is_signal = events.labels["is_signal"] > 0
     category = categories(events)
+    # Cuts in the generator set how hard our W and multijet events are, and the head should not
+    # learn that. So those are balanced in each range of HT.
+    hardness = np.digitize(scalar_sum(events), HT_EDGES) * (category < DILEPTON)
+    cell = category * (len(HT_EDGES) + 1) + hardness
     balance = events.weight.astype(np.float32)
-    for code in np.unique(category):
-        sides = [(category == code) & (is_signal == side) for side in (True, False)]
+    for code in np.unique(cell):
+        sides = [(cell == code) & (is_signal == side) for side in (True, False)]
         fewer = min(side.sum() for side in sides)
-        print(
-            f"category {code}: {sides[0].sum():,} signal and {sides[1].sum():,} background events"
-        )
         for side in sides:
             balance[side] *= fewer / max(balance[side].sum(), 1e-9)
     labels = dict(events.labels) | {"balance": balance / balance.mean()}
     return replace(events, labels=labels, flips_with=dict.fromkeys(labels, ()))
+
+
+def scalar_sum(events: cpt_tf.Events) -> np.ndarray:
+    """HT: the sum of the pT of the jets, the leptons and the missing momentum."""
+    objects = events.objects
+    return ak.to_numpy(ak.sum(objects["pt"][objects["kind"] != int(Kind.LARGE_JET)], 1))
 
 
 def thinned(events: cpt_tf.Events) -> cpt_tf.Events:
