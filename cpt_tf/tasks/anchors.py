@@ -15,7 +15,7 @@ from cpt_tf.tasks.outputs import Counts, Labelled, Outputs, Tops, Widths
 # The fields that are held, each in units of about its usual error.
 UNITS = {
     Decayed: {"momenta": (50, 0.5, 0.5, 0.5, 50)},
-    Drawn: {"tops": (100, 0.6, 0.6, 0.6, 100), "angles": 1, "daughters": (100, 1, 1, 1, 100)},
+    Drawn: {"tops": (100, 0.6, 0.6, 0.6, 100), "angles": 1},
     PairWidth: {"sigma": 50},
     Observed: {"of_pair": (100, 50, 0.3, 0.3, 0.3, 0.3), "angles": 0.5},
     Widths: {"widths": 0.3, "scales": 1},
@@ -24,6 +24,7 @@ UNITS = {
     Labelled: {"sign_logits": 5, "leptonic_logits": 5},
 }
 MOMENTUM_UNITS = (50, 0.3, 0.3, 0.3, 50)
+DRAWN_DAUGHTER_UNITS = (100, 1, 1, 1, 100)
 # These have the objects on their second axis, and are summed instead of averaged.
 BY_OBJECT = ("belongs", "roles", "filled")
 
@@ -32,9 +33,10 @@ def anchors_of(outputs: Outputs) -> dict[str, Tensor]:
     held = {"momenta": outputs.momenta / MOMENTUM_UNITS}
     for kind, units in UNITS.items():
         if (record := outputs.get(kind)) is not None:
-            for field, unit in units.items():
-                if getattr(record, field) is not None:
-                    held[f"{kind.__name__}_{field}"] = getattr(record, field) / unit
+            held |= {f"{kind.__name__}_{k}": getattr(record, k) / x for k, x in units.items()}
+    drawn = outputs.get(Drawn)
+    if drawn is not None and drawn.daughters:
+        held["drawn_daughters"] = tf.stack(drawn.daughters, -2) / DRAWN_DAUGHTER_UNITS
     roles = outputs[Labelled]
     return held | {
         "belongs": tf.exp(outputs[Tops].membership)[:, -1] / 10,

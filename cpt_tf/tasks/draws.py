@@ -44,7 +44,7 @@ W_WIDTH, W_REACH = 0.026, 7
 class Drawn(NamedTuple):
     tops: Tensor  # [events, draws, tops, 5]: pT, y, cos φ, sin φ, mass
     angles: Tensor  # [events, draws, tops, 3]: for a pair, unit vectors as in `own_angles`
-    daughters: Tensor | None = None  # [events, draws, tops, 3, 5], with `whole_draws`
+    daughters: tuple[Tensor, ...] = ()  # with `whole_draws`: b, down and up, each as `tops`
 
 
 class Draws(Task):
@@ -87,9 +87,9 @@ class Draws(Task):
             top.daughters[0].mass,
             Moves(*tf.split(ANGLE_STEP * joined(steps.down, steps.b), [3, 1, 1], -1)),
         )
-        if observed is None:
-            return Drawn(tops, tf.zeros_like(steps.down), daughters)
-        return Drawn(tops, laboratory_angles(tops, daughters[..., 1, :]), daughters)
+        b, down, up = tf.unstack(daughters, len(DAUGHTERS), axis=-2)
+        angles = tf.zeros_like(steps.down) if observed is None else laboratory_angles(tops, down)
+        return Drawn(tops, angles, (b, down, up))
 
     def _moved_tops(self, estimates: Tensor, steps: Tensor) -> Tensor:
         along, across, boost, growth = tf.unstack(steps, 4, axis=-1)
@@ -107,8 +107,9 @@ class Draws(Task):
         tops = output.tops
         each = energy_score(_scaled(tops), _scaled(truth.tops))
         each += energy_score(tops[..., 4:] / 10, truth.tops[..., 4:] / 10)
-        if output.daughters is not None:
-            scores = energy_score(*map(in_units_of_errors, (output.daughters, truth.daughters)))
+        if output.daughters:
+            drawn = in_units_of_errors(tf.stack(output.daughters, -2))
+            scores = energy_score(drawn, in_units_of_errors(truth.daughters))
             each += tf.reduce_sum(truth.has_daughter * scores, -1) / len(DAUGHTERS)
         cost = truth.mean(truth.present * each)
         if truth.outputs.get(Masses) is not None:
@@ -128,14 +129,14 @@ class Draws(Task):
         sign = tf.where(is_top, 1, -1)
         columns = {}
         if outputs.get(Observed) is not None:
-            output = Drawn(*(_top_first(values, is_top[..., 0]) for values in output))
+            output = tf.nest.map_structure(lambda x: _top_first(x, is_top[..., 0]), output)
             sign = tf.ones_like(sign) * [1, -1]
             observed = observed_exactly(output.tops, output.angles, tf.cast(sign, tf.float32))
             columns = observable_columns(observed)
         columns |= {f"top_{name}": values for name, values in coordinates(output.tops).items()}
         columns["top_sign"] = sign
-        if output.daughters is not None:
-            columns |= daughter_columns(output.daughters)
+        if output.daughters:
+            columns |= daughter_columns(tf.stack(output.daughters, -2))
         return {f"sample_{name}": values for name, values in columns.items()}
 
 
@@ -197,12 +198,9 @@ def _angles_alone(tops: Tensor, daughters: Tensor, steps: Steps, is_pair: bool) 
     return down / size(down)[..., None]
 
 
-def _top_first(values: Tensor | None, is_top_first: Tensor) -> Tensor | None:
-    """Of `[events, draws, 2, ...]`."""
-    if values is None:
-        return None
-    spare_axes = [None] * (values.shape.rank - 2)
-    return tf.where(is_top_first[(..., *spare_axes)], values, values[:, :, ::-1])
+def _top_first(values: Tensor, is_top_first: Tensor) -> Tensor:
+    """Of `[events, draws, 2, n]`."""
+    return tf.where(is_top_first[..., None, None], values, values[:, :, ::-1])
 
 
 def _uniform(normal: Tensor) -> Tensor:

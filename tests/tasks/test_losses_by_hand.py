@@ -161,7 +161,11 @@ def test_draws_of_the_daughters():
     # In both draws the top's b is 100 GeV too hard, which is 2 in the loss's units.
     off = DAUGHTERS.numpy()
     off[0, 0, 0, 0] += 100
-    output = Drawn(tf.stack([EXACT] * 2, 1), None, as_predicted(tf.stack([off] * 2, 1)))
+    output = Drawn(
+        tf.stack([EXACT] * 2, 1),
+        None,
+        tuple(tf.unstack(as_predicted(tf.stack([off] * 2, 1)), axis=-2)),
+    )
     assert loss(Draws, output) == pytest.approx(2 / 3 / 2, abs=1e-4)
 
 
