@@ -24,10 +24,10 @@ import numpy as np
 
 import cpt_tf
 from common import row
-from cpt_tf.evaluation.resonances import ResonanceComparison
 from cpt_tf.evaluation.tables import decay_figure
 from cpt_tf.events.container import part_of
 from cpt_tf.events.kinematics import COORDINATES, from_cartesian, to_cartesian
+from cpt_tf.events.resonances import ResonanceComparison
 from cpt_tf.events.topology import HIGGS
 from cpt_tf.models.storage import weights_digest
 from regimes import auc, measured, width

@@ -12,7 +12,7 @@ import onnxruntime
 import vector
 
 from cpt_tf import Kind
-from cpt_tf.evaluation.assignments import DOWN, NONE, UP, B
+from cpt_tf.events.assignments import DOWN, NONE, UP, B
 from cpt_tf.events.kinds import JETS, LEPTONS
 from cpt_tf.events.kinematics import to_cartesian, wrap
 

@@ -17,10 +17,10 @@ import numpy as np
 
 import cpt_tf
 from cpt_tf import Kind
-from cpt_tf.evaluation.assignments import DOWN, Assignments
 from cpt_tf.evaluation.decay_metrics import measure_channel
 from cpt_tf.evaluation.decays import DecayComparison
 from cpt_tf.evaluation.tables import decay_figure
+from cpt_tf.events.assignments import DOWN, Assignments
 from cpt_tf.events.container import part_of
 from hyper import HyPER
 

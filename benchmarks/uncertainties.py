@@ -5,7 +5,7 @@
     python benchmarks/uncertainties.py signal FILE BACKGROUND
 
 `coverage` gives the least and the most coverage over the observable groups, of all files together.
-With `--calibrate` it calibrates on half of the events, and measures the other half before and after.
+With `--calibrate` it calibrates on half of the events, and measures the other half.
 `draws` gives the widths of one draw and of the constrained estimate. `signal` gives the AUC of
 `signal_probability`, and what a cut on it does. Those two, and `--selected`, apply the usual
 selection of the channel that is in the file's name.
@@ -19,8 +19,8 @@ from pathlib import Path
 import numpy as np
 
 import cpt_tf
-from cpt_tf.evaluation.assignments import Assignments
 from cpt_tf.evaluation.intervals import measure_intervals
+from cpt_tf.events.assignments import Assignments
 from cpt_tf.events.classes import area_under_curve
 from cpt_tf.events.container import part_of
 from rivals import CUTS, PAPER, passing

@@ -19,6 +19,7 @@ from cpt_tf import Kind
 from cpt_tf.batches.dataset import Batching, make_dataset
 from cpt_tf.batches.store import Store
 from cpt_tf.events.kinds import JETS, LEPTONS
+from cpt_tf.events.resolution import ONE_SIGMA
 from cpt_tf.models.cuts import selected_batch
 from cpt_tf.models.weights import transfer_weights, unfrozen_config
 from cpt_tf.tasks.base import Scene, run_task
@@ -39,7 +40,7 @@ HT_EDGES = (300, 360, 430, 520, 650, 850)
 
 
 class KeptTruth(NamedTuple):
-    """What the heads' losses read of a `Truth`. Pairing the tops anew in each step would be slow."""
+    """What the heads' losses read of a `Truth`. Pairing the tops in each step would be slow."""
 
     tops: Any
     present: Any
@@ -112,6 +113,21 @@ def refit_uncertainties(model: Any, events: cpt_tf.Events, steps: int):
     weights = [weight for layer in layers for weight in layer.weights]
     batches = [kept_batches(model, keep, part) for part in with_held_out(events)]
     train(loss, weights, *batches, steps=steps, rate=1e-3)
+
+
+def rescale_widths(model: Any, events: cpt_tf.Events) -> None:
+    """Scale each sigma so that it covers 68% of fresh events. A head overfits a small sample."""
+    comparison = cpt_tf.compare(model, events)
+    factors = (comparison.misses / comparison.sigma).reshape(-1, 3)
+    bias = task_of(model, Uncertainties).widths.last.bias
+    bias.assign_add(np.log(np.nanquantile(factors, ONE_SIGMA, axis=0)).astype(np.float32))
+    interval = task_of(model, MassInterval)
+    if interval is not None:
+        # Its input has changed with the other sigmas.
+        columns = model.predict_columns(events, warn=False)
+        misses = np.abs(columns["ttbar_mass"] - cpt_tf.pair_observables(events)["ttbar_mass"])
+        factor = np.nanquantile(misses / columns["ttbar_mass_sigma"], ONE_SIGMA)
+        interval.interval_of_pair.last.bias.assign_add(np.float32([np.log(factor)]))
 
 
 def train_signal(model: Any, events: cpt_tf.Events, steps: int):

@@ -199,11 +199,13 @@ class Heads(NamedTuple):
     Attributes:
         samples: how many detectors each passes; at particle level, how often it is mirrored anew.
         background: for a detector model, the samples of other processes, in the same form.
+        fresh: where the samples are small, another that sets the overall size of the sigmas.
     """
 
     samples: dict[str, int]
     steps: int
     background: dict[str, int] | None = None
+    fresh: str | None = None
 
 
 NO_TOPS = dict.fromkeys(files_of("wjets"), 4) | dict.fromkeys(files_of("zjets"), 3)
@@ -213,8 +215,8 @@ HEADS = {
     "ttbar-detector": Heads(PAIRS, 6000, NO_TOPS),
     "ttbar-wide": Heads({"wide_0a": 2, "wide_1a": 2, "wide_2a": 2, "wide_3a": 2}, 1200, NO_TOPS),
     "ttH-detector": Heads({"ttH_bb_0a": 2, "ttH_bb_2a": 4}, 1200, NO_TOPS | {"sm_0a": 1}),
-    "ttH": Heads({"ttH_full": 3, "ttbar_full": 1}, 800),
-    "ttbar": Heads({"ttbar_full": 3, "sm_fresh_0a": 2}, 800),
+    "ttH": Heads({"ttH_full": 3, "ttbar_full": 1}, 800, fresh="ttH_validation"),
+    "ttbar": Heads({"ttbar_full": 3, "sm_fresh_0a": 2}, 800, fresh="ttbar_validation"),
     "tttt": Heads({"tttt": 2, "tttt_full": 4}, 800),
 }
 SIGNAL_STEPS = 8000
@@ -299,6 +301,8 @@ def with_heads(name: str, reconstruction: Path, lhe: Path) -> Any:
         ]
     )
     heads.refit_uncertainties(model, events, stage.steps)
+    if stage.fresh is not None:
+        heads.rescale_widths(model, mixed(sample(stage.fresh, folder, lhe), None))
     model.provenance = model.provenance.including(events)
     if has_detector:
         balanced = heads.against_backgrounds(events, backgrounds_of(stage, folder, lhe))

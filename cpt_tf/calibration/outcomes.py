@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from cpt_tf.evaluation.assignments import DOWN, Assignments
-from cpt_tf.evaluation.resonances import ResonanceComparison
 from cpt_tf.events.arrays import padded
+from cpt_tf.events.assignments import DOWN, Assignments
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinematics import COORDINATES, wrap
 from cpt_tf.events.observables import pair_observables
 from cpt_tf.events.resolution import pair_by_delta_r
+from cpt_tf.events.resonances import ResonanceComparison
 from cpt_tf.tasks.corrections import SPREADS
 from cpt_tf.tasks.settings import ModelConfig
 

@@ -50,8 +50,9 @@ def calibrate(
 ) -> Calibrated:
     """Write a copy of a model whose sigmas, draws and probabilities hold on these events.
 
-    Its estimates and its chosen jets stay exactly as they are. An earlier calibration is replaced.
-    The test split is not used, so `evaluate` can still measure the copy on the same files.
+    Its estimates and its chosen jets stay exactly as they are. Each earlier correction is replaced,
+    unless these events cannot fit it. The test split is not used, so `evaluate` can still measure
+    the copy on the same files.
 
     Args:
         files: 2,000 or more simulated events, after the selection of your analysis. With jet
@@ -105,15 +106,19 @@ def fit_calibration(
         if background is not None:
             parts.append(_against(trials, _trials(model, _usable(model, background), truth=False)))
 
-    coefficients = {}
+    refitted: dict[str, tuple[float, ...]] = {}
     for part in parts:
-        coefficients |= fit(part).coefficients
+        refitted |= fit(part).coefficients
+    earlier = model.calibration.coefficients if model.calibration else {}
+    coefficients = earlier | refitted
     tables = [report(part, held_out(part)) for part in parts]
     head = (
         f"Fitted to {len(trials.weight):,} events, without the test split. Each figure is before → "
         "after, and the second is of events that a trial fit had left out."
     )
-    if model.config.signal_probability and background is None:
+    if kept := [name for name in earlier if name not in refitted]:
+        tables.append(f"The earlier correction stays for: {', '.join(kept)}.")
+    elif model.config.signal_probability and background is None:
         tables.append("signal_probability stays as it is, since no background was given.")
     return Calibrated(Calibration(len(trials.weight), coefficients), "\n\n".join([head, *tables]))
 

@@ -10,10 +10,10 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.evaluation.assignments import B
 from cpt_tf.evaluation.comparison import predicted_ttbar_mass
 from cpt_tf.evaluation.samples import Values
 from cpt_tf.events.arrays import flat, lengths
+from cpt_tf.events.assignments import B
 from cpt_tf.events.columns import INPUT
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import JETS, LEPTONS, Kind

@@ -8,6 +8,7 @@ import cpt_tf
 from cpt_tf.cli import options as shared
 from cpt_tf.cli.samples import add_samples, add_where, joined_conditions, named_files
 from cpt_tf.evaluation.paper import RESOLUTIONS
+from cpt_tf.support import runtime
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -40,4 +41,5 @@ def run(**options: Any) -> None:
     metrics = cpt_tf.evaluate(**options)
     for one in (metrics, *metrics.get("others", [])):
         print(as_text(one), end="\n\n")
+    print(f"device: {runtime.device()}")
     print(f"Wrote metrics.json, the plots and {Path(options['output'], 'report.html')}")

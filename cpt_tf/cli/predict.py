@@ -1,10 +1,12 @@
 """Predict the tops of each event, one output row for each input event."""
 
+import sys
 from argparse import ArgumentParser
 from typing import Any
 
 import cpt_tf
 from cpt_tf.cli import options as shared
+from cpt_tf.support import runtime
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -42,6 +44,8 @@ def run(keep: list[str], variations: list[str], **options: Any) -> None:
         f"Wrote {done.events:,} rows to {options['output']}: {done.events - done.invalid:,} valid, "
         f"{done.invalid:,} invalid (no objects after the cuts, too many, NaN or infinity)."
     )
+    if "keras" in sys.modules:  # workers and exports leave this process without TensorFlow
+        print(f"device: {runtime.device()}")
     if done.varied:
         print(f"Wrote {done.varied:,} rows for variations, {done.unchanged:,} of them unchanged.")
     if done.skipped:

@@ -9,12 +9,12 @@ import numpy as np
 
 from cpt_tf.evaluation.bootstrap import Weighted
 from cpt_tf.evaluation.decays import DecayComparison
-from cpt_tf.evaluation.resonances import Paired, ResonanceComparison, by_partner, pair
 from cpt_tf.events.arrays import padded
 from cpt_tf.events.classes import CLASS
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
 from cpt_tf.events.kinematics import COORDINATES, total
+from cpt_tf.events.resonances import Paired, ResonanceComparison, by_partner, pair
 from cpt_tf.support.errors import InputError, warn
 from cpt_tf.training.topologies import described, true_counts, usual_topology
 

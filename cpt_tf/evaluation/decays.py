@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from cpt_tf.evaluation.assignments import Assignments
 from cpt_tf.evaluation.bootstrap import Weighted
-from cpt_tf.evaluation.resonances import pair
 from cpt_tf.events.arrays import lengths, padded
+from cpt_tf.events.assignments import Assignments
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import HADRONIC, TAU, UNKNOWN
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.events.observables import pair_observables
 from cpt_tf.events.resolution import pair_by_delta_r
+from cpt_tf.events.resonances import pair
 
 CHANNELS = (
     "all-hadronic", "lepton + jets", "dilepton", "same-sign dilepton", "multilepton", "with taus",

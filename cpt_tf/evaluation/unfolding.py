@@ -233,6 +233,11 @@ class _Filling:
             raise InputError(
                 f"{source.path} has no true tops. For data or a background, pass true_bins={{}}."
             )
+        if chunk.variation is None and self.model.has_seen(chunk.events):
+            warn(
+                f"{source.path}: the model was trained on some of these events, so its response "
+                "to them is too sharp. Use other events, or a run in folds."
+            )
         shifts = JET_SCALE if self.jet_scale else ()
         names = [NOMINAL, *shifts, *self.weight_variations, *chunk.origin.names]
         if repeated := [name for name in names if names.count(name) > 1]:

@@ -108,6 +108,7 @@ class Boson:
 
 
 def check_resonance_count(bosons: Sequence[Boson]) -> None:
+    """For a model that is to be trained. A stored one opens with any number."""
     total = sum(boson.count for boson in bosons)
     if total > MAX_RESONANCES:
         raise InputError(
@@ -122,9 +123,6 @@ class Topology:
 
     tops: Resonance = TOP
     bosons: tuple[Boson, ...] = ()
-
-    def __post_init__(self) -> None:
-        check_resonance_count(self.bosons)
 
 
 HIGGS = Boson("higgs", 25, 125.0)

@@ -1,5 +1,7 @@
 """What every model of tops can do, whatever its architecture."""
 
+import json
+import zipfile
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, replace
 from functools import cached_property, partial
@@ -18,6 +20,7 @@ from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.events.selection import Selection
+from cpt_tf.events.topology import check_resonance_count
 from cpt_tf.layers.objects import INPUTS, Objects
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.models.cuts import selected, selected_batch
@@ -105,7 +108,7 @@ class TopModel(Predictor, SteppingModel):
     def calibration(self, calibration: Calibration | None) -> None:
         if calibration != getattr(self, "_calibration", calibration):  # graphs were traced with it
             self.predict_function = None
-            vars(self).pop("_graphs", None)
+            self.__dict__.pop("_graphs", None)
         self._calibration = calibration
 
     @cached_property
@@ -135,6 +138,11 @@ class TopModel(Predictor, SteppingModel):
     def _ones(self, objects: int) -> dict[str, Tensor]:
         """The inputs of one event of b jets."""
         return {name: tf.ones([1, objects], spec.dtype) for name, spec in self.signature.items()}
+
+    def load_weights(self, filepath: Any, *args: Any, **kwargs: Any) -> None:
+        """Keras's `load_weights`. A calibration belongs to its weights, so it is replaced too."""
+        super().load_weights(filepath, *args, **kwargs)
+        self.calibration = _stored_calibration(filepath)
 
     def summary(self, *args: Any, **kwargs: Any) -> None:
         self.build()
@@ -172,6 +180,7 @@ class TopModel(Predictor, SteppingModel):
         and `sample_weight`. A model with classes takes `Classes` of them, and `class_weight`.
         """
         check_fit_arguments(x, kwargs)
+        check_resonance_count(self.config.resonances)
         if "validation_data" in kwargs:
             size = {"batch_size": kwargs.get("validation_batch_size") or kwargs.get("batch_size")}
             size["class_weight"] = kwargs.get("class_weight")
@@ -379,6 +388,15 @@ class TopModel(Predictor, SteppingModel):
         if frozen is not None:
             freeze_parts(model, frozen)
         return model
+
+
+def _stored_calibration(path: Any) -> Calibration | None:
+    """That of a `.keras` file. A file of weights alone has none."""
+    if not str(path).endswith(".keras") or not zipfile.is_zipfile(path):
+        return None
+    with zipfile.ZipFile(path) as archive:
+        stored = json.loads(archive.read("config.json"))["config"].get("calibration")
+    return stored and parse(Calibration, stored)
 
 
 def _specs(names: Iterable[str]) -> dict[str, tf.TensorSpec]:

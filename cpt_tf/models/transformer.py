@@ -13,10 +13,13 @@ from cpt_tf.models.base import TopModel, Untracked
 from cpt_tf.models.stored_layers import adopt_layers
 from cpt_tf.models.trunk import Trunk
 from cpt_tf.models.weights import transfer_weights, unfrozen_config
-from cpt_tf.support.errors import InputError
+from cpt_tf.support.errors import InputError, warn
 from cpt_tf.tasks.base import Scene, Task, run_task
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.standard import named_tasks, standard_tasks
+
+# The settings that a new model has by default, and whose weights release 3 did not store.
+NEWER_HEADS = ("whole_draws", "ttbar_mass_sigma")
 
 
 @serializable
@@ -104,6 +107,26 @@ class CovariantParticleTransformer(TopModel):
         for task in (*standard, *self.added_tasks):
             scene.outputs.add(task.name, run_task(task, scene), is_added=task not in standard)
         return scene
+
+    def load_weights(self, filepath: Any, *args: Any, **kwargs: Any) -> None:
+        """Keras's `load_weights`, also for a checkpoint that lacks the heads of later releases."""
+        try:
+            super().load_weights(filepath, *args, **kwargs)
+        except ValueError as error:
+            if not (self.config.has_decays and any(getattr(self.config, x) for x in NEWER_HEADS)):
+                raise
+            older = self.from_config(unfrozen_config(self) | dict.fromkeys(NEWER_HEADS, False))
+            try:
+                older.load_weights(filepath, *args, **kwargs)
+            except ValueError:
+                raise error from None
+            transfer_weights(older, self)
+            self.calibration = older.calibration
+            warn(
+                f"{filepath} is older than ttbar_mass_sigma and the drawn daughters, so those are "
+                "untrained. Train on, or build the model with whole_draws=False and "
+                "ttbar_mass_sigma=False."
+            )
 
     def with_tasks(self, *tasks: Task) -> "CovariantParticleTransformer":
         """A copy with these tasks too, which starts from the same weights. It is not compiled."""

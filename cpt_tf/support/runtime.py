@@ -30,9 +30,15 @@ GPU_ADVICE = 'A GPU needs tensorflow[and-cuda]: in the cpt-tf folder, run pip in
 # mallopt's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes.
 MALLOC = {-1: 1 << 30, -2: 64 << 20, -3: 32 << 20}
 
+# Keras imports these if they are installed, which takes seconds, and our commands need none of what
+# it does with them.
+KERAS_EXTRAS = ("pandas", "sklearn", "matplotlib", "scipy")
+_hidden_from_keras: set[str] = set()
+
 
 def tune_process() -> None:
     """For a process that is ours alone; a library call must not change its caller's."""
+    _hidden_from_keras.update(KERAS_EXTRAS)
     # Importing and tracing make millions of lasting objects, which the collector keeps revisiting.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
@@ -56,7 +62,7 @@ def start() -> None:
     """Import TensorFlow and Keras."""
     if "keras" not in sys.modules:
         set_defaults()
-        with without_banners():
+        with without_banners(), _as_if_absent(_hidden_from_keras):
             import keras  # noqa: F401
             import tensorflow as tf
         if os.environ["TF_CPP_MIN_LOG_LEVEL"] == "3":
@@ -106,3 +112,15 @@ def without_banners() -> Iterator[None]:
         finally:
             os.dup2(screen, 2)
             os.close(screen)
+
+
+@contextmanager
+def _as_if_absent(packages: set[str]) -> Iterator[None]:
+    """Within the block, importing these fails unless it has happened already."""
+    hidden = packages - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        for name in hidden:
+            del sys.modules[name]

@@ -53,13 +53,14 @@ def correction(name: str, columns: Columns, calibration: Calibration) -> Tensor:
     coefficients = calibration.coefficients[name]
     if len(coefficients) != own.shape[-1]:
         raise InputError(f"The calibration of {name} is damaged. Calibrate the model again.")
-    return tf.reduce_sum(own * np.float32(coefficients), -1)
+    return tf.reduce_sum(own * np.array(coefficients, np.float32), -1)
 
 
 def traits(name: str, columns: Columns) -> Tensor:
     """What the correction of a column may depend on, on a further axis."""
     if name == "signal_probability":
-        leptons = tf.reduce_sum(columns["top_leptonic_probability"], 1)
+        leptonic = columns["top_leptonic_probability"]  # NaN for a top that is not predicted
+        leptons = tf.reduce_sum(tf.where(leptonic > 0, leptonic, 0.0), 1)
         channels = tf.unstack(_between(leptons, LEPTON_KNOTS), axis=-1)
         return joined(*(_shape_of(columns[name]) * share[:, None] for share in channels))
     if name == "top_mass_sigma":  # an event's tops share it
@@ -119,5 +120,5 @@ def _in_each_channel(own: Tensor, particle: str, columns: Columns) -> Tensor:
 def _between(values: Tensor, knots: tuple[float, ...]) -> Tensor:
     """The weight of each of some evenly spaced knots in a linear interpolation."""
     values = tf.clip_by_value(values, float(knots[0]), float(knots[-1]))
-    distance = tf.abs(values[..., None] - np.float32(knots)) / float(knots[1] - knots[0])
+    distance = tf.abs(values[..., None] - np.array(knots, np.float32)) / float(knots[1] - knots[0])
     return tf.maximum(1 - distance, 0.0)

@@ -37,9 +37,10 @@ class MassInterval(Task):
         outputs = scene.outputs
         tops = tf.stop_gradient(scene.momenta)
         mass = tf.stop_gradient(outputs[Observed].of_pair[:, :1])
+        widths: Tensor = outputs[Widths].widths
         of_top = joined(
             outputs[Decayed].features,
-            2 * tf.math.log(outputs[Widths].widths / 0.2),
+            2 * tf.math.log(widths / 0.2),
             2 * tf.math.log(tops[..., :1] / 150 + 0.1),
         )
         both = tf.reduce_mean(activation(self.interval_of_top(tf.stop_gradient(of_top))), 1)

@@ -59,7 +59,8 @@ class Clues(NamedTuple):
     def of(cls, scene: Scene) -> "Clues":
         objects = scene.objects
         outputs = scene.outputs
-        in_no_top = tf.exp(outputs[Tops].membership[:, -1, :, -1:])
+        membership: Tensor = outputs[Tops].membership
+        in_no_top = tf.exp(membership[:, -1, :, -1:])
         log_pt = tf.math.log(objects.pt[..., None] + 5) - 4
         of_objects = joined(scene.features, 2 * objects.one_hot_kind, 2 * log_pt, 2 * in_no_top)
 

@@ -9,12 +9,13 @@ import numpy as np
 from cpt_tf.events.arrays import lengths
 from cpt_tf.events.classes import Classes, in_class
 from cpt_tf.events.container import Events
+from cpt_tf.events.resonances import has_bosons
 from cpt_tf.events.topology import MAX_TOPS, Boson
 from cpt_tf.io.reading.event_file import ReadOptions, Source
 from cpt_tf.io.reading.inputs import Files, iterate_sources
 from cpt_tf.support.errors import InputError, warn
 from cpt_tf.training.digest import EventsDigest
-from cpt_tf.training.topologies import described, has_bosons, usual_topology
+from cpt_tf.training.topologies import described, usual_topology
 
 
 @dataclass(frozen=True)

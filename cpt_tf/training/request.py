@@ -9,6 +9,7 @@ from cpt_tf.batches.store import Store
 from cpt_tf.events.acceptance import Acceptance, checked_cuts
 from cpt_tf.events.classes import Classes
 from cpt_tf.events.columns import input_names
+from cpt_tf.events.topology import check_resonance_count
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, warn
 from cpt_tf.support.migrations import completed_if_whole
@@ -101,6 +102,7 @@ class Request:
                 selection=init.selection or config.selection,
             )
         config = updated(config, self.changes)
+        check_resonance_count(config.model.resonances)
         if init is None and config.model.has_decays and not self.changes.get("selection"):
             config = replace(config, selection=WIDE)
         cuts = config.selection

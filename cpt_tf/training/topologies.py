@@ -10,6 +10,7 @@ import numpy as np
 
 from cpt_tf.events.arrays import lengths
 from cpt_tf.events.container import Events
+from cpt_tf.events.resonances import true_species
 from cpt_tf.events.topology import TOPOLOGIES, Boson, check_resonance_count
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, suggest
@@ -46,14 +47,6 @@ def topology_settings(name: PathLike) -> dict[str, Any]:
     return {"num_tops": tops, "resonances": [asdict(boson) for boson in bosons]}
 
 
-def has_bosons(events: Events, bosons: tuple[Boson, ...]) -> np.ndarray:
-    """Whether each event has just so many of each."""
-    fits = np.ones(len(events), bool)
-    for boson in bosons:
-        fits &= ak.to_numpy(ak.sum(_species(events) == boson.pdg_id, axis=1)) == boson.count
-    return fits
-
-
 def described(tops: int, species: list[int]) -> str:
     others = [f"{count} of PDG code {code}" for code, count in sorted(Counter(species).items())]
     return f"{tops} top{'s' * (tops != 1)} and {', '.join(others) or 'no other resonance'}"
@@ -61,7 +54,7 @@ def described(tops: int, species: list[int]) -> str:
 
 def usual_topology(events: Events) -> str:
     some = events[:1000]
-    kinds = zip(true_counts(some).tolist(), _species(some).to_list(), strict=True)
+    kinds = zip(true_counts(some).tolist(), true_species(some).to_list(), strict=True)
     return Counter(described(*kind) for kind in kinds).most_common(1)[0][0]
 
 
@@ -72,9 +65,3 @@ def true_counts(events: Events) -> np.ndarray:
     if "parent" not in events.objects.fields:
         return np.zeros(len(events), int)
     return ak.to_numpy(ak.max(events.objects["parent"], 1, initial=0, mask_identity=False)) + 1
-
-
-def _species(events: Events) -> ak.Array:
-    if events.resonances is None or "pdg_id" not in events.resonances.fields:
-        return events.objects["kind"][:, :0]
-    return abs(events.resonances["pdg_id"])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from cpt_tf.batches.keras_inputs import as_dataset
 from cpt_tf.models.base import TopModel
-from cpt_tf.models.storage import Model, as_model
+from cpt_tf.models.storage import Model, as_keras_model
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, require
 from cpt_tf.training.building import compiled_model, keep_reconstruction
@@ -54,7 +54,7 @@ class HyperModel(keras_tuner.HyperModel):
         self.base = RunConfig.from_preset(
             preset, {"model": {"num_tops": num_tops, "classes": classes}}
         )
-        self.start = None if init is None else as_model(init)
+        self.start = None if init is None else as_keras_model(init)
         if self.start is not None:
             if not classes or not isinstance(self.start, TopModel):
                 raise InputError(

@@ -115,6 +115,23 @@ def test_jet_indices_alone_calibrate_the_assignment(folder, events, tmp_path, ea
     assert list(done.calibration.coefficients) == ["top_assignment_probability"]
 
 
+def test_what_cannot_be_fitted_again_keeps_its_correction(folder, events, tmp_path, eagerly):
+    earlier = cpt_tf.load_model(folder / "after.keras").calibration.coefficients
+    done = cpt_tf.calibrate(
+        replace(events, truth=None), folder / "after.keras", tmp_path / "x.keras"
+    )
+    assert done.calibration.coefficients["signal_probability"] == earlier["signal_probability"]
+    assert "The earlier correction stays for: top_pt_sigma" in done.report
+
+
+def test_a_calibration_comes_and_goes_with_its_weights(folder):
+    model = cpt_tf.load_model(folder / "before.keras")
+    model.load_weights(folder / "after.keras")
+    assert model.calibration.events == 1750
+    model.load_weights(folder / "before.keras")
+    assert model.calibration is None
+
+
 def test_training_events_get_a_warning(run_folder, events, tmp_path, eagerly):
     with pytest.warns(cpt_tf.DataWarning, match="trained on some of these"):
         cpt_tf.calibrate(events, run_folder, tmp_path / "calibrated.keras")

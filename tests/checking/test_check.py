@@ -10,7 +10,7 @@ from cpt_tf import Kind
 from cpt_tf.checking import run
 from cpt_tf.checking.tables import as_text
 from cpt_tf.checking.values import event_values
-from cpt_tf.evaluation.assignments import DOWN, UP, B
+from cpt_tf.events.assignments import DOWN, UP, B
 from cpt_tf.io.reading import event_file
 from cpt_tf.models.interface import Predictor
 from cpt_tf.tasks.settings import ModelConfig

@@ -12,10 +12,10 @@ import cpt_tf
 from cpt_tf import Classes, Kind
 from cpt_tf.evaluation import report
 from cpt_tf.evaluation.metrics import measure
-from cpt_tf.evaluation.resonances import ResonanceComparison
 from cpt_tf.evaluation.tables import as_text
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.events.provenance import Provenance
+from cpt_tf.events.resonances import ResonanceComparison
 from cpt_tf.events.topology import HIGGS, TOPOLOGIES
 from cpt_tf.models.folds import Folds
 from cpt_tf.models.interface import Predictor

@@ -138,6 +138,20 @@ def test_what_release_3_added_opens(shared):
     assert (config.classes, config.whole_draws) == (("signal", "background"), False)
 
 
+def test_a_new_model_takes_a_checkpoint_of_release_3(shared):
+    path = shared / "released/3/run/best.keras"
+    stored = cpt_tf.load_model(path)
+    settings = asdict(stored.config)
+    del settings["whole_draws"], settings["ttbar_mass_sigma"]
+    model = cpt_tf.CovariantParticleTransformer(**settings, selection=stored.selection)
+    model.build()
+    with pytest.warns(cpt_tf.DataWarning, match="whole_draws=False"):
+        model.load_weights(path)
+    events = cpt_tf.read_events(shared / "released/3/events.root")[:20]
+    found, expected = (x.predict_columns(events, eager=True, warn=False) for x in (model, stored))
+    np.testing.assert_array_equal(found["b_pt"], expected["b_pt"])
+
+
 def test_a_model_remembers_its_training_events(released):
     model = cpt_tf.load_model(released / "run")
     parts = cpt_tf.read_events(released / "events.root").split()

@@ -72,7 +72,7 @@ def test_uncertainties():
 def test_the_interval_of_the_pairs_mass():
     of_pair, angles = true_observables()
     outputs = Outputs({"momenta": EXACT[:, None]})
-    outputs.add("observables", Observed(of_pair + [30, 0, 0, 0, 0, 0], angles), is_added=False)
+    outputs.add("observables", Observed(of_pair + 30, angles), is_added=False)
     truth = Truth(BATCH, outputs, LossConfig())
     costs = [float(MassInterval.loss(PairWidth(one(x)), truth)[0]) for x in (30 / e, 30 * e)]
     assert costs == pytest.approx([0.6827, 0.3173], abs=1e-4)

@@ -38,7 +38,7 @@ def test_a_number_that_numpy_cannot_hold_is_refused(name, value):
         Request.of(None, None, {f"training.{name}": value})
 
 
-def test_too_many_resonances_are_refused_at_once(topology):
+def test_too_many_resonances_are_refused_at_once(topology, events):
     four = [f"x{code}: {{pdg_id: {code}, mass: 100, count: 4}}" for code in (23, 25)]
     bosons = [*topology(*four), {"name": "w", "pdg_id": 24, "mass": 80}]
     message = "at most 8 resonances beside the tops, not 9"
@@ -46,8 +46,9 @@ def test_too_many_resonances_are_refused_at_once(topology):
         topology(*four, "w: {pdg_id: 24, mass: 80}")
     with pytest.raises(cpt_tf.InputError, match=message):
         Request.of(None, None, {"model.resonances": bosons})
+    model = cpt_tf.CovariantParticleTransformer(resonances=bosons)  # a stored one must still open
     with pytest.raises(cpt_tf.InputError, match=message):
-        cpt_tf.CovariantParticleTransformer(resonances=bosons)
+        model.fit(events[:4])
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,13 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from cpt_tf.evaluation.assignments import NONE
 from cpt_tf.events.arrays import padded
+from cpt_tf.events.assignments import NONE
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import LEPTONS, Kind
 from cpt_tf.events.kinematics import COORDINATES
 from cpt_tf.events.resolution import VARIABLES, errors, pair_by_delta_r
 from cpt_tf.events.topology import Boson
-from cpt_tf.training.topologies import has_bosons
 
 
 @dataclass(frozen=True)
@@ -104,6 +103,20 @@ class ResonanceComparison(Paired):
                 right[present] = (same & is_complete[:, None]).any(2)
         predicted, sigma, _ = pair(true, columns, boson.name)
         return cls(true, predicted, sigma, present, found, right)
+
+
+def has_bosons(events: Events, bosons: tuple[Boson, ...]) -> np.ndarray:
+    """Whether each event has just so many of each."""
+    fits = np.ones(len(events), bool)
+    for boson in bosons:
+        fits &= ak.to_numpy(ak.sum(true_species(events) == boson.pdg_id, axis=1)) == boson.count
+    return fits
+
+
+def true_species(events: Events) -> ak.Array:
+    if events.resonances is None or "pdg_id" not in events.resonances.fields:
+        return events.objects["kind"][:, :0]
+    return abs(events.resonances["pdg_id"])
 
 
 def _members(places: Any, owner: ak.Array, kind: ak.Array, index: ak.Array) -> np.ndarray:
