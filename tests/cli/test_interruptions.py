@@ -14,20 +14,25 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import cpt_tf
+from cpt_tf.calibration.run import Calibrated
 from cpt_tf.evaluation import report
 from cpt_tf.io.containers import open_file
 from cpt_tf.io.reading import event_file
 from cpt_tf.models.storage import weights_digest
 from cpt_tf.simulation import run as simulation
+from cpt_tf.tasks.calibration import Calibration
 from support import LEAST, full_disk, snapshot
 
 MODEL = ["-m", "../model.keras"]
+SAMPLES = ["--data=../in.root", "--simulation=tt=../in.root"]
 TUNE = ["--algorithm=random", "--trials=1", "--set=model.heads=1"]
 # Each command, and the option by which its second output differs from its first.
 COMMANDS = {
     "predict": (["predict", "../in.root", *MODEL, "-o", "tops.h5"], "--jet-pt=40"),
     "predict-each": (["predict", "../in.root", *MODEL, "-o", "{}.root"], "--jet-pt=40"),
     "evaluate": (["evaluate", "../in.root", *MODEL, "-o", "report"], "--split=all"),
+    "calibrate": (["calibrate", "../in.root", *MODEL, "-o", "new.keras"], "--model=../other.keras"),
+    "check": (["check", *SAMPLES, *MODEL, "-o", "report"], "--jet-pt=40"),
     "export": (["export", "../model.keras", "-o", "served"], "--apply-selection"),
     "simulate": (["simulate", "../in.root", "--detector", "-o", "events.root"], "--seed=2"),
     "train": (["train", "../in.root", *LEAST, "-o", "run"], "--seed=2"),
@@ -35,7 +40,7 @@ COMMANDS = {
     "tune": (["tune", "../in.root", *LEAST, *TUNE, "-o", "search"], "--seed=2"),
 }
 SLOW = ("export", "train", "folds", "tune")
-ON_A_FULL_DISK = ("predict", "evaluate", "simulate", "export")
+ON_A_FULL_DISK = ("predict", "evaluate", "calibrate", "check", "simulate", "export")
 
 
 def slowly(name):
@@ -45,13 +50,18 @@ def slowly(name):
 @pytest.fixture(autouse=True)
 def inputs(events, cli, eagerly, monkeypatch):
     cpt_tf.write_events(events[:48], "in.root")
-    model = cpt_tf.DeepSets(width=4, encoder_blocks=1, selection=cpt_tf.Selection())
-    model.build()
-    model.save("model.keras")
+    for name in ("model", "other"):
+        model = cpt_tf.DeepSets(width=4, encoder_blocks=1, selection=cpt_tf.Selection())
+        model.build()
+        model.save(f"{name}.keras")
     Path("out").mkdir()
     monkeypatch.chdir("out")
     monkeypatch.setattr(event_file, "CHUNK", 24)
     monkeypatch.setattr(report, "_figures", lambda *_: [("errors", report.Figure((1, 1)))])
+    monkeypatch.setattr("cpt_tf.checking.report._figure", lambda _: report.Figure((1, 1)))
+    # So few events cannot be fitted, and only the writing is tested here.
+    unchanged = Calibrated(Calibration(48, {}), "")
+    monkeypatch.setattr("cpt_tf.calibration.run.fit_calibration", lambda *_: unchanged)
 
 
 @pytest.fixture

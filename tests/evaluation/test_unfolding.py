@@ -158,3 +158,8 @@ def test_bad_input_is_explained(options, message, sample, light):
     options = {"bins": {"top_pt[0]": [0, np.inf]}} | options
     with pytest.raises(InputError, match=message):
         cpt_tf.response_histograms(sample[:8], light, **options)
+
+
+def test_training_events_in_the_response_get_a_warning(run_folder, small_file):
+    with pytest.warns(DataWarning, match="trained on some of these events"):
+        cpt_tf.response_histograms(small_file, run_folder, {"top_pt[0]": [0, 100, np.inf]})
