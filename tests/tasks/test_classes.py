@@ -75,6 +75,7 @@ def test_what_is_not_a_set_of_classes_is_refused(files, small_file, refused):
 
 @pytest.mark.slow
 def test_classes_from_the_command_line_in_folds(files, cli, tmp_path):
+    random_model(decoder_blocks=1, decays=False).save(tmp_path / "start.keras")  # quicker to trace
     options = ("--init", "start.keras", "--batch-size", 32, "--learning-rate", 0.03, "--epochs", 2)
     assert "AUC" in cli("train", *files, *options, "--folds", 2, "-o", "run").out
     cli("evaluate", *files, "--model", "run", "--split", "all", "-o", "report")

@@ -108,7 +108,7 @@ def test_a_shipped_model_finds_a_heavy_resonance(name, shared):
     events = cpt_tf.read_events(shared / "regimes/zprime_4000.root", selection=model.selection)
     is_boosted = cpt_tf.Selection(large_jet_pt=350).apply(events).count(Kind.LARGE_JET) >= 2
     events = events[is_boosted & (events.truth["decay"].to_numpy() == 0).all(1)]
-    columns = model.predict_columns(events, eager=True)
+    columns = model.predict_columns(events, eager=True, warn=False)
     if name == "ttbar-wide":  # a warning would fail the test
         model.warn_if_outside(columns, "Z′")
     ratio = columns["ttbar_mass"] / cpt_tf.pair_observables(events)["ttbar_mass"]

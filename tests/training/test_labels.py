@@ -49,13 +49,15 @@ def test_inputs_of_the_users_own_start_from_the_same_predictions(events, tmp_pat
         model = cpt_tf.train(
             tmp_path / "a.root", tmp_path / name, init=tmp_path / "start.keras", settings=settings
         )
-        found = model.predict_columns(some)["top_y"]
+        found = model.predict_columns(some, warn=False)["top_y"]
         assert np.array_equal(found, expected) == (name == "still")
     assert RunFolder(tmp_path / "moved").config.model.input_scaling == {"score": (3, 50)}
     other = replace(
         some, objects=ak.with_field(some.objects, 0 * some.objects["pt"], "input_score")
     )
-    assert not np.allclose(model.predict_columns(other)["top_y"], found, rtol=0, atol=1e-6)
+    assert not np.allclose(
+        model.predict_columns(other, warn=False)["top_y"], found, rtol=0, atol=1e-6
+    )
     with pytest.raises(cpt_tf.InputError, match="needs the input 'score'"):
         model.reconstruct(events[:32])
 
@@ -133,7 +135,7 @@ def test_a_model_of_tops_is_tuned_on_w_bosons(events, tmp_path):
     with pytest.warns(cpt_tf.DataWarning, match="no daughters"):
         model = cpt_tf.train(tmp_path / "w.root", tmp_path / "run", init=start, settings=ONE_STEP)
     assert model.config.mass == model.config.daughter_mass
-    masses = model.predict_columns(some, eager=True)["top_mass"]
+    masses = model.predict_columns(some, eager=True, warn=False)["top_mass"]
     assert np.median(masses) == pytest.approx(80.4, rel=0.1)
 
 

@@ -45,7 +45,7 @@ def test_the_published_space_is_the_default():
         ("model.widht: [8]", "Did you mean 'width'"),
         ("model.width: {min: 16, max: 64}", "whole number"),
         ("model.decays: [null, false]", "single numbers"),
-        ("model.inputs: [[a], [a, b]]", "single numbers"),
+        ("loss.tasks: [{a: 1}, {a: 2}]", "single numbers"),
         ("training.batch_size: [8, 16]", "cannot vary"),
         ("training.vary_acceptance: [true, false]", "cannot vary"),
     ],
