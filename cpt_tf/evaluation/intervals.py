@@ -5,10 +5,10 @@ import numpy as np
 from cpt_tf.evaluation.bootstrap import Figure, as_figure, resampled_mean
 from cpt_tf.evaluation.comparison import Comparison
 from cpt_tf.events.groups import observable_groups
-from cpt_tf.events.resolution import VARIABLES
+from cpt_tf.events.resolution import ONE_SIGMA, VARIABLES
 
 # What is measured of each interval, and what Gaussian errors would give.
-GAUSSIAN = {"coverage": 0.6827, "beyond_2_sigma": 0.0455, "beyond_3_sigma": 0.0027}
+GAUSSIAN = {"coverage": ONE_SIGMA, "beyond_2_sigma": 0.0455, "beyond_3_sigma": 0.0027}
 ByGroup = dict[str, dict[str, Figure]]
 
 

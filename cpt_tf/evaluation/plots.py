@@ -22,7 +22,7 @@ from cpt_tf.evaluation.response import MIN_IN_BIN
 from cpt_tf.evaluation.tables import LABELS
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
-from cpt_tf.events.resolution import VARIABLES
+from cpt_tf.events.resolution import ONE_SIGMA, VARIABLES
 from cpt_tf.events.topology import DAUGHTERS
 
 __all__ = ["plot_calibration", "plot_distribution", "plot_errors", "plot_event", "plot_profile"]
@@ -175,7 +175,7 @@ def plot_calibration(comparisons: Comparisons, variable: str, ax: Axes | None = 
             )
         x, y, y_error = np.transpose(points)
         ax.errorbar(x, y, y_error, fmt="o", label=literal(name))
-    ax.axhline(0.6827, color="0.5", linewidth=1, label="68%")
+    ax.axhline(ONE_SIGMA, color="0.5", linewidth=1, label="68%")
     ax.set(xlabel=rf"predicted $\sigma({ERRORS[variable]})$", ylabel=r"fraction within $1\sigma$")
     ax.set(xlim=(0, None), ylim=(0.3, 1))
     ax.legend()

@@ -18,6 +18,7 @@ from cpt_tf.tasks.momenta.coordinates import coordinates, size
 from cpt_tf.tasks.observables import (
     ANGLE_ERROR,
     PAIR_ERRORS,
+    PAIR_OBSERVABLES,
     Observed,
     expected_sign,
     observable_columns,
@@ -32,13 +33,17 @@ from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.truth import Truth
 
 # After the network's noise, one number draws the W's mass, if the model does, and one the sign.
-W_NOISE, SIGN_NOISE = NETWORK_NOISE, -1
+W_NOISE = NETWORK_NOISE
+SIGN_NOISE = -1
 TRAINING_DRAWS, TRAINING_NOISES = 4, 8192
 PRIME = 2**31 - 1
 # The size of a usual step: in GeV, in rapidity, and in radians within the top's rest frame.
-PT_STEP, RAPIDITY_STEP, ANGLE_STEP = 30.0, 0.25, 0.3
+PT_STEP = 30.0
+RAPIDITY_STEP = 0.25
+ANGLE_STEP = 0.3
 # The W's width over its mass, and how many of those its Breit-Wigner reaches to either side.
-W_WIDTH, W_REACH = 0.026, 7
+W_WIDTH = 0.026
+W_REACH = 7
 
 
 class Drawn(NamedTuple):
@@ -214,8 +219,9 @@ def _breit_wigner(mass: float, normal: Tensor) -> Tensor:
 
 def _pair_score(output: Drawn, truth: Truth) -> Tensor:
     """Of each observable of a pair, and of the directions of `down`."""
-    *_, gap_error, _, _ = PAIR_ERRORS
-    units = np.delete(PAIR_ERRORS, 3)  # `sign_free` has all but Δ|y|
+    of_gap = PAIR_OBSERVABLES.index("delta_abs_y")
+    gap_error = PAIR_ERRORS[of_gap]
+    units = np.delete(PAIR_ERRORS, of_gap)  # `sign_free` has all the others
     drawn = sign_free(output.tops, output.angles) / units
     true = sign_free(truth.tops, truth.angles) / units
     scores = energy_score(drawn[..., None], true[..., None])
