@@ -68,6 +68,9 @@ FREE, HIGGS = {"top_mass": (145, 200)}, {"higgs_decay": "bb"}
 QCD_SPREAD, ZPRIME_SPREAD = {"mass": (300, 6000)}, {"mass": (500, 6000)}
 CMS, ATLAS = {"large_jet_radius": 0.8}, {"large_jet_radius": 1.0}
 HARD = {"pythia": ["PhaseSpace:pTHatMin = 70"]}  # more of these have four jets
+# Pythia's own Z′ gives mostly left-handed tops.
+RIGHT_HANDED = {"pythia": ["Zprime:vu = -0.7"]}
+UNPOLARISED = {"pythia": ["Zprime:au = 0"]}
 FILE_SIZE = 20_000
 # Each family's files: the process, the events in all, and the options.
 FAMILIES = {
@@ -99,6 +102,37 @@ FAMILIES = {
         ("ttH", 40_000, HIGGS),
         ("ttH", 12_000, HIGGS | LEPTON_JETS | MPI),
         ("ttH", 8_000, HIGGS | DILEPTON),
+    ],
+    # For the last stage of each detector model, in which it learns the jets' scores and charges.
+    "sm_more": [
+        ("ttbar", 140_000, {}),
+        ("ttbar", 60_000, DILEPTON),
+        ("ttbar", 80_000, LEPTON_JETS),
+        ("ttbar", 120_000, HADRONIC),
+        ("ttbar", 20_000, MPI | HADRONIC),
+        ("ttbar", 10_000, MPI | LEPTON_JETS),
+    ],
+    "tail_more": [
+        ("ttbar", 12_000, {"mass": (700, 6000)}),
+        ("zprime", 8_000, CMS | {"mass": (800, 6000)}),
+        ("zprime", 8_000, CMS | RIGHT_HANDED | {"mass": (800, 6000)}),
+        ("ttbar", 10_000, ATLAS | {"mass": (700, 2000)}),
+    ],
+    "wide_more": [
+        ("ttbar", 12_000, FREE | LEPTON_JETS),
+        ("zprime", 10_000, FREE | ZPRIME_SPREAD | CMS),
+        ("zprime", 10_000, FREE | ZPRIME_SPREAD | CMS | RIGHT_HANDED),
+        ("ttbar", 20_000, FREE | QCD_SPREAD),
+        ("ttbar", 12_000, FREE | NO_SPIN),
+        ("ttbar", 12_000, FREE | LEPTON_JETS | NO_SPIN),
+        ("zprime", 10_000, FREE | ZPRIME_SPREAD | LEPTON_JETS | UNPOLARISED),
+        ("toponium", 5_000, FREE),
+    ],
+    "ttH_bb_more": [
+        ("ttH", 80_000, HIGGS | LEPTON_JETS),
+        ("ttH", 30_000, HIGGS),
+        ("ttH", 6_000, HIGGS | LEPTON_JETS | MPI),
+        ("ttH", 6_000, HIGGS | DILEPTON),
     ],
     "sm_validation": [("ttbar", 6_000, MPI), ("zprime", 600, {"mass": (800, 6000)})],
     "wide_validation": [

@@ -37,6 +37,7 @@ def mirror(batch: Batch, flips_with: Flips | None, rng: np.random.Generator) -> 
     batch["daughters"][..., 1] *= y[..., None]
     batch["daughters"][..., 2] *= phi[..., None]
     batch["sign"] *= charge
+    batch["jet_charge"] *= charge
     batch["charge"] *= charge * (rng.random(charge.shape) >= CHARGE_DROPOUT)
 
 

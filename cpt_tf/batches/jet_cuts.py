@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpt_tf.batches.store import Batch, Lists
-from cpt_tf.events.columns import OPTIONAL_INPUTS, input_names, object_fields
+from cpt_tf.events.columns import JET_INPUTS, input_names, object_fields
 from cpt_tf.events.kinds import OVERLAPPING, PADDING, Kind
 from cpt_tf.events.selection import Selection
 
@@ -16,7 +16,9 @@ JET_PT, JET_MAX_Y = (20.0, 30.0), (2.4, 4.7)
 REBUILT_MET, NO_MET = 0.08, 0.02
 # The shares of events without large jets, with all, and with a higher cut on them.
 LARGE_JET_SHARES, LARGE_JET_PT = (0.35, 0.5, 0.15), (200.0, 350.0)
-NO_OPTIONAL_INPUTS = 0.5
+NO_WORKING_POINTS = 0.5
+# The share of events with none of the jets' scores and charges, and of the rest without any one.
+NO_JET_INPUTS, NO_JET_INPUT = 0.35, 0.25
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,7 @@ class JetCuts:
     def apply(self, batch: Batch, rows: np.ndarray, rng: np.random.Generator) -> None:
         kind, luck = batch["kind"], rng.random((len(rows), 1))
         is_met, is_summed = kind == Kind.MET, ~np.isin(kind, (Kind.MET, *OVERLAPPING))
-        for name in OPTIONAL_INPUTS:
-            batch[name] *= rng.random(luck.shape) >= NO_OPTIONAL_INPUTS
+        _hide_optional_inputs(batch, rng)
         kept = (kind != PADDING) & ~self._fails(batch, rows[:, None])
         # An event stays valid.
         kept = np.where((kept & is_summed).any(1, keepdims=True), kept, kind != PADDING)
@@ -68,3 +69,14 @@ class JetCuts:
         )
         is_hidden = (objects["kind"] == Kind.LARGE_JET) & (objects["pt"] < self.large_jet_pt[rows])
         return (outside & (objects["kind"] <= Kind.BJET)) | is_hidden
+
+
+def _hide_optional_inputs(batch: Batch, rng: np.random.Generator) -> None:
+    """Files have any choice of them, and one model should serve all files."""
+    per_event = (len(batch["kind"]), 1)
+    batch["working_point"] *= rng.random(per_event) >= NO_WORKING_POINTS
+    # Without them nothing is drawn, so that a stored run resumes with the same random numbers.
+    if any(batch[name].any() for name in JET_INPUTS):
+        has_some = rng.random(per_event) >= NO_JET_INPUTS
+        for name in JET_INPUTS:
+            batch[name] *= has_some & (rng.random(per_event) >= NO_JET_INPUT)

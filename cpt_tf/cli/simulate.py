@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--decay", choices=["dilepton", "lepton-jets", "all-hadronic"],
         help="of the tops, without taus (default: any, with taus)")  # fmt: skip
-    add("--spin-correlations", action=BooleanOptionalAction, help="of ttbar (default: on)")
+    add("--spin-correlations", action=BooleanOptionalAction, help="in ttbar, zprime (default: on)")
     add("--mass", type=float, nargs="+", metavar="GEV",
         help="of zprime (default: 2000), or a range of m(tt) for zprime or ttbar")  # fmt: skip
     add("--top-mass", type=float, nargs="+", metavar="GEV", help="one, or a range (default: 173)")

@@ -47,7 +47,8 @@ def example_inputs(
     for name, (centre, spread) in model.config.input_scaling.items():
         inputs[INPUT + name] = rng.normal(centre, spread, inputs["pt"].shape).astype(np.float32)
     for name in filter(set(names).__contains__, OPTIONAL_INPUTS):
-        inputs[name] = rng.choice([0, 0.6, 0.85, 1], inputs["pt"].shape).astype(np.float32)
+        values = [0, -1.5, -0.3, 0.7] if name == "jet_charge" else [0, 0.6, 0.85, 1]
+        inputs[name] = rng.choice(values, inputs["pt"].shape).astype(np.float32)
     for name in inputs.keys() - {"kind"}:
         inputs[name][inputs["kind"] == PADDING] = np.nan
     if isinstance(model, Folds):

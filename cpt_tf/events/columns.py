@@ -90,6 +90,14 @@ EVENT_COLUMNS = _by_name(
     Column("object_charge", Per.OBJECT, "int32", absent=0),
     # The b efficiency of the tightest working point that a jet passes, or 1 if it passes none.
     Column("object_working_point", Per.OBJECT, absent=0),
+    # Higher for charm than for light jets, and for quark than for gluon jets. Both are in (0, 1].
+    Column("object_charm_score", Per.OBJECT, absent=0),
+    Column("object_quark_score", Per.OBJECT, absent=0),
+    # A sum of the charges in a jet, with any weighting by pT, and a standard deviation of about 1.
+    Column("object_jet_charge", Per.OBJECT, absent=0),
+    # The same without a weighting and weighted by pT itself. Only the detector response reads them.
+    Column("object_plain_charge", Per.OBJECT, absent=0),
+    Column("object_hard_charge", Per.OBJECT, absent=0),
     Column("object_flavour", Per.OBJECT, "int32", absent=UNKNOWN),
     Column("object_parent", Per.OBJECT, "int32", absent=UNKNOWN_PARENT),
     Column("object_role", Per.OBJECT, "int32", absent=NO_ROLE),
@@ -113,8 +121,10 @@ REQUIRED_COLUMNS = tuple(f"object_{name}" for name in (*UNITS, "kind"))
 ETA_COLUMNS = {f"{name[:-1]}eta": name for name in EVENT_COLUMNS if name.endswith("_y")}
 # What a model takes, each as `[events, objects]`. Charge is a float in the serving signature.
 MODEL_INPUTS = dict.fromkeys((*UNITS, "charge"), "float32") | {"kind": "int32"}
+# What a file may know about a jet beside its momentum and its b-tag.
+JET_INPUTS = ("charm_score", "quark_score", "jet_charge")
 # A model that has learnt one of these takes it if it is given. 0 means that it is not known.
-OPTIONAL_INPUTS = ("working_point",)
+OPTIONAL_INPUTS = ("working_point", *JET_INPUTS)
 
 _OBSERVABLES = (
     *(Column(f"ttbar_{name}", Per.EVENT, unit=UNITS[name]) for name in ("mass", "pt", "y")),

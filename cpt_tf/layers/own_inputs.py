@@ -13,6 +13,8 @@ from cpt_tf.layers.objects import Objects
 from cpt_tf.layers.packing import Tensor
 
 HIDDEN = 16
+LEAST_SCORE = 0.005  # keeps the logit of a score finite
+MOST_CHARGE = 1e9
 
 
 @serializable
@@ -56,13 +58,26 @@ def kind_values(objects: Objects, kind: Kind) -> Tensor:
 
 
 def optional_values(inputs: Mapping[str, Tensor], name: str, objects: Objects) -> Tensor:
-    """`[events, objects, 3]` for a number between 0 and 1. All else means that it is not known."""
+    """`[events, objects, 3]`: whether the input is known, and two functions of it of size 1."""
     values = _padded(inputs[name]) if name in inputs else tf.zeros_like(objects.pt)
+    if name == "jet_charge":
+        return _charge_values(values)
+    # Anything but a number between 0 and 1 means that it is not known.
     is_known = (values > 0) & (values <= 1)
     values = tf.where(is_known, values, 1.0)
-    return tf.stack(
-        [tf.cast(is_known, tf.float32), 4 * values - 3, tf.math.log(1.02 - values) / 2 + 1], -1
-    )
+    if name == "working_point":
+        functions = [4 * values - 3, tf.math.log(1.02 - values) / 2 + 1]
+    else:
+        logit = tf.math.log(values + LEAST_SCORE) - tf.math.log(1 + LEAST_SCORE - values)
+        functions = [2 * values - 1, logit / 2]
+    return tf.stack([tf.cast(is_known, tf.float32), *functions], -1)
+
+
+def _charge_values(charge: Tensor) -> Tensor:
+    size = tf.abs(charge)
+    is_known = (size > 0) & (size < MOST_CHARGE)  # false for NaN
+    charge = tf.where(is_known, charge, 0.0)
+    return tf.stack([tf.cast(is_known, tf.float32), tf.tanh(charge), 2 * tf.tanh(charge / 3)], -1)
 
 
 def own_values(inputs: Mapping[str, Tensor], name: str) -> Tensor:

@@ -9,7 +9,14 @@ import numpy as np
 
 from cpt_tf.events.kinds import TAU
 from cpt_tf.simulation.record import TOP
-from cpt_tf.simulation.spin import MAX_WEIGHT, decay_weight
+from cpt_tf.simulation.spin import (
+    MAX_WEIGHT,
+    MAX_ZPRIME_WEIGHT,
+    Couplings,
+    Momentum,
+    decay_weight,
+    zprime_weight,
+)
 from cpt_tf.support.errors import require
 
 # How many of the two W bosons give an electron or a muon. None gives a tau.
@@ -27,28 +34,62 @@ def open_channels(channel: str) -> list[str]:
     return ["24:onMode = off", f"24:onIfAny = {' '.join(map(str, allowed))}"]
 
 
-def decay_hook(channel: str | None, spin: bool, rng: np.random.Generator) -> Any:
-    """Pythia's `UserHooks`. Its user must keep it for as long as Pythia runs."""
+def decay_hook(channel: str | None, spins_of: str | None, rng: np.random.Generator) -> Any:
+    """Pythia's `UserHooks`. Its user must keep it for as long as Pythia runs.
+
+    `spins_of` is `ttbar` or `zprime`, or None for unpolarised tops. For a Z′, set the hook's
+    `settings` to Pythia's, which hold the couplings.
+    """
 
     class Hook(require("pythia8mc", "simulate").UserHooks):  # type: ignore[misc]
+        settings: Any = None
+
         def canVetoResonanceDecays(self) -> bool:
             return True
 
         def doVetoResonanceDecays(self, process: Any) -> bool:
-            outgoing = (process[place] for place in range(OUTGOING, process.size()))
+            outgoing = (process[index] for index in range(OUTGOING, process.size()))
             tops = _first_two_tops(outgoing)
             downs = [_down_fermion(process, top) for top in tops]
             if len(tops) != 2 or None in downs:
                 return False
             if channel is not None and not _is_channel(downs, channel):
                 return True
-            if not spin:
+            if spins_of is None:
                 return False
-            momenta = ([(p.px(), p.py(), p.pz(), p.e()) for p in group] for group in (tops, downs))
-            weight = decay_weight(next(momenta), next(momenta), process[INCOMING].id() == GLUON)
-            return bool(MAX_WEIGHT * rng.random() > weight)
+            incoming = process[INCOMING].id()
+            if spins_of == "zprime":
+                chance = _zprime_chance(tops, downs, incoming, self.settings)
+            else:
+                weight = decay_weight(_momenta(tops), _momenta(downs), incoming == GLUON)
+                chance = weight / MAX_WEIGHT
+            return bool(rng.random() > chance)
 
     return Hook()
+
+
+def _zprime_chance(tops: list[Any], downs: list[Any], incoming: int, settings: Any) -> float:
+    if tops[0].id() < 0:
+        tops, downs = tops[::-1], downs[::-1]
+    weight = zprime_weight(
+        _momenta(tops),
+        _momenta(downs),
+        top=_couplings(settings, TOP),
+        quark=_couplings(settings, abs(incoming)),
+        quark_side=1 if incoming > 0 else -1,
+    )
+    return weight / MAX_ZPRIME_WEIGHT
+
+
+def _couplings(settings: Any, quark: int) -> Couplings:
+    """With universality, Pythia gives each generation the couplings of the first."""
+    names = "dududu" if settings.flag("Zprime:universality") else "duscbt"
+    name = names[quark - 1]
+    return Couplings(settings.parm(f"Zprime:v{name}"), settings.parm(f"Zprime:a{name}"))
+
+
+def _momenta(particles: list[Any]) -> list[Momentum]:
+    return [(p.px(), p.py(), p.pz(), p.e()) for p in particles]
 
 
 def _first_two_tops(particles: Any) -> list[Any]:

@@ -18,7 +18,7 @@ from cpt_tf.events.kinds import NO_PARENT, NO_ROLE, Kind
 from cpt_tf.events.kinematics import near, wrap
 from cpt_tf.events.matching import has_daughters, match_daughters
 from cpt_tf.events.selection import Selection
-from cpt_tf.simulation import overlaps, tagging
+from cpt_tf.simulation import jet_scores, overlaps, tagging
 from cpt_tf.simulation.objects import RADIUS
 from cpt_tf.simulation.tagging import TRACKER, Columns
 from cpt_tf.support.errors import InputError
@@ -44,6 +44,8 @@ RANGES = {
     "pileup_jets": (-1.5, 1.5),  # their mean number; below zero there are none
     **tagging.RANGES,
     **overlaps.RANGES,
+    **jet_scores.RANGES,
+    "jet_angle": (-0.02, 0.055),  # as of a calorimeter's cells, at any pT; below zero there is none
 }
 JET_NOISE, JET_STOCHASTIC, JET_CONSTANT = 3.0, 0.9, 0.05  # GeV, √GeV, 1
 JET_ANGLE, JET_MASS = 0.2, 0.2  # √GeV, 1
@@ -56,6 +58,7 @@ PILEUP_PT, PILEUP_SLOPE, PILEUP_MAX_Y = 20.0, 7.0, 4.7  # GeV, GeV
 # Tracks reveal pile-up jets, so fewer of them pass within the tracker.
 CENTRAL_PILEUP = 0.5
 STRAY_PHOTONS, PHOTON_PT, PHOTON_SLOPE = 0.07, 10.0, 12.0  # per event; GeV, GeV
+PARTICLE_LEVEL_ONLY = ("plain_charge", "hard_charge")
 
 
 def apply_detector(events: Events, cuts: Selection, rng: np.random.Generator) -> Events:
@@ -124,6 +127,7 @@ def _smeared(
     mass_response = np.where(is_large, shared(heavy * mass_response) + own, mass_response)
 
     angle = is_jet * detector["jet_resolution"] * JET_ANGLE / np.sqrt(pt)
+    angle = np.hypot(angle, is_jet * np.maximum(detector["jet_angle"], 0))
     angle += is_large * LARGE_JET_ANGLE
     mass = true["mass"] * np.exp((is_jet | is_large) * (response + mass_response))
     return {
@@ -157,6 +161,9 @@ def _identified(
     tags = tagging.tag(seen, detector, rng)
     seen["kind"] = np.where(as_jet, tags["kind"], kind)
     seen["working_point"] = as_jet * tags["working_point"]
+    for name, values in jet_scores.measured(seen, detector, rng).items():
+        seen[name] = as_jet * values
+    seen = {name: values for name, values in seen.items() if name not in PARTICLE_LEVEL_ONLY}
     seen["charge"] = np.where(as_jet, 0, seen["charge"])
     is_found = np.where(as_jet, _is_found(seen, detector, rng), ~is_missed)
     return seen, is_found & ~is_absorbed & ~is_cleaned
@@ -194,6 +201,8 @@ def _pileup_jets(detectors: Columns, fields: list[str], rng: np.random.Generator
     jets["mass"] = pt * rng.uniform(0.1, 0.25, len(pt))
     own = {name: np.repeat(values, counts, 0) for name, values in detectors.items()}
     jets |= tagging.tag(jets, own, rng)
+    scores = jet_scores.measured(jets | jet_scores.pileup_substructure(len(pt), rng), own, rng)
+    jets |= {name: values for name, values in scores.items() if name in fields}
     passes = (np.abs(jets["y"]) > TRACKER) | (rng.random(len(pt)) < CENTRAL_PILEUP)
     passes &= _is_found(jets, own, rng)
     return ak.unflatten(ak.zip(jets), counts)[ak.unflatten(passes, counts)]

@@ -10,6 +10,7 @@ from cpt_tf.events.kinds import NO_PARENT, Kind
 from cpt_tf.events.kinematics import from_cartesian, near
 from cpt_tf.events.selection import Selection
 from cpt_tf.simulation.record import BOSONS, NEUTRINOS, PHOTON, TAU, TOP, Record
+from cpt_tf.simulation.substructure import substructure
 from cpt_tf.support.errors import require
 
 RADIUS = 0.4
@@ -59,8 +60,11 @@ def cluster_jets(
     index = visible_particles(record, reach + CLUSTERING_MARGIN)
     if is_boosted := cuts.large_jet_pt is not None:
         index = index[~np.isin(index, _with_radiation(record, prompt))]
-    found = anti_kt(record, index, RADIUS).inclusive_jets(min_pt=cuts.jet_pt)
-    jets = ak.zip(from_cartesian(*(found[name] for name in CARTESIAN)))
+    sequence = anti_kt(record, index, RADIUS)
+    found = sequence.inclusive_jets(min_pt=cuts.jet_pt)
+    momenta = from_cartesian(*(found[name] for name in CARTESIAN))
+    members = _members(record, index, sequence.constituent_index(min_pt=cuts.jet_pt))
+    jets = ak.zip(momenta | substructure(record, members, momenta["pt"]))
     jets = jets[(abs(jets["y"]) <= reach) & (is_boosted | ~near(jets, prompt, RADIUS))]
     jets = jets[ak.argsort(jets["pt"], ascending=False)]
     bottom, charm = (near(jets, _last_quarks(record, pdg), RADIUS) for pdg in (5, 4))
@@ -97,6 +101,14 @@ def missing_momentum(record: Record) -> ak.Array:
     fields = {"pt": np.hypot(px, py), "y": 0.0 * zero, "phi": np.arctan2(py, px)}
     fields |= {"mass": 0.0 * zero, "kind": zero + int(Kind.MET), "parent": zero + NO_PARENT}
     return ak.unflatten(ak.zip(fields | dict.fromkeys(("charge", "flavour", "triplet"), zero)), 1)
+
+
+def _members(record: Record, index: np.ndarray, within_event: ak.Array) -> ak.Array:
+    """FastJet numbers each event's clustered particles from 0. These are their record indices."""
+    firsts = np.searchsorted(record.event[index], np.arange(record.size))
+    by_jet = ak.flatten(within_event + firsts)
+    members = index[ak.to_numpy(ak.flatten(by_jet))]
+    return ak.unflatten(ak.unflatten(members, ak.num(by_jet)), ak.num(within_event))
 
 
 def _with_radiation(record: Record, prompt: ak.Array) -> np.ndarray:

@@ -50,6 +50,8 @@ PROCESSES = {
 }
 # Those that make a pair of tops and nothing else.
 PAIRS = ("ttbar", "zprime", "toponium")
+# Those whose tops Pythia would decay as if unpolarised, and whose spins are added here.
+WITH_SPINS = ("ttbar", "zprime")
 # Toponium's m(tt), in GeV from twice the top mass.
 THRESHOLD = (-26.0, 4.0)
 # A range of m(tt) is made of slices this wide in its logarithm.

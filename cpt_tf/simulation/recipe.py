@@ -14,6 +14,7 @@ from cpt_tf.simulation.processes import (
     HIGGS_DECAYS,
     PROCESSES,
     TOP_MASS,
+    WITH_SPINS,
     ZPRIME_MASS,
     Range,
 )
@@ -156,10 +157,10 @@ class Recipe:
         source = self.source
         if not self.is_lhe and (self.showers != 1 or self.split != "all"):
             raise InputError(f"{source}: --showers and --split apply to LHE files only.")
-        if source != "ttbar" and self.spin_correlations is not None:
+        if source not in WITH_SPINS and self.spin_correlations is not None:
             raise InputError(
-                f"{source}: spin correlations can be switched for ttbar only. A file keeps those "
-                "of its own decays. Drop the option."
+                f"{source}: spin correlations can be switched for ttbar and zprime only. A file "
+                "keeps those of its own decays. Drop the option."
             )
         if self.higgs_decay and source != "ttH" and not self.is_lhe:
             raise InputError(f"{source}: --higgs-decay applies to ttH and LHE files only. Drop it.")

@@ -64,7 +64,7 @@ def simulate(
         resonance: the PDG code of the particle to keep as truth.
         pythia: further Pythia settings, such as `"Beams:eCM = 13600"`.
         decay: `dilepton`, `lepton-jets` or `all-hadronic`, all without taus. By default, any.
-        spin_correlations: between the tops of `ttbar`, at leading order. By default, on.
+        spin_correlations: the tops' spins in `ttbar` and `zprime`. By default, on.
         jet_pt, jet_max_y: the jets to keep. By default 25 GeV and 2.5, as in the paper, or with
             `detector` 20 GeV and 4.7.
         mass: of `zprime`, in GeV; by default 2000. With two, m(tt) is spread between them, evenly

@@ -26,6 +26,7 @@ from cpt_tf.simulation.processes import (
     MASSES,
     PAIRS,
     PROCESSES,
+    WITH_SPINS,
     draw_masses,
 )
 from cpt_tf.simulation.pythia import next_record, spread_record, start_pythia
@@ -85,8 +86,9 @@ def _generate(recipe: Recipe, first: int, size: int, rng: np.random.Generator) -
     settings += PROCESSES[recipe.source]
     if recipe.decay and recipe.source in PAIRS:
         settings += open_channels(recipe.decay)
-    spin = recipe.source == "ttbar" and recipe.spin_correlations is not False
-    hook = decay_hook(recipe.decay, spin, rng) if spin or recipe.decay else None
+    has_spins = recipe.source in WITH_SPINS and recipe.spin_correlations is not False
+    spins_of = recipe.source if has_spins else None
+    hook = decay_hook(recipe.decay, spins_of, rng) if has_spins or recipe.decay else None
 
     def draw() -> list[str]:
         return [*draw_masses(recipe.source, recipe.top_mass, recipe.mass, rng), *recipe.pythia]
@@ -97,6 +99,8 @@ def _generate(recipe: Recipe, first: int, size: int, rng: np.random.Generator) -
         if recipe.has_spread:  # setting up these interactions would slow every new start
             settings += [f"{MPI}:reuseInit = 3", f"{MPI}:initFile = {Path(folder, 'mpi')}"]
         pythia = start_pythia([*settings, *draw()], recipe.mpi, rng, hook)
+        if hook is not None:
+            hook.settings = pythia.settings
         while (missing := size - sum(map(len, pieces))) > 0:
             if recipe.has_spread:
                 batch = spread_record(pythia, min(most, missing), recipe.events_per_mass, draw, rng)

@@ -1,16 +1,36 @@
-"""The spin correlations of a top pair at leading order in QCD.
+"""The spins of a top pair at leading order, in QCD and from a Z′.
 
 Pythia decays each top as if unpolarised. With the down-type fermions' directions a and b in their
-tops' rest frames, the full matrix element is Pythia's times `1 - a · C · b`, whose mean is 1.
-C is from Bernreuther and Brandenburg, hep-ph/9312210, here on the axes k and r.
+tops' rest frames, the full matrix element is Pythia's times `1 + B · (a - b) - a · C · b`, whose
+mean is 1. QCD has no polarisation B, and its C is from Bernreuther and Brandenburg,
+hep-ph/9312210, here on the axes k and r.
 
 This runs for every decay that Pythia tries, so it uses plain floats.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 Momentum = tuple[float, float, float, float]  # px, py, pz, E
-MAX_WEIGHT = 2.0
+Vector = tuple[float, float, float]
+MAX_WEIGHT, MAX_ZPRIME_WEIGHT = 2.0, 4.0
+
+
+class Couplings(NamedTuple):
+    """Of a Z′ to a quark, as in `γ^μ (vector - axial γ^5)`."""
+
+    vector: float
+    axial: float
+
+
+class DecayAngles(NamedTuple):
+    """A pair in its rest frame. The directions are on the axes k, r and n."""
+
+    beta: float  # the tops' speed
+    cos: float  # of the first top's angle to the z axis
+    first: Vector
+    second: Vector
 
 
 def correlation(beta: float, cos: float, from_gluons: bool) -> tuple[float, float, float, float]:
@@ -31,26 +51,70 @@ def correlation(beta: float, cos: float, from_gluons: bool) -> tuple[float, floa
 
 
 def decay_weight(tops: list[Momentum], downs: list[Momentum], from_gluons: bool) -> float:
-    """`1 - a · C · b`, between 0 and 2, for a pair without transverse momentum."""
-    px, py, pz, energy = (one + other for one, other in zip(*tops, strict=True))
-    tops, downs = ([_seen_from((px, py, pz, energy), p) for p in group] for group in (tops, downs))
-    kx, ky, cos = _direction(tops[0])
-    sin = math.hypot(kx, ky)
-    axes = (kx, ky, cos), (-cos * kx / sin, -cos * ky / sin, sin), (-ky / sin, kx / sin, 0.0)
-    (ak, ar, an), (bk, br, bn) = (
-        [_dot(_direction(_seen_from(top, down)), axis) for axis in axes]
-        for top, down in zip(tops, downs, strict=True)
-    )
-    beta = 2 * math.hypot(*tops[0][:3]) / (tops[0][3] + tops[1][3])
+    """The weight in QCD, between 0 and 2, for a pair without transverse momentum."""
+    beta, cos, (ak, ar, an), (bk, br, bn) = _decay_angles(tops, downs)
     kk, rr, nn, rk = correlation(beta, cos, from_gluons)
     return 1 - kk * ak * bk - rr * ar * br - nn * an * bn - rk * (ar * bk + ak * br)
 
 
-def _dot(a: tuple[float, ...], b: tuple[float, ...]) -> float:
+def zprime_weight(
+    tops: list[Momentum], downs: list[Momentum], top: Couplings, quark: Couplings, quark_side: int
+) -> float:
+    """The weight for a Z′, between 0 and 4.
+
+    Each helicity of the incoming quark leaves the pair in a state of spin 1, which is a complex
+    vector ψ. It has `B = i ψ × ψ*` and `C_ij = δ_ij - 2 Re ψ_i ψ*_j`.
+
+    Args:
+        tops, downs: the top's, and then the antitop's.
+        top, quark: the couplings to the top and to the incoming quark.
+        quark_side: 1 if that quark moves along z, and -1 if the antiquark does.
+    """
+    beta, cos, a, b = _decay_angles(tops, downs)
+    sin = math.sqrt(1 - cos**2)
+    difference = [one - other for one, other in zip(a, b, strict=True)]
+    weight = rate = 0.0
+    for helicity in (1, -1):
+        strength = quark.vector - helicity * quark.axial
+        spin_z = helicity * quark_side
+        right = strength * (top.vector - beta * top.axial) * (cos + spin_z) / 2
+        left = strength * (top.vector + beta * top.axial) * (cos - spin_z) / 2
+        # The k and r components of ψ are real, and its n component is imaginary.
+        k = -strength * top.vector * math.sqrt(1 - beta**2) * sin
+        r = right + left
+        n = right - left
+        size = k**2 + r**2 + n**2
+        polarisation = (2 * r * n, -2 * k * n, 0.0)
+        along_psi = (k * a[0] + r * a[1]) * (k * b[0] + r * b[1]) + n**2 * a[2] * b[2]
+        weight += size * (1 - _dot(a, b)) + 2 * along_psi + _dot(polarisation, difference)
+        rate += size
+    return weight / rate
+
+
+def _decay_angles(tops: list[Momentum], downs: list[Momentum]) -> DecayAngles:
+    px, py, pz, energy = (one + other for one, other in zip(*tops, strict=True))
+    pair = (px, py, pz, energy)
+    tops = [_seen_from(pair, top) for top in tops]
+    downs = [_seen_from(pair, down) for down in downs]
+    kx, ky, cos = _direction(tops[0])
+    sin = math.hypot(kx, ky)
+    k = (kx, ky, cos)
+    r = (-cos * kx / sin, -cos * ky / sin, sin)
+    n = (-ky / sin, kx / sin, 0.0)
+
+    def on_axes(top: Momentum, down: Momentum) -> Vector:
+        direction = _direction(_seen_from(top, down))
+        return _dot(direction, k), _dot(direction, r), _dot(direction, n)
+
+    beta = 2 * math.hypot(*tops[0][:3]) / (tops[0][3] + tops[1][3])
+    return DecayAngles(beta, cos, on_axes(tops[0], downs[0]), on_axes(tops[1], downs[1]))
+
+
+def _dot(a: Sequence[float], b: Sequence[float]) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-def _direction(p: Momentum) -> tuple[float, float, float]:
+def _direction(p: Momentum) -> Vector:
     size = math.hypot(*p[:3])
     return p[0] / size, p[1] / size, p[2] / size
 

@@ -59,12 +59,18 @@ def build_events(
     pieces = [jets, prompt, missing_momentum(record)]
     if cuts.large_jet_pt is not None:
         pieces.append(cluster_large_jets(record, cuts, large_jet_radius))
-    columns = {f"object_{f}": ak.concatenate([p[f] for p in pieces], axis=1) for f in jets.fields}
+    columns = {f"object_{name}": _joined(pieces, name) for name in jets.fields}
     if bosons:
         others = _bosons(record)
         columns |= {f"resonance_{f}": others[f] for f in others.fields}
     events = Events.from_arrays(columns | {f"truth_{f}": truth[f] for f in truth.fields})
     return match_daughters(events) if resonance == TOP else events
+
+
+def _joined(pieces: list[ak.Array], name: str) -> ak.Array:
+    """One field of each kind of object in turn. What only small jets have is 0 for the others."""
+    values = [own[name] if name in own.fields else ak.zeros_like(own["pt"]) for own in pieces]
+    return ak.concatenate(values, axis=1)
 
 
 def _whole_decay(record: Record, decays: DecayChains) -> dict[str, np.ndarray]:

@@ -39,7 +39,8 @@ class ModelConfig:
             `train` turns it off for pairs of one sign.
         mass_range: the least and the most top mass, as in `[145, 200]`. The model then measures it.
         kinds: the kinds of object that it takes beside the basic ones: `[large_jets]`.
-        optional_inputs: what it uses where a file has it: `[working_point]`.
+        optional_inputs: what it uses where a file has it, out of `working_point`, `charm_score`,
+            `quark_score` and `jet_charge`.
         resonances: the two-body resonances that it finds beside the tops.
         classes, class_width: the names of the classes that it tells apart, and its width for that.
         whole_draws: with decays, each draw has daughters that add up to their tops.

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from cpt_tf.events.arrays import flat, lengths
+from cpt_tf.events.columns import JET_INPUTS
 from cpt_tf.events.container import Events
 
+JET_COLUMNS = tuple(f"object_{name}" for name in (*JET_INPUTS, "plain_charge", "hard_charge"))
 # A stamp's digests by name, each with the starts of the names of the columns that it leaves out.
 # A stored run must still resume when the readers learn a new column. So add that column to each
 # of these, and add a new digest that leaves nothing out.
@@ -19,8 +21,10 @@ DIGESTS = {
         "object_resonance",
         "object_working_point",
         "flips_with",
+        *JET_COLUMNS,
     ),
-    "all_columns_sha256": (),
+    "all_columns_sha256": JET_COLUMNS,
+    "with_jet_inputs_sha256": (),
 }
 
 
