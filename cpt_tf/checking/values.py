@@ -14,7 +14,7 @@ from cpt_tf.evaluation.comparison import predicted_ttbar_mass
 from cpt_tf.evaluation.samples import Values
 from cpt_tf.events.arrays import flat, lengths
 from cpt_tf.events.assignments import B
-from cpt_tf.events.columns import INPUT
+from cpt_tf.events.columns import INPUT, own_input_titles
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import JETS, LEPTONS, Kind
 from cpt_tf.events.kinematics import COORDINATES, total, wrap
@@ -60,15 +60,17 @@ def _inputs(events: Events) -> Values:
 
 def _further_inputs(model: Predictor, events: Events) -> Values:
     """The mean over the objects that have each. 0 stands for one that has none."""
-    fields = [*(INPUT + name for name in model.config.inputs), *model.optional_inputs]
+    own = own_input_titles(model.config.inputs, model.optional_inputs)
+    titles = {INPUT + name: title for name, title in own.items()}
+    titles |= {name: name for name in model.optional_inputs}
     values = {}
-    for field in fields:
+    for field, title in titles.items():
         mean = np.full(len(events), np.nan)
         if field in events.objects.fields:
             given = events.objects[field]
             count = ak.to_numpy(ak.count_nonzero(given, axis=1))
             mean = ak.to_numpy(ak.sum(given, axis=1)) / np.where(count > 0, count, np.nan)
-        values[INPUT + field.removeprefix(INPUT)] = mean
+        values[INPUT + title] = mean
     return values
 
 

@@ -42,6 +42,8 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--btag", metavar="BRANCH", help="the score or condition that tags jets")
     add("--btag-threshold", type=float, metavar="X", help="the score to exceed")
     add("--era", help="whose b-tag thresholds to take in CMS's files, such as 2018 or 2023BPix")
+    add("--no-jet-inputs", dest="jet_inputs", action="store_false",
+        help="do not read the jets' charm scores, quark scores and charges")  # fmt: skip
 
 
 def take_classes(options: dict) -> dict:

@@ -11,6 +11,15 @@ namespace cpt_tf {
 enum Kind { jet, bjet, photon, electron, muon, met, large_jet };
 using ByKind = std::array<float, 7>;
 
+// A stored charm or quark score as a model takes it. 0 means "not known", so NaN and placeholders
+// such as -1 become 0, and a true score of 0 becomes a little more.
+inline float as_score(double stored) {
+  return stored >= 0 && stored <= 1.001 ? std::min(std::max(stored, 1e-6), 1.0) : 0;
+}
+
+// The same for a jet's charge, which must already have a standard deviation of about 1.
+inline float as_jet_charge(double stored) { return std::abs(stored) < 9 ? stored : 0; }
+
 // `Object` is an export's struct, such as tops_object.
 template <class Object>
 struct Event {

@@ -2,15 +2,20 @@
 
 import json
 import re
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from textwrap import indent
 from typing import Any, NamedTuple
 
+from cpt_tf.deploy.cpp_expressions import as_cpp
 from cpt_tf.deploy.signature import Serving
 from cpt_tf.graphs.c.interface import cut_lists, identifiers, prefix_of
+from cpt_tf.io.layouts.expressions import Expression
 from cpt_tf.io.layouts.layout import Layout, load_layout
-from cpt_tf.io.reading.tagger_settings import tagger_settings
+from cpt_tf.io.reading.jet_values import CHARGE
+from cpt_tf.io.reading.tagger_settings import jet_input_expressions, tagger_settings
+from cpt_tf.io.reading.tagging import TagChoice
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError
 
@@ -26,7 +31,7 @@ namespace {namespace} {{
 // The model's cuts by kind, in GeV and rapidity.
 constexpr cpt_tf::ByKind least_pt{{{least_pt}}};
 constexpr cpt_tf::ByKind largest_y{{{largest_y}}};
-{tagger}
+{tagger}{jet_inputs}
 struct Event : cpt_tf::Event<Object> {{
 {methods}
 }};
@@ -74,20 +79,41 @@ Object& add_jet(int index, double pt, double eta, double phi, double mass, {para
 {lines}
   return jet;
 }}"""
+SET_JET_INPUT = """
+// From the branches as they are stored: {expression}
+inline void set_{name}(Object& jet, {parameters}) {{
+  jet.{name} = cpt_tf::{conversion}({code});
+}}
+"""
+IGNORE_JET_INPUT = """
+// This export does not take {name}. The function is here so that one program fits all exports.
+inline void set_{name}(Object&, {parameters}) {{}}
+"""
 
 
 class Reading(NamedTuple):
-    """What a layout adds to the model's cuts. `tagger` is as `tagger_settings` gives it."""
+    """What a layout adds to the model's cuts.
+
+    Attributes:
+        overlap: the ΔR within which a jet gives way to a lepton or photon.
+        tagger: as `tagger_settings` gives it.
+        jet_inputs: what the charm score, the quark score and the charge are worked out from.
+    """
 
     overlap: float = Layout.overlap
     tagger: dict[str, Any] | None = None
+    jet_inputs: Mapping[str, Expression] = {}
 
     @classmethod
     def of(
         cls, layout: PathLike | None, btag: str | None, threshold: float | None, era: str | None
     ) -> "Reading":
         if layout is not None:
-            return cls(load_layout(layout).overlap, tagger_settings(layout, btag, threshold, era))
+            return cls(
+                load_layout(layout).overlap,
+                tagger_settings(layout, btag, threshold, era),
+                jet_input_expressions(layout, TagChoice(btag, threshold, era)),
+            )
         if (btag, threshold, era) != (None, None, None):
             raise InputError(
                 "--btag, --btag-threshold and --era choose among a layout's taggers. Add "
@@ -125,6 +151,7 @@ def objects_header(serving: Serving, export: Path, kind: str, reading: Reading) 
         least_pt=least_pt,
         largest_y=largest_y,
         tagger=functions,
+        jet_inputs=_jet_inputs(reading.jet_inputs, fields),
         methods=indent("\n\n".join(methods), "  "),
     )
 
@@ -155,6 +182,26 @@ def _tagging(tagger: dict[str, Any], fields: dict[str, str]) -> tuple[str, str]:
         arguments = ", ".join(parameter.split()[1] for parameter in parameters)
         lines.append(f"  jet.working_point = working_point({arguments});")
     return functions, ADD_JET.format(parameters=", ".join(parameters), lines="\n".join(lines))
+
+
+def _jet_inputs(expressions: Mapping[str, Expression], fields: dict[str, str]) -> str:
+    """A function for each jet input of the layout, which sets it from the file's branches."""
+    functions = []
+    for name, expression in expressions.items():
+        code, parameters = as_cpp(expression)
+        if name in fields:
+            function = SET_JET_INPUT.format(
+                name=name,
+                expression=_quoted(str(expression)),
+                parameters=", ".join(f"double {parameter}" for parameter in parameters),
+                conversion="as_jet_charge" if name == CHARGE else "as_score",
+                code=code,
+            )
+        else:
+            unnamed = ", ".join(["double"] * len(parameters))
+            function = IGNORE_JET_INPUT.format(name=name, parameters=unnamed)
+        functions.append(function)
+    return "".join(functions)
 
 
 def _onnx_object(fields: dict[str, str]) -> str:

@@ -122,6 +122,7 @@ def export(
     notes = describe(loaded, serving, kind, writer.tensor_suffix)
     notes |= {"model": name_of(model), "model_sha256": weights_digest(loaded)}
     notes |= {"tagger": reading.tagger, "headers": [header.name for header in headers]}
+    notes["jet_inputs"] = {name: str(source) for name, source in reading.jet_inputs.items()}
     with scratch_for(Path(output)) as scratch:
         draft = scratch / (path.name if kind == "c" else f"model{path.suffix}")
         with writing(path, tf.errors.ResourceExhaustedError, tf.errors.OutOfRangeError):

@@ -188,6 +188,14 @@ def input_names(names: Iterable[str], prefix: str = INPUT) -> tuple[str, ...]:
     return tuple(sorted(filter(INPUT_NAME.fullmatch, found)))
 
 
+def own_input_titles(own: Iterable[str], optional: Collection[str]) -> dict[str, str]:
+    """What a report calls each of the user's own inputs.
+
+    That is its name, or `input_NAME` where one of the `optional` inputs has the same name.
+    """
+    return {name: INPUT + name if name in optional else name for name in own}
+
+
 def object_fields(inputs: Iterable[str]) -> dict[str, Column]:
     """`OBJECT_FIELDS`, followed by those of the user's own inputs."""
     columns = (Column(f"object_{INPUT}{name}", Per.OBJECT, absent=0) for name in inputs)

@@ -11,6 +11,7 @@ import numpy as np
 
 from cpt_tf import __version__
 from cpt_tf.events.acceptance import accepting
+from cpt_tf.events.columns import own_input_titles
 from cpt_tf.io.reading.event_file import ReadOptions, Source
 from cpt_tf.io.reading.inputs import Arrays, Location
 from cpt_tf.io.writing.writers import check_table_output, write_tables
@@ -79,11 +80,12 @@ class PredictionJob:
 
     def _stamp(self, model: Predictor) -> dict[str, Any]:
         is_export = isinstance(model, ExportedModel)
+        own_inputs = own_input_titles(model.config.inputs, model.optional_inputs)
         return {
             "cpt_tf_version": __version__,
             "model": name_of(self.model),
             "model_sha256": weights_digest(model),
-            "model_inputs": [*model.config.inputs, *model.optional_inputs],
+            "model_inputs": [*own_inputs.values(), *model.optional_inputs],
             "calibration": model.calibration and asdict(model.calibration),
             "selection": model.selection and asdict(model.selection),
             "device": "CPU (ONNX Runtime)" if is_export else runtime.device(),

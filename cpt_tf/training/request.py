@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from cpt_tf.batches.store import Store
 from cpt_tf.events.acceptance import Acceptance, checked_cuts
 from cpt_tf.events.classes import Classes
-from cpt_tf.events.columns import input_names
+from cpt_tf.events.columns import INPUT, input_names
 from cpt_tf.events.topology import check_resonance_count
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, warn
@@ -265,7 +265,7 @@ def flattened(sections: Changes) -> dict[str, Any]:
 
 
 def _inputs_of(model: ModelConfig) -> set[str]:
-    return {*model.inputs, *model.optional_inputs}
+    return {*(INPUT + name for name in model.inputs), *model.optional_inputs}
 
 
 def _predicts_the_same(model: ModelConfig, start: ModelConfig) -> bool:

@@ -13,15 +13,18 @@ import ROOT
 
 ROOT.EnableImplicitMT()
 ROOT.gSystem.Load(str(Path("libtops.so").absolute()))
-# It has the model's cuts and the tagger's thresholds, and includes tops.h.
+# It has the model's cuts, the tagger's thresholds and the jets' scores, and includes tops.h.
 ROOT.gInterpreter.Declare(f'#include "{Path("tops.c.objects.hpp").absolute()}"')
 
 # Identification is the analysis's own. This is what `cpt-tf inspect` shows for NanoAOD v12.
 OBJECTS = """
 tops_objects::Event e;
 for (int i = 0; i < nJet; i++)
-  if (Jet_jetId[i] > 0)
-    e.add_jet(i, Jet_pt[i], Jet_eta[i], Jet_phi[i], Jet_mass[i], Jet_btagPNetB[i]);
+  if (Jet_jetId[i] > 0) {
+    auto& jet = e.add_jet(i, Jet_pt[i], Jet_eta[i], Jet_phi[i], Jet_mass[i], Jet_btagPNetB[i]);
+    tops_objects::set_charm_score(jet, Jet_btagPNetCvL[i]);
+    tops_objects::set_quark_score(jet, Jet_btagPNetQvG[i]);
+  }
 for (int i = 0; i < nFatJet; i++)
   if (FatJet_jetId[i] > 0)  // where grooming leaves nothing, the mass is -1
     e.add(cpt_tf::large_jet, i, FatJet_pt[i], FatJet_eta[i], FatJet_phi[i], FatJet_msoftdrop[i]);

@@ -37,8 +37,15 @@ private:
   void produce(edm::Event& event, const edm::EventSetup&) override {
     tops_objects::Event seen;
     int index = 0;
-    for (const auto& j : event.get(jets_))
-      seen.add_jet(index++, j.pt(), j.eta(), j.phi(), j.mass(), j.bDiscriminator(tagger_));
+    for (const auto& j : event.get(jets_)) {
+      auto& jet = seen.add_jet(index++, j.pt(), j.eta(), j.phi(), j.mass(), j.bDiscriminator(tagger_));
+      // These are what NanoAOD stores as btagPNetCvL and btagPNetQvG.
+      const std::string central = "pfParticleNetFromMiniAODAK4PuppiCentralDiscriminatorsJetTags:";
+      const std::string forward = "pfParticleNetFromMiniAODAK4PuppiForwardDiscriminatorsJetTags:";
+      const bool is_central = std::abs(j.eta()) < 2.5;
+      tops_objects::set_charm_score(jet, is_central ? j.bDiscriminator(central + "CvsL") : -1);
+      tops_objects::set_quark_score(jet, j.bDiscriminator((is_central ? central : forward) + "QvsG"));
+    }
     index = 0;
     for (const auto& l : event.get(leptons_))
       seen.add(l.isMuon() ? cpt_tf::muon : cpt_tf::electron, index++, l.pt(), l.eta(), l.phi(), 0, l.charge());

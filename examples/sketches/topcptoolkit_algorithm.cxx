@@ -13,6 +13,9 @@
 StatusCode top::RunTopsAlg::execute() {
   constexpr double GeV = 1000;
   static const SG::AuxElement::ConstAccessor<int> quantile("ftag_quantile_GN2v01_Continuous");
+  // Older derivations keep these two on the jet's BTagging object instead.
+  static const SG::AuxElement::ConstAccessor<float> charm("GN2v01_pc");
+  static const SG::AuxElement::ConstAccessor<float> light("GN2v01_pu");
   for (const auto& sys : m_systematicsList.systematicsVector()) {
     const xAOD::EventInfo* info = nullptr;
     const xAOD::JetContainer* jets = nullptr;
@@ -27,8 +30,10 @@ StatusCode top::RunTopsAlg::execute() {
 
     tops_objects::Event seen;
     for (const xAOD::Jet* j : *jets)
-      if (m_jetSelection.getBool(*j, sys))
-        seen.add_jet(j->index(), j->pt() / GeV, j->eta(), j->phi(), j->m() / GeV, quantile(*j));
+      if (m_jetSelection.getBool(*j, sys)) {
+        auto& jet = seen.add_jet(j->index(), j->pt() / GeV, j->eta(), j->phi(), j->m() / GeV, quantile(*j));
+        tops_objects::set_charm_score(jet, j->eta(), charm(*j), light(*j));
+      }
     for (const xAOD::Electron* e : *electrons)
       if (m_electronSelection.getBool(*e, sys))
         seen.add(cpt_tf::electron, e->index(), e->pt() / GeV, e->eta(), e->phi(), 0, e->charge());

@@ -2,15 +2,19 @@
 
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import awkward as ak
 import numpy as np
 import pytest
+import tensorflow as tf
 
 import cpt_tf
+from collisions import JETS, TAGS, atlas, delphes, nanoaod, repeated
 from cpt_tf.deploy.objects_header import Reading, objects_header
 from cpt_tf.deploy.signature import trace
 from cpt_tf.events.arrays import flat
+from cpt_tf.events.columns import JET_INPUTS, MODEL_INPUTS
 from cpt_tf.events.kinds import Kind
 from support import needs, random_model, write_trees
 
@@ -20,10 +24,15 @@ PRINT = r"""
 int main() {
   for (int count, kind, index; std::cin >> count;) {
     tops_objects::Event event;
-    float pt, eta, phi, mass, extra;
+    float pt, eta, phi, mass, extra, charm, quark;
     while (count-- && std::cin >> kind >> index >> pt >> eta >> phi >> mass >> extra)
-      if (kind == cpt_tf::jet) event.add_jet(index, pt, eta, phi, mass, extra);
-      else event.add(cpt_tf::Kind(kind), index, pt, eta, phi, mass, extra);
+      if (kind == cpt_tf::jet && std::cin >> charm >> quark) {
+        auto& jet = event.add_jet(index, pt, eta, phi, mass, extra);
+        tops_objects::set_charm_score(jet, charm);
+        tops_objects::set_quark_score(jet, quark);
+      } else {
+        event.add(cpt_tf::Kind(kind), index, pt, eta, phi, mass, extra);
+      }
     event.select();
     const auto inputs = event.inputs();
     for (std::size_t i = 0; i < event.objects.size(); i++) {
@@ -52,6 +61,12 @@ def build(source, folder, *flags):
     return folder / "a.out"
 
 
+def serving_with(*optional):
+    """What the header needs to know of an export, which saves tracing a model."""
+    inputs = {name: tf.TensorSpec([None, None]) for name in (*MODEL_INPUTS, *optional)}
+    return SimpleNamespace(inputs=inputs, selection=None)
+
+
 def crowded(rng, kind):
     """Near the cuts and across φ = π, so that every rule is used."""
     shape = (EVENTS, EACH)
@@ -64,6 +79,8 @@ def crowded(rng, kind):
     }
     if kind == Kind.JET:
         columns["btagPNetB"] = rng.beta(0.4, 0.4, shape)
+        for name in ("btagPNetCvL", "btagPNetQvG"):
+            columns[name] = rng.choice([-10, -1, 0, *rng.random(20)], shape)
     else:
         columns["charge"] = rng.choice([-1, 1], shape) * (kind in (Kind.ELECTRON, Kind.MUON))
     return {name: x.astype(np.float32) for name, x in columns.items()}
@@ -90,13 +107,15 @@ def test_it_gives_the_readers_objects(whole_onnx, whole_model, tmp_path):
     program = build(PRINT, tmp_path, f"-I{whole_onnx.path.parent}")
     printed = subprocess.check_output([program], input="\n".join(lines), text=True)
     names = ["index", "pt", "y", "phi", "mass", "charge", "kind", "working_point"]
+    names += ["charm_score", "quark_score"]
     found = np.loadtxt(printed.splitlines())[:, : len(names)]
     expected = np.stack([flat(events.objects[name]) for name in names], -1)
     assert len(found) == len(expected) < 0.7 * EVENTS * EACH * len(COLLECTIONS)
     event = np.repeat(np.arange(EVENTS), events.counts)
     found, expected = (x[np.lexsort((x[:, 0], x[:, 6], event))] for x in (found, expected))
     np.testing.assert_allclose(found, expected, rtol=2e-5, atol=2e-5)
-    assert len(set(expected[:, -1])) == 7  # five working points, none, and no jet
+    working_points = expected[:, names.index("working_point")]
+    assert len(set(working_points)) == 7  # five working points, none, and no jet
 
 
 def test_flags_and_a_users_text(tmp_path):
@@ -114,6 +133,94 @@ def test_flags_and_a_users_text(tmp_path):
       return !(jet.kind == cpt_tf::bjet && jet.working_point == 0.65f);
     }
     """
+    subprocess.run([build(source, tmp_path)], check=True)
+
+
+# For each layout: a tagger, the tree, the jets' other branches, and the calls for jet `i`.
+JET_INPUT_CASES = {
+    "nanoaod": (
+        "btagDeepFlavB",
+        "Events",
+        nanoaod(
+            Jet_eta=[0.5, -1, 1.5, 2.7],
+            Jet_btagDeepFlavCvL=[0.9, 0, -1, 0.3],
+            Jet_btagDeepFlavQG=[0.2, 1, -1, 0.3],
+        ),
+        """set_charm_score(jet, Jet_eta[i], Jet_btagDeepFlavCvL[i]);
+        set_quark_score(jet, Jet_eta[i], Jet_btagDeepFlavQG[i]);""",
+    ),
+    "delphes": (
+        None,
+        "Delphes",
+        delphes(
+            Jet=JETS
+            | {"BTag": TAGS, "charge": [2, -1, 0, 1], "NCharged": [8, 5, 4, 9]}
+            | {"NNeutrals": [7, 2, 9, 3], "eta": [0.5, -1, 1.5, 2.7]},
+            MissingET={"MET": [5.0], "phi": [0.0]},
+        ),
+        """set_quark_score(jet, Jet_Eta[i], 26, 21, Jet_NCharged[i], Jet_NNeutrals[i], Jet_PT[i]);
+        set_jet_charge(jet, Jet_Eta[i], Jet_Charge[i]);""",
+    ),
+    "topcptoolkit": (
+        "GN2v01",
+        "reco",
+        atlas(
+            "_NOSYS",
+            jet_GN2v01=[2.0, 1, -1, -2],
+            jet_GN2v01_pc=[0.1, 0.3, -1, 0],
+            jet_GN2v01_pu=[0.1, 0.6, -1, 0.9],
+        ),
+        "set_charm_score(jet, jet_eta[i], jet_GN2v01_pc[i], jet_GN2v01_pu[i]);",
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", JET_INPUT_CASES)
+def test_it_works_out_the_jet_inputs_as_the_reader_does(layout, tmp_path):
+    btag, tree, event, calls = JET_INPUT_CASES[layout]
+    reading = Reading.of(layout, btag, None, None)
+    text = objects_header(serving_with(*JET_INPUTS), tmp_path / "tops.onnx", "onnx", reading)
+    (tmp_path / "objects.hpp").write_text(text)
+    arrays = [
+        f"const float {name.replace('.', '_')}[] = {{{', '.join(map(str, values))}}};"
+        for name, values in event.items()
+        if f"{name.replace('.', '_')}[" in calls
+    ]
+    source = f"""
+    #include <cstdio>
+    #include "objects.hpp"
+    using namespace tops_objects;
+    {" ".join(arrays)}
+    int main() {{
+      for (int i = 0; i < 4; i++) {{
+        Object jet{{}};
+        {calls}
+        std::printf("%g %g %g\\n", jet.charm_score, jet.quark_score, jet.jet_charge);
+      }}
+    }}
+    """
+    printed = subprocess.check_output([build(source, tmp_path)], text=True)
+
+    file = write_trees(tmp_path / "events.root", **{tree: repeated(event)})
+    jets = cpt_tf.read_events(file, selection=cpt_tf.Selection(jet_max_abs_y=3)).objects[0, :4]
+    expected = [jets[name].to_list() if name in jets.fields else [0] * 4 for name in JET_INPUTS]
+    assert np.any(expected)
+    np.testing.assert_allclose(np.loadtxt(printed.splitlines()).T, expected, rtol=1e-5)
+
+
+def test_one_program_fits_exports_with_and_without_the_jet_inputs(tmp_path):
+    reading = Reading.of("physlite", None, None, None)
+    source = """
+    #include "objects.hpp"
+    int main() {
+      tops_objects::Object jet{};
+      tops_objects::set_charm_score(jet, 0, 0.1, 0.3);
+      tops_objects::set_quark_score(jet, 0, 6.2, 50000);
+      return jet.quark_score != 0.5f;
+    }
+    """
+    text = objects_header(serving_with("quark_score"), tmp_path / "tops.onnx", "onnx", reading)
+    (tmp_path / "objects.hpp").write_text(text)
     subprocess.run([build(source, tmp_path)], check=True)
 
 

@@ -42,6 +42,10 @@ jets:
       threshold: 0.8244273
       source: ATLAS MV2c10, 70%
       working_points: {0.85: 0.1758475, 0.77: 0.645925, 0.7: 0.8244273, 0.6: 0.934906}
+  charm_score:
+    - where(abs(eta) <= 2.5 and GN2v01_pc >= 0, GN2v01_pc / (GN2v01_pc + GN2v01_pu))
+    - where(abs(eta) <= 2.5 and DL1dv01_pc >= 0, DL1dv01_pc / (DL1dv01_pc + DL1dv01_pu))
+    - where(abs(eta) <= 2.5 and DL1r_pc >= 0, DL1r_pc / (DL1r_pc + DL1r_pu))
 # ATLAS grooms the whole jet.
 large_jets: {optional: true, prefix: ljet_, pt: pt, eta: eta, phi: phi, mass: m, energy: e}
 electrons: &leptons

@@ -14,6 +14,15 @@ jets:
   phi: Phi
   mass: Mass
   btag: {score: "bit(BTag, 0)", source: "the card's first working point"}
+  # A jet with the usual number of particles for its pT gets 0.5. That number was fitted to Herwig's
+  # top pairs with the CMS card. Calorimeter jets have hardly any charged constituents, and count
+  # towers instead. Older versions leave the counts unfilled.
+  quark_score: >-
+    where(abs(Eta) <= 2.5 and sum(NCharged) > 0.1 * sum(NNeutrals) > 0,
+    1 / (1 + ((NCharged + NNeutrals) / (10.1 * (PT / 50) ** 0.45)) ** 3))
+  # The plain sum has a standard deviation of 1.4 in those events. In a card with the module
+  # TauTagging, as most have, it is overwritten with a random sign, which the reader does not use.
+  jet_charge: where(abs(Eta) <= 2.5, Charge / 1.4)
   notices:
     when: BTag > 1
     text: >-

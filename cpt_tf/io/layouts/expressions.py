@@ -48,6 +48,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "at": lambda values, place: values[..., place],
     "bit": lambda flags, place: (flags >> place) & 1 == 1,
     "sum": lambda values: ak.sum(values, axis=1),
+    "where": lambda condition, values: ak.where(condition, values, np.nan),
     "find": lambda wanted, among: _find(wanted, among),
 }
 

@@ -26,6 +26,16 @@ _EVENTS_FOR_CODES = 2_000
 _QUALITIES = ("good", "medium", "tight", "loose")
 # Each flavour's PDG code, its flag, and the other one's flag.
 _FLAVOURS = {"electrons": (11, IS_ELECTRON, IS_MUON), "muons": (13, IS_MUON, IS_ELECTRON)}
+_JET_INPUT_ENDINGS = {
+    "charm_score": r".*(cvs?l|charm).*|(is_?|has_?)?c_?tag.*",
+    "quark_score": r".*(qgl|qvs?g|quark_?(gluon|score|tag)).*|(.*_)?qg.*|btag.*qg",
+    "jet_charge": r"(jet_?)?(q|charge)(_?k(appa)?_?\d.*)?",
+}
+_JET_INPUT_MEANINGS = {
+    "charm_score": "it runs from 0 for light jets to 1 for charm",
+    "quark_score": "it runs from 0 for gluons to 1 for quarks",
+    "jet_charge": "its standard deviation is about 1",
+}
 
 
 def guessed_keys(table: Table) -> dict[str, str]:
@@ -121,6 +131,7 @@ def _entries(section: str, group: Group, table: Table) -> list[str]:
         cuts.append(f"`{branches['pt']}` > 0")  # the padding of events that have fewer
     if section == "jets":
         entries += _tagger(group, names)
+        entries += _jet_input_notes(group, names)
     elif group.section == "leptons":
         if flavour := _flavour_cut(section, group, table):
             cuts.append(flavour)
@@ -169,7 +180,18 @@ def _tagger(group: Group, names: list[str]) -> list[str]:
     flags = _own(group, names, "(is|has)_?b_?tag.*") or _own(
         group, names, r"(?![_.]?n_?b?tag).*tag.*"
     )
+    others = _own(group, names, "|".join(_JET_INPUT_ENDINGS.values()))
+    flags = [name for name in flags if name not in others]
     return [f"btag: {{score: {_text(name)}, threshold: 0.5}}" for name in flags[:1]]
+
+
+def _jet_input_notes(group: Group, names: list[str]) -> list[str]:
+    """Comments, since a name does not say in which direction or on what scale a branch runs."""
+    notes = []
+    for name, ending in _JET_INPUT_ENDINGS.items():
+        if found := _own(group, names, ending):
+            notes.append(f"# {name}: {_text(found[0])}  # only if {_JET_INPUT_MEANINGS[name]}")
+    return notes
 
 
 def _own(group: Group, names: list[str], pattern: str) -> list[str]:

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Literal
 
-from cpt_tf.events.columns import INPUT_NAME
+from cpt_tf.events.columns import INPUT_NAME, JET_INPUTS
 from cpt_tf.events.kinds import TRAITS, Kind
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, suggest
@@ -83,6 +83,15 @@ class Collection(Part):
     cuts: tuple[Choices, ...] = ()
     cuts_if_present: tuple[Choices, ...] = ()
     notices: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True)
+class Jets(Collection):
+    """Small-radius jets, with what a file may know of them beside their momenta and b-tags."""
+
+    charm_score: Choices = ()
+    quark_score: Choices = ()
+    jet_charge: Choices = ()
 
 
 @dataclass(frozen=True)
@@ -208,7 +217,7 @@ class Layout:
     units: Literal["GeV", "MeV", "auto"] = "GeV"
     event_number: Choices = ()
     weight: Choices = ()
-    jets: tuple[Collection, ...] = ()
+    jets: tuple[Jets, ...] = ()
     large_jets: tuple[Collection, ...] = ()
     electrons: tuple[Collection, ...] = ()
     muons: tuple[Collection, ...] = ()
@@ -273,6 +282,10 @@ def _read(path: PathLike) -> Layout:
         if (known := built_in_layouts().get(str(base))) is None:
             hint = suggest(str(base)[:80], built_in_layouts())
             raise InputError(f"'extends' must name a built-in layout. {hint}")
+        jets = settings.get("jets")
+        if isinstance(jets, dict) and jets and jets.keys() <= set(JET_INPUTS):
+            # These alone describe no collection, so they add to the built-in layout's.
+            settings = settings | {"jets": [updated(one, jets, "jets.") for one in known.jets]}
         return updated(known, settings)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

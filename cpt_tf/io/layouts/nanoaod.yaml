@@ -104,6 +104,26 @@ jets:
     - {score: btagDeepB, era: "2017", threshold: 0.4506, source: "CMS DeepCSV medium, 2017 UL"}
     - {score: btagCSVV2, threshold: 0.8, source: "CMS CSVv2 medium, 80X"}
     - {score: btag, threshold: 0.8, source: "taken as CSVv2, in the outreach files"}
+  # The b-tagger's own scores come first. Beyond the tracker, those of DeepJet and the transformers
+  # may be filled but mean nothing, whereas ParticleNet and qgl have a quark tagger there too.
+  charm_score:
+    - where(abs(eta) <= 2.5, btagUParTAK4CvL)
+    - btagPNetCvL
+    - where(abs(eta) <= 2.5, btagRobustParTAK4CvL)
+    - where(abs(eta) <= 2.5, btagDeepFlavCvL)
+    # Older versions have only the probabilities of b and c, and what is left is light.
+    - >-
+      where(abs(eta) <= 2.5 and 0 <= btagDeepFlavC <= 1 - btagDeepFlavB,
+      btagDeepFlavC / (1 - btagDeepFlavB))
+    - where(abs(eta) <= 2.5, btagDeepCvL)
+    - where(abs(eta) <= 2.5 and 0 <= btagDeepC <= 1 - btagDeepB, btagDeepC / (1 - btagDeepB))
+  # QvG and qgl are high for quarks, but QG is high for gluons. NanoAOD has no jet charge.
+  quark_score:
+    - where(abs(eta) <= 2.5, btagUParTAK4QvG)
+    - btagPNetQvG
+    - where(abs(eta) <= 2.5 and btagRobustParTAK4QG >= 0, 1 - btagRobustParTAK4QG)
+    - where(abs(eta) <= 2.5 and btagDeepFlavQG >= 0, 1 - btagDeepFlavQG)
+    - qgl
 large_jets:
   optional: true
   prefix: FatJet_

@@ -40,6 +40,29 @@ jets:
       threshold: 2.195
       source: ATLAS DL1r, 77%; its other three working points have no public source
       working_points: {0.85: 0.665, 0.77: 2.195, 0.7: 3.245, 0.6: 4.565}
+  charm_score:
+    - >-
+      where(abs(eta) <= 2.5 and `BTagging_AntiKt4EMPFlow*.DL1dv01_pc`[btaggingLink.m_persIndex] >= 0,
+      `BTagging_AntiKt4EMPFlow*.DL1dv01_pc`[btaggingLink.m_persIndex]
+      / (`BTagging_AntiKt4EMPFlow*.DL1dv01_pc`[btaggingLink.m_persIndex]
+      + `BTagging_AntiKt4EMPFlow*.DL1dv01_pu`[btaggingLink.m_persIndex]))
+    - where(abs(eta) <= 2.5 and GN2v01_pc >= 0, GN2v01_pc / (GN2v01_pc + GN2v01_pu))
+    - >-
+      where(abs(eta) <= 2.5 and `BTagging_AntiKt4EMPFlow*.GN2v01_pc`[btaggingLink.m_persIndex] >= 0,
+      `BTagging_AntiKt4EMPFlow*.GN2v01_pc`[btaggingLink.m_persIndex]
+      / (`BTagging_AntiKt4EMPFlow*.GN2v01_pc`[btaggingLink.m_persIndex]
+      + `BTagging_AntiKt4EMPFlow*.GN2v01_pu`[btaggingLink.m_persIndex]))
+    - where(abs(eta) <= 2.5 and DL1dv01_pc >= 0, DL1dv01_pc / (DL1dv01_pc + DL1dv01_pu))
+    - >-
+      where(abs(eta) <= 2.5 and `BTagging_AntiKt4EMPFlow*.DL1r_pc`[btaggingLink.m_persIndex] >= 0,
+      `BTagging_AntiKt4EMPFlow*.DL1r_pc`[btaggingLink.m_persIndex]
+      / (`BTagging_AntiKt4EMPFlow*.DL1r_pc`[btaggingLink.m_persIndex]
+      + `BTagging_AntiKt4EMPFlow*.DL1r_pu`[btaggingLink.m_persIndex]))
+  # A jet with the usual number of tracks for its pT gets 0.5. That number was fitted to 400 jets of
+  # top pairs in a public file. PHYSLITE has no jet charge.
+  quark_score: >-
+    where(abs(eta) <= 2.5 and DFCommonJets_QGTagger_NTracks > 0,
+    1 / (1 + (DFCommonJets_QGTagger_NTracks / (6.2 * (pt / 50000) ** 0.45)) ** 3))
 large_jets: {optional: true, prefix: AnalysisLargeRJetsAuxDyn., pt: pt, eta: eta, phi: phi, mass: m}
 electrons:
   optional: true

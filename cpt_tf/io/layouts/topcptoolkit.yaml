@@ -58,6 +58,11 @@ jets:
       threshold: 2.195
       source: ATLAS DL1r, 77%; its other three working points have no public source
       working_points: {0.85: 0.665, 0.77: 2.195, 0.7: 3.245, 0.6: 4.565}
+  # These are written with saveScores: All. TopCPToolkit writes no quark score and no jet charge.
+  charm_score:
+    - where(abs(eta) <= 2.5 and GN2v01_pc >= 0, GN2v01_pc / (GN2v01_pc + GN2v01_pu))
+    - where(abs(eta) <= 2.5 and DL1dv01_pc >= 0, DL1dv01_pc / (DL1dv01_pc + DL1dv01_pu))
+    - where(abs(eta) <= 2.5 and DL1r_pc >= 0, DL1r_pc / (DL1r_pc + DL1r_pu))
 # ATLAS grooms the whole jet.
 large_jets:
   optional: true

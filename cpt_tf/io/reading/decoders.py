@@ -13,18 +13,20 @@ from cpt_tf.events.columns import (
     ETA_COLUMNS,
     EVENT_COLUMNS,
     INPUT,
+    JET_INPUTS,
     LABEL,
     OPTIONAL_INPUTS,
     REQUIRED_COLUMNS,
     Per,
     input_names,
+    own_input_titles,
     plain_columns,
     undeclared,
 )
 from cpt_tf.events.given import Flips
 from cpt_tf.events.kinds import TRAITS, Kind
 from cpt_tf.io.layouts.expressions import first_present
-from cpt_tf.io.layouts.layout import SECTIONS, Layout
+from cpt_tf.io.layouts.layout import SECTIONS, Jets, Layout
 from cpt_tf.io.layouts.variation_names import VariedBranches
 from cpt_tf.io.reading.assignments import assigned_columns, bind_assignments, repeated_tops
 from cpt_tf.io.reading.collections import (
@@ -37,25 +39,29 @@ from cpt_tf.io.reading.collections import (
     required,
 )
 from cpt_tf.io.reading.flavours import lost_flavours
+from cpt_tf.io.reading.jet_inputs import JetInputs, plain_warnings
 from cpt_tf.io.reading.own_inputs import OwnInputs
 from cpt_tf.io.reading.tagging import MANY_OBJECTS, TagChoice, Tagging
 from cpt_tf.io.reading.truth import Truth
 from cpt_tf.support.errors import InputError, suggest
 
 TRUE = (Per.TOP, Per.RESONANCE)
+JET_COLUMNS = tuple(f"object_{name}" for name in JET_INPUTS)
 
 
 class PlainDecoder:
     name, units, overlap = "the plain layout", "GeV", 0.0
     may_have_met = True
 
-    def __init__(self, names: Names[str], flips_with: Flips) -> None:
+    def __init__(self, names: Names[str], flips_with: Flips, *, jet_inputs: bool) -> None:
         as_eta = {y: eta for eta, y in ETA_COLUMNS.items() if eta in names and y not in names}
         for column in REQUIRED_COLUMNS:
             if column not in names and column not in as_eta:
                 raise InputError(f"there is no branch '{column}'. {suggest(column, names)}")
         found = [column for column in plain_columns(names).values() if column.name in names]
         found += [replace(EVENT_COLUMNS[y], name=eta) for y, eta in as_eta.items()]
+        if not jet_inputs:
+            found = [column for column in found if column.name not in JET_COLUMNS]
         self.in_gev = {column.name for column in found if column.unit == "GeV"}
         self.inputs = input_names(names, f"object_{INPUT}")
         own = (*self.inputs, *input_names(names, LABEL))
@@ -66,10 +72,11 @@ class PlainDecoder:
         self.unknown = undeclared(list(names))
 
     def warnings(self, read: Read) -> list[str]:
-        return [
+        unknown = [
             f"{name} is not a known column, so it is left out. {suggest(name, EVENT_COLUMNS)}"
             for name in self.unknown
         ]
+        return [*unknown, *plain_warnings(self.columns, read)]
 
     def decode(self, read: Read, scale: float, truth: bool) -> dict[str, Any]:
         columns = {name: read(name) for name in self.columns + (self.truth if truth else [])}
@@ -88,8 +95,10 @@ class PlainDecoder:
 
     def settings(self, read: Read) -> dict[str, Any]:
         inputs = {name: f"object_{name}" for name in OPTIONAL_INPUTS}
-        inputs |= {name: f"object_{INPUT}{name}" for name in self.inputs}
-        return {"taggers": [], "inputs": {n: c for n, c in inputs.items() if c in self.columns}}
+        inputs = {name: column for name, column in inputs.items() if column in self.columns}
+        for name, title in own_input_titles(self.inputs, inputs).items():
+            inputs[title] = f"object_{INPUT}{name}"
+        return {"taggers": [], "inputs": inputs}
 
     def describe(self, read: Read) -> list[tuple[str, str]]:
         inputs = [("input", name) for name in self.inputs]
@@ -105,7 +114,10 @@ class LayoutDecoder:
         names: Names[str],
         kinds: Names[Kind],
         choice: TagChoice,
+        probe: Read,
+        *,
         with_labels: bool,
+        jet_inputs: bool,
     ) -> None:
         self.names, self.rules = names, layout.variations
         self.name, self.units, self.overlap = layout.name, str(layout.units), layout.overlap
@@ -125,6 +137,10 @@ class LayoutDecoder:
                 f"it has no jets with a known b-tagger{when}. Name a branch with --btag."
             )
 
+        self.jet_inputs: list[JetInputs] = []
+        for jets, tagging in zip(self.sections["jets"], self.tagging, strict=True):
+            spec = jets.spec if jet_inputs and isinstance(jets.spec, Jets) else Jets()
+            self.jet_inputs.append(JetInputs(spec, jets, names, tagging.best_score, probe))
         self.inputs = OwnInputs(layout.inputs, self.sections, names)
         self.labels = OwnInputs(layout.labels if with_labels else {}, {}, names, LABEL)
         self.flips_with = self.inputs.flips_with | self.labels.flips_with
@@ -147,7 +163,8 @@ class LayoutDecoder:
         """All that decide the objects: with their momenta, also cuts, tags and further inputs."""
         cuts = (cut for section in self.sections.values() for c in section for cut in c.cuts)
         tags = (e for tagging in self.tagging for e in tagging.expressions)
-        inputs = (*self.inputs.per_event.values(), *self.inputs.per_object.values())
+        inputs = [*self.inputs.per_event.values(), *self.inputs.per_object.values()]
+        inputs += [e for found in self.jet_inputs for e in found.expressions.values()]
         return self.branches | {name for e in (*cuts, *tags, *inputs) for name in e.branches}
 
     @property
@@ -179,6 +196,7 @@ class LayoutDecoder:
                         found.append(notice.text)
                 if section == "jets":
                     found += self.tagging[place].warnings(entries)
+                    found += self.jet_inputs[place].warnings
                 if section == "large_jets" and _are_massless(entries):
                     found.append("Its large jets all have mass 0. Name their 'mass' in a --layout.")
         found += lost_flavours(self.sections, read)
@@ -194,7 +212,14 @@ class LayoutDecoder:
         ]
         graded = [tagger["score"] for tagger in taggers if tagger["working_points"]]
         inputs = {"working_point": ", ".join(graded)} if graded else {}
-        return {"taggers": taggers, "inputs": inputs | self.inputs.sources()}
+        for name in JET_INPUTS:
+            used = [found.expressions for found in self.jet_inputs if name in found.expressions]
+            if used:
+                inputs[name] = ", ".join(str(expressions[name]) for expressions in used)
+        sources = self.inputs.sources()
+        for name, title in own_input_titles(sources, inputs).items():
+            inputs[title] = sources[name]
+        return {"taggers": taggers, "inputs": inputs}
 
     def decode(self, read: Read, scale: float, truth: bool) -> dict[str, Any]:
         pieces = [piece for section in self.kinds for piece in self._objects(section, read, scale)]
@@ -229,7 +254,9 @@ class LayoutDecoder:
             for place, collection in enumerate(collections):
                 rows += collection.describe(section.replace("_", " "))
                 if section == "jets":
-                    rows += self.tagging[place].describe(Entries(collection, read))
+                    entries = Entries(collection, read)
+                    rows += self.tagging[place].describe(entries)
+                    rows += self.jet_inputs[place].describe(entries)
         rows += [*self.inputs.describe(), *self.labels.describe(), *self.truth.describe()]
         for code, places in self.assignments:
             shown = ", ".join(f"{key}: {e}" for key, e in places.items())
@@ -250,7 +277,10 @@ class LayoutDecoder:
                 fields["charge"] = np.sign(np.nan_to_num(entries.column(charge)[rows] * 1.0))
             if any(tagging.graded for tagging in self.tagging):
                 fields["working_point"] = np.zeros(len(rows))
+            for found in self.jet_inputs:
+                fields |= dict.fromkeys(found.expressions, np.zeros(len(rows)))
             if kind is Kind.JET:
+                fields |= self.jet_inputs[place].of_jets(entries, rows)
                 fields["kind"][self.tagging[place].tags(entries, rows)[0]] = Kind.BJET
                 if self.tagging[place].graded:
                     fields["working_point"] = self.tagging[place].working_points(entries, rows)

@@ -67,7 +67,7 @@ def describe(source: Source) -> str:
             *_matched_rows(events),
             *_boson_rows(events),
         ]
-    return "\n".join(f"{label:<14}{text}" for label, text in rows)
+    return "\n".join(f"{label:<13} {text}" for label, text in rows)
 
 
 def _truth_rows(events: Events) -> list[tuple[str, str]]:

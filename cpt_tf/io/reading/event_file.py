@@ -49,11 +49,12 @@ class ReadOptions:
     truth: bool = True
     usual_selection: Selection = Selection()  # noqa: RUF009
     era: str | None = None
+    jet_inputs: bool = True
 
     @classmethod
     def of(cls, reading: Mapping[str, Any]) -> "ReadOptions":
         """From a command's remaining arguments. It decides on the cuts and the truth itself."""
-        known = ["layout", "units", "btag", "btag_threshold", "era"]
+        known = ["layout", "units", "btag", "btag_threshold", "era", "jet_inputs"]
         for name in reading.keys() - known:
             raise TypeError(f"There is no argument '{name}'. {suggest(name, known)}")
         return cls(**reading)
@@ -152,12 +153,23 @@ class Source:
         if layout is not None:
             self.selection = cuts = options.selection or options.usual_selection
             kinds = [kind for kind in Kind if kind in BASIC or np.isfinite(cuts.thresholds[kind])]
-            self.decoder = LayoutDecoder(layout, names, kinds, choice, options.truth)
+            self.decoder = LayoutDecoder(
+                layout,
+                names,
+                kinds,
+                choice,
+                self._read_probe,
+                with_labels=options.truth,
+                jet_inputs=options.jet_inputs,
+            )
         elif len(self) and choice != TagChoice():
             option = "--era" if options.era else "--btag"
             raise InputError(f"the plain layout has its b-tags in object_kind. Drop {option}.")
         else:
-            self.decoder = PlainDecoder(self.table.columns, self.file.stamp.get("flips_with", {}))
+            flips_with = self.file.stamp.get("flips_with", {})
+            self.decoder = PlainDecoder(
+                self.table.columns, flips_with, jet_inputs=options.jet_inputs
+            )
 
         read = self._read_probe
         self._probe = self._decode(read, 0, 1.0, options.truth)

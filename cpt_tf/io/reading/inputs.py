@@ -41,6 +41,7 @@ def read_events(
     btag_threshold: float | None = None,
     selection: Selection | None = None,
     era: str | None = None,
+    jet_inputs: bool = True,
 ) -> Events:
     """Read ROOT, HDF5, Parquet or CSV files into memory, one event for each entry.
 
@@ -53,8 +54,11 @@ def read_events(
         selection: cuts on objects. By default none for the plain layout, else the paper's.
             Large-radius jets are then read only if it has `large_jet_pt`.
         era: whose b-tag thresholds to take in CMS's files, such as `2018` or `2023BPix`.
+        jet_inputs: with False, the jets' charm scores, quark scores and charges are not read.
     """
-    options = ReadOptions(layout, units, btag, btag_threshold, selection, era=era)
+    options = ReadOptions(
+        layout, units, btag, btag_threshold, selection, era=era, jet_inputs=jet_inputs
+    )
     return Events.concatenate(list(iterate_events(files, options)))
 
 

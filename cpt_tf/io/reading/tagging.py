@@ -60,6 +60,10 @@ class Tagging:
         self.graded = sorted((one for one in graded if one[2]), key=lambda one: -len(one[2]))
 
     @property
+    def best_score(self) -> Expression | None:
+        return self.taggers[0][0] if self.taggers else None
+
+    @property
     def expressions(self) -> list[Expression]:
         points = (test for _, _, points in self.graded for test in points.values())
         return [*(score for score, _ in self.taggers), *points]
