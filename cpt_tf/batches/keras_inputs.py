@@ -1,18 +1,43 @@
-"""What users hand to Keras's `fit` and `evaluate`."""
+"""Turn what users hand to Keras's `fit` and `evaluate` into datasets."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from cpt_tf.batches.dataset import for_xla
+from cpt_tf.batches.dataset import KerasData, for_xla
 from cpt_tf.events.classes import CLASS, Classes, balanced, in_class
 from cpt_tf.events.container import Events
 
 BATCH_SIZE = 256
 
 
-def check_fit_arguments(x: Any, arguments: dict[str, Any]) -> None:
+class _Config(Protocol):
+    @property
+    def classes(self) -> tuple[str, ...]: ...
+
+    @property
+    def num_tops(self) -> int: ...
+
+
+class _Model(Protocol):
+    """What is needed of a `TopModel`, which this folder may not import."""
+
+    @property
+    def config(self) -> _Config: ...
+
+    @property
+    def jit_compile(self) -> bool: ...
+
+    def select(self, events: Events) -> Events: ...
+
+    def check_inputs(self, events: Events) -> None: ...
+
+    def check_truth(self, events: Events) -> None: ...
+
+
+def check_fit_arguments(x: KerasData, arguments: dict[str, Any]) -> None:
+    """Refuse those arguments of Keras's `fit` that make no sense for these data."""
     if arguments.get("class_weight") is not None and not isinstance(x, Classes):
         raise ValueError(
             "These have no classes. Weigh events instead, with fit(events, sample_weight=...). "
@@ -26,34 +51,45 @@ def check_fit_arguments(x: Any, arguments: dict[str, Any]) -> None:
 
 
 def as_dataset(
-    data: Any, model: Any, arguments: dict[str, Any], shuffle: bool = False, seed: int = 0
-) -> Any:
-    """For `Events`, what they use is taken out of `arguments`. Other data stay as they are."""
-    dataset = _as_dataset(data, model, arguments, shuffle, seed)
-    return for_xla(dataset) if model.jit_compile else dataset
+    data: KerasData, model: _Model, arguments: dict[str, Any], shuffle: bool = False, seed: int = 0
+) -> KerasData:
+    """Turn `Events`, or `Classes` of them, into a dataset. Other data stay as they are.
 
-
-def _as_dataset(data: Any, model: Any, arguments: dict[str, Any], shuffle: bool, seed: int) -> Any:
+    Args:
+        arguments: those of Keras's `fit` or `evaluate`. The ones that go into the dataset are
+            removed: `class_weight`, `sample_weight`, `batch_size` and `shuffle`.
+        shuffle: whether to shuffle and mirror the events, unless `arguments` says.
+    """
     if isinstance(data, Classes):
-        names, shares = model.config.classes, arguments.pop("class_weight", None) or {}
-        pieces = [
-            in_class(data[k], i, model.config.num_tops) for k, i in data.places(names).items()
-        ]
-        data = model.select(Events.concatenate(pieces))
-        weight = np.where(data.valid & np.isfinite(data.weight), data.weight, 0)
-        data = replace(data, weight=balanced(weight, data.labels[CLASS], names, shares))
-    if not isinstance(data, Events):
-        return data
-    model.check_inputs(data)
-    model.check_truth(data)
-    if (weight := arguments.pop("sample_weight", None)) is not None:
-        if np.shape(weight) != (len(data),):
-            raise ValueError(
-                f"sample_weight needs one number for each of {len(data)} events. "
-                f"Received: shape {np.shape(weight)}"
-            )
-        data = replace(data, weight=data.weight * np.asarray(weight))
-    size = arguments.pop("batch_size", None) or BATCH_SIZE
-    return model.select(data).to_dataset(
-        size, shuffle=bool(arguments.pop("shuffle", shuffle)), seed=seed
-    )
+        data = _joined_classes(data, model, arguments.pop("class_weight", None) or {})
+    if isinstance(data, Events):
+        model.check_inputs(data)
+        model.check_truth(data)
+        events = _with_sample_weight(data, arguments.pop("sample_weight", None))
+        size = arguments.pop("batch_size", None) or BATCH_SIZE
+        shuffle = bool(arguments.pop("shuffle", shuffle))
+        data = model.select(events).to_dataset(size, shuffle=shuffle, seed=seed)
+    return for_xla(data) if model.jit_compile else data
+
+
+def _joined_classes(samples: Classes, model: _Model, shares: dict[str, float]) -> Events:
+    """Label the samples with their classes, join them, and give each class its share of weight."""
+    names = model.config.classes
+    labelled = [
+        in_class(samples[name], index, model.config.num_tops)
+        for name, index in samples.places(names).items()
+    ]
+    events = model.select(Events.concatenate(labelled))
+    weight = np.where(events.valid & np.isfinite(events.weight), events.weight, 0)
+    return replace(events, weight=balanced(weight, events.labels[CLASS], names, shares))
+
+
+def _with_sample_weight(events: Events, sample_weight: np.ndarray | None) -> Events:
+    if sample_weight is None:
+        return events
+    if np.shape(sample_weight) != (len(events),):
+        raise ValueError(
+            f"sample_weight needs one number for each of {len(events)} events. "
+            f"Received: shape {np.shape(sample_weight)}"
+        )
+    return replace(events, weight=events.weight * np.asarray(sample_weight))

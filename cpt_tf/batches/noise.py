@@ -6,22 +6,35 @@ from cpt_tf.events.kinds import PADDING
 
 
 def event_noise(inputs: dict[str, np.ndarray], seed: int, shape: tuple[int, ...]) -> np.ndarray:
-    """Standard normal numbers, `[events, *shape]`. More along the first axis leaves the earlier.
+    """Return standard normal numbers for each event of a padded batch, as `[events, *shape]`.
 
-    The key is the objects' pT, in any order. An event's number may be only its place in a file,
-    and its directions change under the symmetries that the draws respect.
+    They are hashed from the seed and from the objects' pT, in any order. An event's number would
+    not do, since it may be only its index in a file. Nor would its directions, which change under
+    the symmetries that the draws respect.
+
+    A longer first axis of `shape` adds numbers, and leaves the earlier ones as they were.
     """
-    bits = inputs["pt"].astype(np.float32).view(np.uint32).astype(np.uint64)
-    keys = np.sum(_mixed(bits) * (inputs["kind"] != PADDING), 1, np.uint64)
-    keys = _mixed(keys ^ _mixed(np.array([seed % 2**64], np.uint64)))
-    words = _mixed(keys[:, None] ^ _mixed(np.arange(np.prod(shape), dtype=np.uint64)))
-    first, second = (((half & 0xFFFFFFFF) + 0.5) / 2**32 for half in (words, words >> 32))
-    normal = np.sqrt(-2 * np.log(first)) * np.cos(2 * np.pi * second)  # Box and Muller
+    pt_bits = inputs["pt"].astype(np.float32).view(np.uint32).astype(np.uint64)
+    is_real = inputs["kind"] != PADDING
+    event_keys = np.sum(_mixed(pt_bits) * is_real, axis=1, dtype=np.uint64)
+    seed_key = _mixed(np.array([seed % 2**64], np.uint64))
+    keys = _mixed(event_keys ^ seed_key)
+    counters = _mixed(np.arange(np.prod(shape), dtype=np.uint64))
+    words = _mixed(keys[:, None] ^ counters)
+    # Box and Muller's method, on the two halves of each word.
+    radius = np.sqrt(-2 * np.log(_uniform(words)))
+    angle = 2 * np.pi * _uniform(words >> 32)
+    normal = radius * np.cos(angle)
     return normal.astype(np.float32).reshape(len(keys), *shape)
 
 
+def _uniform(words: np.ndarray) -> np.ndarray:
+    """Turn the lowest 32 bits into a number strictly between 0 and 1."""
+    return ((words & 0xFFFFFFFF) + 0.5) / 2**32
+
+
 def _mixed(words: np.ndarray) -> np.ndarray:
-    """SplitMix64 (Steele, Lea and Flood, 2014)."""
+    """Scramble the bits of 64-bit words, by SplitMix64 (Steele, Lea and Flood, 2014)."""
     words = words + 0x9E3779B97F4A7C15
     words = (words ^ (words >> 30)) * 0xBF58476D1CE4E5B9
     words = (words ^ (words >> 27)) * 0x94D049BB133111EB

@@ -9,17 +9,19 @@ LEAST_WIDTH = 8
 
 
 def padded_for_xla(batch: Batch, size: int) -> Batch:
-    """With `size` events, and 8, 16, 32 … objects. The mean of the weighted loss stays the same.
+    """Pad a batch to `size` events, and to 8, 16, 32 … objects.
 
-    The spare events repeat the real ones, at weight 0.
+    The spare events repeat the real ones, at weight 0. The real ones' weights grow, so that the
+    mean of the weighted loss stays the same.
     """
     events, objects = batch["kind"].shape
     width = LEAST_WIDTH
     while width < objects:
         width *= 2
-    padded = {name: values[np.arange(size) % events] for name, values in batch.items()}
+    rows = np.arange(size) % events
+    padded = {name: values[rows] for name, values in batch.items()}
     padded["weight"] = np.pad(batch["weight"] * size / events, (0, size - events))
+    spare_objects = [(0, 0), (0, width - objects)]
     for name, column in object_fields(input_names(batch)).items():
-        spare = [(0, 0), (0, width - objects)]
-        padded[name] = np.pad(padded[name], spare, constant_values=column.absent)
+        padded[name] = np.pad(padded[name], spare_objects, constant_values=column.absent)
     return padded

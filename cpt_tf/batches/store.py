@@ -27,11 +27,18 @@ from cpt_tf.events.topology import DAUGHTERS
 
 Batch = dict[str, np.ndarray]
 Fields = Mapping[str, Column]
+# Training needs no daughters of the resonances.
+KEPT_RESONANCE_FIELDS = {name: RESONANCE_FIELDS[name] for name in (*COORDINATES, "pdg_id")}
 
 
 @dataclass(frozen=True)
 class Lists:
-    """A list of records for each event, as the rows of one array with a column for each field."""
+    """A list of records for each event, such as its objects or its true tops.
+
+    Attributes:
+        values: `[records, fields]`, in float32, for all events in turn.
+        counts, starts: `[events]`: the number of each event's records, and the row of its first.
+    """
 
     fields: Fields
     values: np.ndarray
@@ -39,19 +46,24 @@ class Lists:
     starts: np.ndarray
 
     def padded(self, rows: np.ndarray, width: int) -> Batch:
-        """Each field as `[rows, width]`, with its `absent` value in the padding."""
-        real = filled(self.counts[rows], width)
+        """Return each field of these events as `[rows, width]`, padded with its `absent` value."""
+        is_real = filled(self.counts[rows], width)
         values = np.empty((len(rows), width, len(self.fields)), np.float32)
         values[:] = [column.absent for column in self.fields.values()]
-        values[real] = self.values[(self.starts[rows, None] + np.arange(width))[real]]
-        return dict(zip(self.fields, np.moveaxis(values, -1, 0).copy(), strict=True))
+        record_rows = self.starts[rows, None] + np.arange(width)
+        values[is_real] = self.values[record_rows[is_real]]
+        by_field = np.moveaxis(values, -1, 0).copy()
+        return dict(zip(self.fields, by_field, strict=True))
 
     def column(self, field: str) -> np.ndarray:
+        """Return one field of all records, as `[records]`."""
         return self.values[:, list(self.fields).index(field)]
 
 
 @dataclass(frozen=True)
 class Store:
+    """Events in the form from which batches are quickest to draw. See `Events` for the fields."""
+
     objects: Lists
     tops: Lists
     resonances: Lists
@@ -61,29 +73,46 @@ class Store:
 
     @classmethod
     def from_chunks(cls, chunks: Iterable[Events], folder: Path | None = None) -> "Store":
-        """With a `folder` the records live there, and memory holds 40 bytes an event."""
+        """Gather events that arrive in chunks.
+
+        With a `folder`, the records are kept in files there, and memory holds 40 bytes an event.
+        A label, or a rule for mirroring, is kept only if all chunks have it.
+        """
         chunks = iter(chunks)
-        first = list(itertools.islice(chunks, 1))
-        fields = object_fields(first[0].input_names if first else ())
-        objects = _Pile(folder and folder / "objects", fields)
-        tops = _Pile(folder and folder / "tops", TRUTH_FIELDS)
-        others = _Pile(
-            folder and folder / "resonances",
-            {k: RESONANCE_FIELDS[k] for k in (*COORDINATES, "pdg_id")},
-        )
+        first = next(chunks, None)
+        inputs: tuple[str, ...] = ()
+        labels: dict[str, list[np.ndarray]] = {}
+        flips: Flips = {}
+        if first is not None:
+            inputs = first.input_names
+            labels = {name: [] for name in first.labels}
+            flips = first.flips_with
+            chunks = itertools.chain([first], chunks)
+
+        objects = _ListsBuilder(object_fields(inputs), folder, "objects")
+        tops = _ListsBuilder(TRUTH_FIELDS, folder, "tops")
+        resonances = _ListsBuilder(KEPT_RESONANCE_FIELDS, folder, "resonances")
         weights = [np.zeros(0, np.float32)]
-        labels: dict[str, list[np.ndarray]] = {name: [] for one in first for name in one.labels}
-        flips = dict(first[0].flips_with) if first else {}
-        for events in itertools.chain(first, chunks):
-            labels = {k: [*x, events.labels[k]] for k, x in labels.items() if k in events.labels}
-            flips = {k: x for k, x in flips.items() if events.flips_with.get(k) == x}
+        for events in chunks:
             objects.add(events.objects)
-            for pile, records in ((tops, events.truth), (others, events.resonances)):
-                pile.add(events.objects[:, :0] if records is None else records)
+            tops.add(_or_empty(events.truth, events))
+            resonances.add(_or_empty(events.resonances, events))
             weights.append(events.weight.astype(np.float32))
-        joined = {name: np.concatenate(pieces, dtype=np.float32) for name, pieces in labels.items()}
+            labels = {
+                name: [*pieces, events.labels[name]]
+                for name, pieces in labels.items()
+                if name in events.labels
+            }
+            flips = {name: way for name, way in flips.items() if events.flips_with.get(name) == way}
         return cls(
-            objects.whole(), tops.whole(), others.whole(), np.concatenate(weights), joined, flips
+            objects=objects.finish(),
+            tops=tops.finish(),
+            resonances=resonances.finish(),
+            weight=np.concatenate(weights),
+            labels={
+                name: np.concatenate(pieces, dtype=np.float32) for name, pieces in labels.items()
+            },
+            flips_with=flips,
         )
 
     def __len__(self) -> int:
@@ -97,6 +126,7 @@ class Store:
 
     @cached_property
     def optional_inputs(self) -> list[str]:
+        """The optional inputs that are known for at least one object."""
         return [name for name in OPTIONAL_INPUTS if self.objects.column(name).any()]
 
     @cached_property
@@ -109,7 +139,9 @@ class Store:
 
     @property
     def has_same_signs(self) -> bool:
-        sign, firsts = self.tops.column("sign"), self.tops.starts[self.tops.counts == 2]
+        """Whether any event has two true tops, and both of one sign."""
+        sign = self.tops.column("sign")
+        firsts = self.tops.starts[self.tops.counts == 2]
         return bool((sign[firsts] * sign[firsts + 1] > 0).any())
 
     @property
@@ -117,59 +149,71 @@ class Store:
         return bool((self.objects.column("role") >= 0).any())
 
     def batch(self, rows: np.ndarray, num_tops: int) -> Batch:
-        """The objects' fields, padded to the longest event, `weight`, and the truth.
+        """Return these events as arrays of their own, which the caller may change.
 
-        `tops` is `[rows, num_tops, 4]`, and `daughters` `[rows, num_tops, 3, 4]`; both are NaN
-        where unknown. `sign` and `decay` are `[rows, num_tops]`. `resonances` and their
-        `species` are the like for the others.
+        - Each field of the objects is `[rows, objects]`, padded to the longest event.
+        - `tops` is `[rows, num_tops, 4]`, and `daughters` is `[rows, num_tops, 3, 4]`. Both are
+          NaN where they are not known. `sign` and `decay` are `[rows, num_tops]`.
+        - `resonances` is `[rows, resonances, 4]`, and their PDG codes are `species`.
+        - `weight` and each label are `[rows]`.
         """
-        batch = self.objects.padded(rows, int(self.objects.counts[rows].max(initial=1)))
+        longest = int(self.objects.counts[rows].max(initial=1))
+        batch = self.objects.padded(rows, longest)
         batch["kind"] = batch["kind"].astype(np.int32)
         # These belong to no one top.
         is_shared = np.isin(batch["kind"], (Kind.MET, *OVERLAPPING))
-        batch["parent"][is_shared] = batch["resonance"][is_shared] = UNKNOWN_PARENT
-        others = self.resonances.padded(rows, self.most_resonances)
-        truth = self.tops.padded(rows, num_tops)
-        daughters = [_momenta(truth, f"{name}_") for name in DAUGHTERS]
+        batch["parent"][is_shared] = UNKNOWN_PARENT
+        batch["resonance"][is_shared] = UNKNOWN_PARENT
+        resonances = self.resonances.padded(rows, self.most_resonances)
+        tops = self.tops.padded(rows, num_tops)
+        daughters = [_momenta(tops, prefix=f"{name}_") for name in DAUGHTERS]
         return batch | {
-            "tops": _momenta(truth),
-            "daughters": np.stack(daughters, 2),
-            "resonances": _momenta(others),
-            "species": others["pdg_id"],
-            "sign": truth["sign"],
-            "decay": truth["decay"],
+            "tops": _momenta(tops),
+            "daughters": np.stack(daughters, axis=2),
+            "resonances": _momenta(resonances),
+            "species": resonances["pdg_id"],
+            "sign": tops["sign"],
+            "decay": tops["decay"],
             "weight": self.weight[rows],
             **{LABEL + name: values[rows] for name, values in self.labels.items()},
         }
 
 
-def _momenta(truth: Batch, prefix: str = "") -> np.ndarray:
-    return np.stack([truth[prefix + name] for name in COORDINATES], -1)
+def _momenta(particles: Batch, prefix: str = "") -> np.ndarray:
+    return np.stack([particles[prefix + name] for name in COORDINATES], axis=-1)
 
 
-class _Pile:
-    """Records as rows of float32, appended to a list or to a file."""
+def _or_empty(records: ak.Array | None, events: Events) -> ak.Array:
+    """Where the events have no such records, give each of them an empty list."""
+    return events.objects[:, :0] if records is None else records
 
-    def __init__(self, path: Path | None, fields: Fields) -> None:
-        self.path, self.fields = path, fields
+
+class _ListsBuilder:
+    """Collects `Lists` chunk by chunk: in memory, or in the file `name` of a folder."""
+
+    def __init__(self, fields: Fields, folder: Path | None, name: str) -> None:
+        self.fields = fields
+        self.path = None if folder is None else folder / name
         self.pieces = [np.zeros((0, len(fields)), np.float32)]
         self.counts = [np.zeros(0, np.int32)]
 
     def add(self, records: ak.Array) -> None:
-        self.counts.append(lengths(records).astype(np.int32))
-        rows = np.empty((self.counts[-1].sum(), len(self.fields)), np.float32)
-        for place, (name, column) in enumerate(self.fields.items()):
-            rows[:, place] = flat(records[name]) if name in records.fields else column.absent
+        counts = lengths(records).astype(np.int32)
+        self.counts.append(counts)
+        values = np.empty((counts.sum(), len(self.fields)), np.float32)
+        for index, (name, column) in enumerate(self.fields.items()):
+            values[:, index] = flat(records[name]) if name in records.fields else column.absent
         if self.path is None:
-            self.pieces.append(rows)
+            self.pieces.append(values)
         else:
             with self.path.open("ab") as file:
-                file.write(rows.tobytes())
+                file.write(values.tobytes())
 
-    def whole(self) -> Lists:
+    def finish(self) -> Lists:
         counts = np.concatenate(self.counts)
-        if self.path is None or not counts.any():
+        if self.path is None or not counts.any():  # an empty file cannot be mapped
             values = np.concatenate(self.pieces)
         else:
-            values = np.memmap(self.path, np.float32, "r").reshape(-1, len(self.fields))
-        return Lists(self.fields, values, counts, np.cumsum(counts, dtype=np.int64) - counts)
+            values = np.memmap(self.path, np.float32, mode="r").reshape(-1, len(self.fields))
+        starts = np.cumsum(counts, dtype=np.int64) - counts
+        return Lists(self.fields, values, counts, starts)
