@@ -19,13 +19,18 @@ REPLACEMENT = "replacement.parts"
 
 
 class Contents(NamedTuple):
-    """What a command keeps in its folder: the file that marks it, and patterns of the rest."""
+    """What a command keeps in its folder.
+
+    Attributes:
+        stamp: the name of the file that marks the folder as the command's.
+        others: regular expressions for the names of its other entries.
+    """
 
     stamp: str
     others: Sequence[str]
 
     def found_in(self, folder: Path) -> list[Path]:
-        """Nothing, unless the folder has the stamp: like names elsewhere are the user's."""
+        """List those entries. In a folder without the stamp, like names are the user's."""
         if not (folder / self.stamp).exists():
             return []
         pattern = "|".join([re.escape(self.stamp), *self.others])
@@ -39,7 +44,8 @@ def check_output(path: PathLike, overwrite: bool, is_folder: bool | None = None)
         if not overwrite and not is_vacant(path):
             raise InputError(f"{path} already exists. Choose another name, or pass --overwrite.")
         if path.exists() and is_folder not in (None, path.is_dir()):
-            found, needed = ("file", "folder") if is_folder else ("folder", "file")
+            found = "file" if is_folder else "folder"
+            needed = "folder" if is_folder else "file"
             raise InputError(f"{path} is a {found}, and the output is a {needed}. Rename either.")
         path.parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=_home(path)).close()
@@ -57,39 +63,49 @@ def atomic_output(
     path = Path(path)
     check_output(path, overwrite)
     with scratch_for(path) as scratch:
-        yield (draft := scratch / (path.name or "output"))
+        draft = scratch / (path.name or "output")
+        yield draft
         check_output(path, overwrite)  # it may have appeared meanwhile
         publish(draft, path, contents)
 
 
 @contextmanager
 def scratch_for(path: Path) -> Iterator[Path]:
-    """A temporary folder on the disk of the output `path`."""
+    """Yield a temporary folder on the disk of the output `path`."""
     with writing(path), scratch_in(_home(path)) as folder:
         yield folder
 
 
 def publish(draft: Path, path: Path, contents: Contents | None = None) -> None:
-    """Move a whole draft into place."""
+    """Move a whole draft into place. A folder's entries join those of a folder that is there."""
     with uninterrupted():
-        if not (draft.is_dir() and path.is_dir()):
+        if draft.is_dir() and path.is_dir():
+            _replace_entries(draft, path, contents)
+        else:
             draft.replace(path)
-            return
-        new = list(draft.iterdir())
-        old = {path / entry.name for entry in new if os.path.lexists(path / entry.name)}
-        old.update(contents.found_in(path) if contents else [])
-        stamp, aside = contents and contents.stamp, Path(tempfile.mkdtemp(dir=draft.parent))
-        # The stamp leaves first and comes last, so not even kill -9 leaves a mixture with one.
-        moves = [(e, aside / e.name) for e in sorted(old, key=lambda e: e.name != stamp)]
-        moves += [(e, path / e.name) for e in sorted(new, key=lambda e: e.name == stamp)]
-        _move_all(moves)
+
+
+def _replace_entries(draft: Path, folder: Path, contents: Contents | None) -> None:
+    new = list(draft.iterdir())
+    old = {folder / entry.name for entry in new if os.path.lexists(folder / entry.name)}
+    stamp = None
+    if contents is not None:
+        old.update(contents.found_in(folder))
+        stamp = contents.stamp
+    # The stamp leaves first and comes last, so not even kill -9 leaves a mixture with one.
+    leaving = sorted(old, key=lambda entry: entry.name != stamp)
+    arriving = sorted(new, key=lambda entry: entry.name == stamp)
+    aside = Path(tempfile.mkdtemp(dir=draft.parent))
+    moves = [(entry, aside / entry.name) for entry in leaving]
+    moves += [(entry, folder / entry.name) for entry in arriving]
+    _move_all(moves)
 
 
 def adopt_replacement(folder: Path, contents: Contents) -> None:
     """Put a finished replacement in the place of the folder's former contents."""
     # A copy, so that the replacement stays whole for as long as the folder is not.
     with uninterrupted():
-        with atomic_output(folder, True, contents) as draft:
+        with atomic_output(folder, overwrite=True, contents=contents) as draft:
             shutil.copytree(folder / REPLACEMENT, draft, ignore=shutil.ignore_patterns(".*"))
         discard(folder / REPLACEMENT)
 
@@ -121,15 +137,16 @@ def writing(path: Path, *others: type[Exception]) -> Iterator[None]:
 
 
 def _home(path: Path) -> Path:
-    """A folder may be on another disk than its parent, so its drafts go inside it."""
+    """Where the drafts go. A folder may be on another disk than its parent, so inside it."""
     return path if path.is_dir() else path.parent
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Make all the moves, or, if one fails, undo those before it."""
     for done, (source, target) in enumerate(moves):
         try:
             source.rename(target)
         except OSError:
-            for back, moved in reversed(moves[:done]):
-                moved.rename(back)
+            for former_path, new_path in reversed(moves[:done]):
+                new_path.rename(former_path)
             raise

@@ -6,6 +6,10 @@ import warnings
 from collections.abc import Iterable
 from types import ModuleType
 
+# What keeps a message to one paragraph.
+MOST_LISTED_NAMES = 12
+MOST_QUOTED_CHARACTERS = 200
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, the cause and the fix."""
@@ -20,17 +24,23 @@ def warn(message: str) -> None:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence to append to an error: the nearest known word, or the first few."""
+    """Return a sentence to append to an error, with the nearest known word or the first few."""
     names = list(known)
-    if close := difflib.get_close_matches(word, names, n=1):
+    close = difflib.get_close_matches(word, names, n=1)
+    if close:
         return f"Did you mean '{close[0]}'?"
-    return f"There is: {', '.join(names[:12]) or 'nothing'}{', ...' * (len(names) > 12)}."
+    listed = ", ".join(names[:MOST_LISTED_NAMES]) or "nothing"
+    if len(names) > MOST_LISTED_NAMES:
+        listed += ", ..."
+    return f"There is: {listed}."
 
 
 def first_line(error: BaseException) -> str:
-    """Another library's complaint, cut to fit in one of our paragraphs."""
+    """Return another library's complaint, cut to fit in one of our paragraphs."""
     lines = str(error).strip().splitlines()
-    return lines[0][:200].rstrip(".") if lines else type(error).__name__
+    if not lines:
+        return type(error).__name__
+    return lines[0][:MOST_QUOTED_CHARACTERS].rstrip(".")
 
 
 def require(module: str, extra: str) -> ModuleType:

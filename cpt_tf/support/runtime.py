@@ -11,7 +11,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from types import ModuleType
 
 from cpt_tf.support.errors import InputError
 
@@ -27,8 +27,19 @@ DEFAULTS = {
 
 GPU_ADVICE = 'A GPU needs tensorflow[and-cuda]: in the cpt-tf folder, run pip install ".[gpu]"'
 
-# mallopt's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes.
-MALLOC = {-1: 1 << 30, -2: 64 << 20, -3: 32 << 20}
+# The options of glibc's `mallopt`, and the sizes that they are given.
+M_TRIM_THRESHOLD = -1
+M_TOP_PAD = -2
+M_MMAP_THRESHOLD = -3
+MEBIBYTE = 2**20
+MALLOC = {
+    M_TRIM_THRESHOLD: 1024 * MEBIBYTE,
+    M_TOP_PAD: 64 * MEBIBYTE,
+    M_MMAP_THRESHOLD: 32 * MEBIBYTE,
+}
+# The garbage collector runs after so many new objects.
+COLLECTION_THRESHOLD = 200_000
+STDERR = 2
 
 # Keras imports these if they are installed, which takes seconds, and our commands need none of what
 # it does with them.
@@ -37,20 +48,22 @@ _hidden_from_keras: set[str] = set()
 
 
 def tune_process() -> None:
-    """For a process that is ours alone; a library call must not change its caller's."""
+    """Speed up a process that is ours alone. A library call must not change its caller's."""
     _hidden_from_keras.update(KERAS_EXTRAS)
     # Importing and tracing make millions of lasting objects, which the collector keeps revisiting.
-    gc.set_threshold(200_000)
+    gc.set_threshold(COLLECTION_THRESHOLD)
     atexit.register(gc.freeze)
     # glibc otherwise returns each step's tensors to the system, and faults them in again.
-    if platform.libc_ver()[0] == "glibc":
+    library, _ = platform.libc_ver()
+    if library == "glibc":
         for option, size in MALLOC.items():
             ctypes.CDLL(None).mallopt(option, size)
 
 
 def limit_threads(threads: int) -> None:
-    """For this process, if TensorFlow has not yet run, and for the workers that it starts."""
-    os.environ["TF_NUM_INTRAOP_THREADS"] = os.environ["TF_NUM_INTEROP_THREADS"] = str(threads)
+    """Limit TensorFlow's threads: here, if it has not yet run, and in workers started later."""
+    os.environ["TF_NUM_INTRAOP_THREADS"] = str(threads)
+    os.environ["TF_NUM_INTEROP_THREADS"] = str(threads)
 
 
 def set_defaults() -> None:
@@ -72,7 +85,7 @@ def start() -> None:
 
 
 def device() -> str:
-    """Where TensorFlow computes, in words. A GPU that it cannot use is mentioned."""
+    """Say in words where TensorFlow computes. A GPU that it cannot use is mentioned."""
     start()
     import tensorflow as tf
 
@@ -86,8 +99,8 @@ def device() -> str:
     return "CPU"
 
 
-def load(module: str) -> Any:
-    """One of our modules that needs TensorFlow, for a caller that must load without it."""
+def load(module: str) -> ModuleType:
+    """Import one of our modules that needs TensorFlow, for a caller that must load without it."""
     start()
     return importlib.import_module(f"cpt_tf.{module}")
 
@@ -100,17 +113,17 @@ def keras_uses_tensorflow() -> bool:
 def without_banners() -> Iterator[None]:
     """Hold back what C++ prints outside its logging, unless the block fails."""
     sys.stderr.flush()
-    screen = os.dup(2)
-    with tempfile.TemporaryFile() as held:
-        os.dup2(held.fileno(), 2)
+    screen = os.dup(STDERR)
+    with tempfile.TemporaryFile() as held_back:
+        os.dup2(held_back.fileno(), STDERR)
         try:
             yield
         except Exception:
-            held.seek(0)
-            os.write(screen, held.read())
+            held_back.seek(0)
+            os.write(screen, held_back.read())
             raise
         finally:
-            os.dup2(screen, 2)
+            os.dup2(screen, STDERR)
             os.close(screen)
 
 

@@ -15,6 +15,7 @@ PREFIX = ".cpt-tf-"
 
 @contextmanager
 def scratch_in(parent: Path) -> Iterator[Path]:
+    """Yield a new hidden folder in `parent`, and delete it at the end of the block."""
     with ExitStack() as stack:
         with uninterrupted():
             remove_abandoned(parent)
@@ -28,7 +29,10 @@ def scratch_in(parent: Path) -> Iterator[Path]:
 
 
 def remove_abandoned(parent: Path) -> None:
-    """Only this machine's: not every shared disk shows a lock to the others."""
+    """Delete the drafts that no process has locked.
+
+    Only this machine's are touched, since not every shared disk shows a lock to the others.
+    """
     for folder in parent.glob(f"{PREFIX}*{_this_machine()}"):
         with suppress(OSError, ImportError), _locked(folder):
             _remove(folder)
@@ -43,7 +47,7 @@ def is_vacant(path: Path) -> bool:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """The system drops the lock when its process ends, however it ends."""
+    """Lock a folder, or raise `OSError`. The lock goes when its process ends, however it ends."""
     import fcntl
 
     handle = os.open(folder, os.O_RDONLY)

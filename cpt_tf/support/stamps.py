@@ -12,6 +12,7 @@ from cpt_tf.support.schema import check_version
 
 
 def read_stamp(path: Path, newest: int) -> dict[str, Any]:
+    """Read a stamp, and refuse it if its format version is above `newest`."""
     try:
         stamp = dict(json.loads(path.read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError) as error:
@@ -27,11 +28,12 @@ def write_stamp(path: Path, stamp: Mapping[str, Any]) -> None:
 
 
 def as_stored(stamp: Mapping[str, Any]) -> dict[str, Any]:
-    """What `read_stamp` would give back, with lists for tuples."""
+    """Return what `read_stamp` would give back, with lists for tuples."""
     return dict(json.loads(json.dumps(stamp)))
 
 
 def file_digest(path: Path) -> str:
+    """Return the SHA-256 of a file's contents."""
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
