@@ -1,6 +1,7 @@
 """The tables that `calibrate` prints: before, and after on events that were held out."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +13,27 @@ SIGMAS = ("top_pt_sigma", "top_y_sigma", "top_phi_sigma")
 BIN_EDGES = np.linspace(0, 1, 6)
 # Fewer tops than this say little, and their row is left out.
 LEAST_IN_ROW = 50
+# Rows of cells. The first row has the headings.
 Table = list[list[str]]
 
 
+class _Bin(NamedTuple):
+    """The cells of one bin of a probability. The means are blank if it has too few entries."""
+
+    entries: str
+    stated: str = ""
+    right: str = ""
+
+
 def report(before: Trials, after: Trials) -> str:
+    """Return tables of how often the stated intervals and probabilities hold, as text."""
     tables = []
-    if SIGMAS[0] in before.outcomes:
+    if "top_pt_sigma" in before.outcomes:
         tables.append(_by_group("Within 1σ (%)", SIGMAS, before, after))
     if SPREADS[0] in before.outcomes:
         tables.append(_by_group("Within the draws' 68% (%)", SPREADS, before, after))
-    others = [x for x in before.outcomes if is_width(x) and x not in (*SIGMAS, *SPREADS)]
+    widths = [name for name in before.outcomes if is_width(name)]
+    others = [name for name in widths if name not in (*SIGMAS, *SPREADS)]
     if others:
         tables.append(_other_widths(others, before, after))
     for name in before.outcomes:
@@ -31,6 +43,7 @@ def report(before: Trials, after: Trials) -> str:
 
 
 def _by_group(title: str, names: tuple[str, ...], before: Trials, after: Trials) -> Table:
+    """Tabulate the coverage in pT, y and φ, for groups of tops chosen by their predictions."""
     table = [[title, "tops", "pT", "y", "φ"]]
     groups_after = _groups(after)
     for label, group in _groups(before).items():
@@ -45,6 +58,7 @@ def _by_group(title: str, names: tuple[str, ...], before: Trials, after: Trials)
 
 
 def _other_widths(names: list[str], before: Trials, after: Trials) -> Table:
+    """Tabulate the coverage of the sigmas that are not those of the tops' directions and pT."""
     table = [["Within 1σ (%)", "count", ""]]
     for name in names:
         is_known = np.isfinite(before.outcomes[name])
@@ -55,19 +69,29 @@ def _other_widths(names: list[str], before: Trials, after: Trials) -> Table:
 
 
 def _by_probability(name: str, before: Trials, after: Trials) -> Table:
+    """Tabulate a stated probability against how often the statement was right, in bins."""
     table = [[name, "count", "stated", "right", "→ count", "stated", "right"]]
     for low, high in pairwise(BIN_EDGES):
-        cells = []
-        for trials in (before, after):
-            stated = trials.columns[name]
-            rows = (stated >= low) & ((stated < high) | (high == 1))
-            rows &= np.isfinite(trials.outcomes[name])
-            means = [_mean(trials, values, rows) for values in (stated, trials.outcomes[name])]
-            is_enough = rows.sum() >= LEAST_IN_ROW
-            cells += [f"{rows.sum():,}", *(f"{x:.2f}" if is_enough else "" for x in means)]
-        if cells[1] or cells[4]:
-            table.append([f"{low:.1f} to {high:.1f}", *cells])
+        bin_before = _probability_bin(before, name, low, high)
+        bin_after = _probability_bin(after, name, low, high)
+        if bin_before.stated or bin_after.stated:
+            table.append([f"{low:.1f} to {high:.1f}", *bin_before, *bin_after])
     return table
+
+
+def _probability_bin(trials: Trials, name: str, low: float, high: float) -> _Bin:
+    stated = trials.columns[name]
+    outcome = trials.outcomes[name]
+    is_last_bin = high == 1
+    rows = (stated >= low) & ((stated < high) | is_last_bin) & np.isfinite(outcome)
+    count = rows.sum()
+    if count < LEAST_IN_ROW:
+        return _Bin(f"{count:,}")
+    return _Bin(
+        entries=f"{count:,}",
+        stated=f"{_mean(trials, stated, rows):.2f}",
+        right=f"{_mean(trials, outcome, rows):.2f}",
+    )
 
 
 def _groups(trials: Trials) -> dict[str, np.ndarray]:
@@ -82,8 +106,10 @@ def _groups(trials: Trials) -> dict[str, np.ndarray]:
 
 
 def _coverage(trials: Trials, name: str, rows: np.ndarray) -> str:
+    """Return the percentage of these rows whose interval holds the truth."""
     factor = trials.outcomes[name]
-    return f"{100 * _mean(trials, factor <= 1, rows & np.isfinite(factor)):.0f}"
+    share = _mean(trials, factor <= 1, rows & np.isfinite(factor))
+    return f"{100 * share:.0f}"
 
 
 def _mean(trials: Trials, values: np.ndarray, rows: np.ndarray) -> float:
@@ -92,9 +118,11 @@ def _mean(trials: Trials, values: np.ndarray, rows: np.ndarray) -> float:
 
 
 def _aligned(table: Table) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
+    """Lay a table out, with its labels flush left and its numbers flush right."""
+    columns = zip(*table, strict=True)
+    label_width, *widths = (max(len(cell) for cell in column) for column in columns)
     lines = []
     for label, *cells in table:
         numbers = (cell.rjust(width) for cell, width in zip(cells, widths, strict=True))
-        lines.append("  ".join([label.ljust(first), *numbers]).rstrip())
+        lines.append("  ".join([label.ljust(label_width), *numbers]).rstrip())
     return "\n".join(lines)

@@ -3,17 +3,13 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from cpt_tf.calibration.fitting import Trials, effective_count, fit, held_out
-from cpt_tf.calibration.outcomes import DRAWS, Arrays, outcomes_of
+from cpt_tf.calibration.collecting import reconstruction_trials, signal_trials
+from cpt_tf.calibration.fitting import fit, held_out
 from cpt_tf.calibration.report import report
-from cpt_tf.events.arrays import lengths
-from cpt_tf.events.container import Events, part_of
+from cpt_tf.events.container import Events
 from cpt_tf.io.reading.inputs import Files, read_events
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.folds import Folds
@@ -25,11 +21,6 @@ from cpt_tf.support.stamps import write_stamp
 from cpt_tf.tasks.calibration import Calibration
 
 MIN_EVENTS = 2000
-# Of those, some are invalid, lack truth or have small weights. So many must be left in effect.
-MIN_EFFECTIVE, MIN_BACKGROUND = 500, 200
-FOLDS = 4
-# The draws of so many events are in memory at once.
-CHUNK = 20_000
 
 
 class Calibrated(NamedTuple):
@@ -57,12 +48,13 @@ def calibrate(
     Args:
         files: 2,000 or more simulated events, after the selection of your analysis. With jet
             indices alone, only the assignment probability is calibrated.
+        model: a shipped model's name, a run folder, a `.keras` file or a loaded model.
         output: a `.keras` file, or a folder for a run in folds.
         background: simulated backgrounds after the same selection, for `signal_probability`.
         **reading: the other options of `read_events`.
     """
     loaded = as_keras_model(model)
-    _check_output(Path(output), model, isinstance(loaded, Folds), overwrite)
+    _check_output(Path(output), model, has_folds=isinstance(loaded, Folds), overwrite=overwrite)
     has_background = isinstance(background, Events) or bool(background)
     if has_background and not loaded.config.signal_probability:
         raise InputError(f"{name_of(model)} has no signal_probability. Drop --background.")
@@ -73,19 +65,19 @@ def calibrate(
         return read_events(given, selection=loaded.selection, **reading)
 
     events = read(files)
-    others = read(background) if has_background else None
+    background_events = read(background) if has_background else None
     if loaded.has_seen(events):
         warn(
             f"{name_of(model)} was trained on some of these events. It does better on those than "
             "on others, so its intervals may come out too narrow."
         )
     try:
-        calibrated = fit_calibration(loaded, events, others)
+        calibrated = fit_calibration(loaded, events, background_events)
     except InputError as error:
         label = "These events" if isinstance(files, Events) else _first_name(files)
         raise InputError(f"{label}: {error}") from error
     with _calibrated_as(loaded, calibrated.calibration):
-        _save(loaded, Path(output), overwrite)
+        _save(loaded, Path(output), overwrite=overwrite)
     return calibrated
 
 
@@ -101,10 +93,10 @@ def fit_calibration(
     if events.truth is None and not events.has_roles:
         raise InputError("there are no true tops or jet indices to calibrate on. Give simulation.")
     with _calibrated_as(model, None):
-        trials = _trials(model, _with_tops_of(model, _usable(model, events)))
+        trials = reconstruction_trials(model, events)
         parts = [trials]
         if background is not None:
-            parts.append(_against(trials, _trials(model, _usable(model, background), truth=False)))
+            parts.append(signal_trials(model, trials, background))
 
     refitted: dict[str, tuple[float, ...]] = {}
     for part in parts:
@@ -116,122 +108,35 @@ def fit_calibration(
         f"Fitted to {len(trials.weight):,} events, without the test split. Each figure is before → "
         "after, and the second is of events that a trial fit had left out."
     )
-    if kept := [name for name in earlier if name not in refitted]:
+    kept = [name for name in earlier if name not in refitted]
+    if kept:
         tables.append(f"The earlier correction stays for: {', '.join(kept)}.")
     elif model.config.signal_probability and background is None:
         tables.append("signal_probability stays as it is, since no background was given.")
-    return Calibrated(Calibration(len(trials.weight), coefficients), "\n\n".join([head, *tables]))
-
-
-def _usable(model: TopModel | Folds, events: Events) -> Events:
-    model.check_inputs(events)
-    events = model.select(events)
-    is_for_test = part_of(events.event_number) == "test"
-    return events[events.valid & np.isfinite(events.weight) & ~is_for_test]
-
-
-def _with_tops_of(model: TopModel | Folds, events: Events) -> Events:
-    """The events that have as many true tops as the model can predict."""
-    if events.truth is not None:
-        counts = lengths(events.truth)
-        fits = counts == model.config.num_tops
-        if model.config.count_tops:
-            fits = counts <= model.config.num_tops
-        events = events[fits & events.labelled]
-    count = effective_count(events.weight)
-    if count < MIN_EFFECTIVE:
-        raise InputError(
-            f"outside the test split, the valid events with {model.config.num_tops} true tops are "
-            f"worth {count:,.0f} unweighted ones, and calibrating takes {MIN_EFFECTIVE}. Give more "
-            "events of the model's process."
-        )
-    return events
-
-
-def _trials(model: TopModel | Folds, events: Events, truth: bool = True) -> Trials:
-    has_draws = truth and model.predicts_decays and events.truth is not None
-    stated: list[Arrays] = []
-    outcomes: list[Arrays] = []
-    for start in range(0, max(len(events), 1), CHUNK):
-        chunk = events[start : start + CHUNK]
-        columns = model._predict_columns(
-            chunk,
-            eager=False,
-            samples=DRAWS * has_draws,
-            seed=0,
-            constrained=False,
-            draw_signs=False,
-        )
-        outcomes.append(outcomes_of(chunk, columns, model.config) if truth else {})
-        stated.append(
-            {
-                name: values
-                for name, values in columns.items()
-                if isinstance(values, np.ndarray) and not name.startswith("sample_")
-            }
-        )
-    found = {name: x for name, x in _joined(outcomes).items() if np.isfinite(x).any()}
-    if truth and not found:
-        raise InputError(
-            "the model states no sigma or probability that this truth can check. Give a model with "
-            "uncertainties and events with true tops, or a model with decays."
-        )
-    return Trials(_joined(stated), found, events.weight, _folds(events.event_number))
-
-
-def _against(signal: Trials, background: Trials) -> Trials:
-    """The trials of `signal_probability`. In each channel both weigh alike, as it assumes."""
-    is_signal = np.repeat([1.0, 0.0], [len(signal.weight), len(background.weight)])
-    both = Trials(
-        _joined([signal.columns, background.columns]),
-        {"signal_probability": is_signal},
-        np.concatenate([signal.weight, background.weight]),
-        np.concatenate([signal.fold, background.fold]),
-    )
-    leptons = np.rint(np.nansum(both.columns["top_leptonic_probability"], 1))
-    weight = np.zeros(len(leptons))
-    for count in np.unique(leptons):
-        sides = [(leptons == count) & (is_signal == side) for side in (1, 0)]
-        fewer = min(effective_count(both.weight[side]) for side in sides)
-        for side in sides if fewer >= MIN_BACKGROUND else ():
-            weight[side] = both.weight[side] * fewer / both.weight[side].sum()
-    if not weight.any():
-        raise InputError(
-            f"no channel has {MIN_BACKGROUND} events of both the signal and the background. Give "
-            "more background events that pass the same selection, or drop --background."
-        )
-    return replace(both, weight=weight)[weight != 0]
-
-
-def _folds(event_number: np.ndarray) -> np.ndarray:
-    """Copies of an event share its number, and stay together."""
-    numbers, rank = np.unique(event_number, return_inverse=True)
-    is_numbered = len(numbers) >= 10 * FOLDS
-    return (rank if is_numbered else np.arange(len(rank))) % FOLDS
-
-
-def _joined(pieces: list[Arrays]) -> Arrays:
-    names = [name for name in pieces[0] if all(name in piece for piece in pieces)]
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in names}
+    calibration = Calibration(len(trials.weight), coefficients)
+    return Calibrated(calibration, report="\n\n".join([head, *tables]))
 
 
 @contextmanager
 def _calibrated_as(model: TopModel | Folds, calibration: Calibration | None) -> Iterator[None]:
+    """Give the model this calibration within the block, and then its former one again."""
     singles = model.models if isinstance(model, Folds) else [model]
     before = [single.calibration for single in singles]
     model.calibration = calibration
     try:
         yield
     finally:
-        for single, own in zip(singles, before, strict=True):
-            single.calibration = own
+        for single, former in zip(singles, before, strict=True):
+            single.calibration = former
 
 
 def _first_name(files: Files) -> str:
-    return str(files if isinstance(files, str | os.PathLike) else next(iter(files)))
+    if isinstance(files, str | os.PathLike):
+        return str(files)
+    return str(next(iter(files)))
 
 
-def _check_output(output: Path, model: Model, has_folds: bool, overwrite: bool) -> None:
+def _check_output(output: Path, model: Model, *, has_folds: bool, overwrite: bool) -> None:
     if not has_folds and output.suffix != ".keras":
         raise InputError(f"{output}: a calibrated model is a .keras file. Change the extension.")
     if has_folds and isinstance(model, str | os.PathLike):
@@ -241,7 +146,8 @@ def _check_output(output: Path, model: Model, has_folds: bool, overwrite: bool) 
     check_output(output, overwrite, is_folder=has_folds)
 
 
-def _save(model: TopModel | Folds, output: Path, overwrite: bool) -> None:
+def _save(model: TopModel | Folds, output: Path, *, overwrite: bool) -> None:
+    """Write a `.keras` file, or for folds a run folder that holds only their models."""
     with atomic_output(output, overwrite=overwrite) as draft:
         if not isinstance(model, Folds):
             save_model(model, draft)
