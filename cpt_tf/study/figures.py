@@ -8,6 +8,7 @@ import hist
 import matplotlib.style
 import mplhep
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cpt_tf.evaluation import plots
@@ -24,6 +25,13 @@ SYSTEM_AXES = {
 def write_figures(
     folder: Path, results: dict[str, Any], comparison: Comparison, systems: dict[str, Any]
 ) -> None:
+    """Write the study's four figures.
+
+    Args:
+        results: as results.json has them.
+        comparison: of the ttH test events.
+        systems: `observables.system` of the CP-even and of the CP-odd events.
+    """
     with matplotlib.style.context(STYLE):
         figures = {
             "distributions": distributions_figure({"predicted": comparison}),
@@ -36,34 +44,35 @@ def write_figures(
                 figure.savefig(draft, dpi=80)
 
 
-def _plot_sizes(sizes: dict[str, Any], variable: str, ax: Any) -> None:
+def _plot_sizes(sizes: dict[str, Any], variable: str, ax: Axes) -> None:
+    """Plot a resolution against the number of training events, with and without covariance."""
     for runs, label in zip(sizes.values(), ("covariant", "not covariant"), strict=True):
-        widths = (
-            [run[key]["all"][variable] for run in runs]
-            for key in ("resolution", "resolution_error")
-        )
-        ax.errorbar([run["training_events"] for run in runs], *widths, fmt="o-", label=label)
+        events = [run["training_events"] for run in runs]
+        widths = [run["resolution"]["all"][variable] for run in runs]
+        errors = [run["resolution_error"]["all"][variable] for run in runs]
+        ax.errorbar(events, widths, errors, fmt="o-", label=label)
     ax.set(xscale="log", xlabel="training events", ylabel=rf"$\sigma({plots.ERRORS[variable]})$")
     ax.legend()
 
 
 def _cp_figure(systems: dict[str, Any]) -> Figure:
-    figure = Figure((11, 4.2), layout="constrained")
+    """Plot |Δy| and m(ttH) of both CP states: the truth as lines, and predictions as points."""
+    figure = Figure(figsize=(11, 4.2), layout="constrained")
     for ax, (key, axis) in zip(figure.subplots(1, 2), SYSTEM_AXES.items(), strict=True):
         for colour, (name, system) in zip(("C1", "C0"), systems.items(), strict=True):
             weight = system["weight"] / np.sum(system["weight"])
             for side, style in (("true", "step"), ("predicted", "errorbar")):
-                found = hist.Hist(axis, storage=hist.storage.Weight())
-                found.fill(system[side][key], weight=weight)
+                histogram = hist.Hist(axis, storage=hist.storage.Weight())
+                histogram.fill(system[side][key], weight=weight)
                 options: dict[str, Any] = {
                     "color": colour,
                     "label": f"{name}, {side}",
                     "histtype": style,
                 }
                 if side == "predicted":  # mplhep's own errors need SciPy
-                    options["yerr"] = np.sqrt(found.variances())
-                mplhep.histplot(found.values(), axis.edges, ax=ax, **options)
+                    options["yerr"] = np.sqrt(histogram.variances())
+                mplhep.histplot(histogram.values(), axis.edges, ax=ax, **options)
         ax.set(xlabel=axis.label, ylabel="share of events")
-        ax.set(xlim=axis.edges[[0, -1]], ylim=(0, None))
+        ax.set(xlim=(axis.edges[0], axis.edges[-1]), ylim=(0, None))
         ax.legend()
     return figure

@@ -13,66 +13,92 @@ from cpt_tf.events.kinematics import COORDINATES, from_cartesian, to_cartesian
 from cpt_tf.events.resolution import VARIABLES
 
 SIDES = ("true", "predicted")
+# Indices along the last axis of the tops' momenta.
+PT = COORDINATES.index("pt")
+Y = COORDINATES.index("y")
+# A value and its statistical error, as results.json has them.
+Measurement = list[float]
 
 
-def correlations(comparison: Comparison) -> dict[str, Any]:
-    """Pearson's, between the two tops, each as a value and its error.
+def correlations(comparison: Comparison) -> dict[str, dict[str, Measurement]]:
+    """Measure Pearson's correlation between the two tops, in truth and in the predictions.
 
-    `ordered_pt` is between the harder top and the softer one.
+    It is given for pT, y and φ. `ordered_pt` is that between the harder top and the softer one.
     """
 
-    def pearson(pair: np.ndarray) -> list[float]:
+    def pearson(pair: np.ndarray) -> Measurement:
         def correlation(weight: np.ndarray) -> float:
             centred = pair - weight @ pair / weight.sum()
-            return float(weight @ centred.prod(1) / np.sqrt((weight @ centred**2).prod()))
+            covariance = weight @ centred.prod(axis=1)
+            variances = weight @ centred**2
+            return float(covariance / np.sqrt(variances.prod()))
 
         return _with_error(_replicas(comparison, correlation))
 
-    found = {}
+    by_side = {}
     for side in SIDES:
         tops = getattr(comparison, side)
-        found[side] = {name: pearson(tops[..., i]) for i, name in enumerate(VARIABLES)}
-        found[side]["ordered_pt"] = pearson(np.sort(tops[..., 0], 1))
-    return found
+        by_side[side] = {name: pearson(tops[..., index]) for index, name in enumerate(VARIABLES)}
+        by_side[side]["ordered_pt"] = pearson(np.sort(tops[..., PT], axis=1))
+    return by_side
 
 
-def rapidity_gap_shift(even: Comparison, odd: Comparison) -> dict[str, list[float]]:
-    """Mean |Δy| of CP-odd minus CP-even events, and the share of it that predictions keep."""
+def rapidity_gap_shift(even: Comparison, odd: Comparison) -> dict[str, Measurement]:
+    """Measure by how much the mean |Δy| of CP-odd events exceeds that of CP-even ones.
+
+    It is given in truth and in the predictions, and `kept` is the ratio of the two.
+    """
 
     def mean_gap(comparison: Comparison, side: str) -> np.ndarray:
         gap = _rapidity_gap(getattr(comparison, side))
         return _replicas(comparison, lambda weight: weight @ gap / weight.sum())
 
     # The two files number their events alike, so one's replicas are shifted against the other's.
-    order = np.r_[0, np.roll(np.arange(1, len(mean_gap(even, "true"))), 1)]
-    shifts = {side: mean_gap(odd, side)[order] - mean_gap(even, side) for side in SIDES}
+    shifts = {side: _rotated(mean_gap(odd, side)) - mean_gap(even, side) for side in SIDES}
     shifts["kept"] = shifts["predicted"] / shifts["true"]
     return {name: _with_error(replicas) for name, replicas in shifts.items()}
 
 
 def system(comparison: Comparison, higgs: Events) -> dict[str, Any]:
-    """|Δy| and m(ttH) of each event, with the true Higgs boson, and the events' weights."""
+    """Return the events' `weight`, and for each of `SIDES` their `gap` and `mass`.
+
+    Those are the tops' |Δy|, and m(ttH) with the true Higgs boson. `higgs` holds the same events,
+    with that boson as their truth.
+    """
     higgs = higgs[higgs.valid]
     if higgs.truth is None or not np.array_equal(higgs.event_number, comparison.event_number):
         raise ValueError("The Higgs bosons are not those of the compared events.")
-    boson = np.stack([ak.to_numpy(higgs.truth[name]) for name in COORDINATES], -1)
-    found: dict[str, Any] = {"weight": comparison.weight}
+    boson = np.stack([ak.to_numpy(higgs.truth[name]) for name in COORDINATES], axis=-1)
+    quantities: dict[str, Any] = {"weight": comparison.weight}
     for side in SIDES:
         tops = getattr(comparison, side)
-        momenta = np.concatenate([tops, boson], 1, dtype=float)
-        parts = to_cartesian(dict(zip(COORDINATES, np.moveaxis(momenta, -1, 0), strict=True)))
-        mass = from_cartesian(*(part.sum(1) for part in parts))["mass"]
-        found[side] = {"gap": _rapidity_gap(tops), "mass": mass}
-    return found
+        particles = np.concatenate([tops, boson], axis=1, dtype=float)
+        quantities[side] = {"gap": _rapidity_gap(tops), "mass": _total_mass(particles)}
+    return quantities
+
+
+def _total_mass(particles: np.ndarray) -> np.ndarray:
+    """From `[events, particles, 4]` to each event's invariant mass."""
+    momenta = dict(zip(COORDINATES, np.moveaxis(particles, -1, 0), strict=True))
+    total = (component.sum(axis=1) for component in to_cartesian(momenta))
+    return from_cartesian(*total)["mass"]
 
 
 def _rapidity_gap(tops: np.ndarray) -> np.ndarray:
-    return np.abs(tops[:, 0, 1] - tops[:, 1, 1])
+    first, second = tops[..., Y].T
+    return np.abs(first - second)
 
 
 def _replicas(comparison: Comparison, statistic: Callable[[np.ndarray], float]) -> np.ndarray:
-    return np.array(list(map(statistic, replica_weights(comparison, np.arange(len(comparison))))))
+    """Evaluate a function of the weights: first on the events' own, then on each replica."""
+    weights = replica_weights(comparison, np.arange(len(comparison)))
+    return np.array([statistic(weight) for weight in weights])
 
 
-def _with_error(replicas: np.ndarray) -> list[float]:
+def _rotated(replicas: np.ndarray) -> np.ndarray:
+    """Move each replica on by one. The measurement stays first."""
+    return np.concatenate([replicas[:1], np.roll(replicas[1:], 1)])
+
+
+def _with_error(replicas: np.ndarray) -> Measurement:
     return [float(replicas[0]), float(spread(replicas))]

@@ -1,5 +1,6 @@
 """The study's results as Markdown, with the paper's figures in brackets beside ours."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -10,62 +11,98 @@ from cpt_tf.study.plan import METHODS
 
 WIDTHS = ["σ(pT)/pT", "σ(y)", "σ(φ)"]
 Row = Sequence[str]
+# One model's figures on one sample, as metrics.json has them.
+Metrics = dict[str, Any]
 
 
 def as_markdown(results: dict[str, Any]) -> str:
-    shifts = {name: with_error(*shift) for name, shift in results["cp_shift"].items()}
-    sections = {
-        "Truth against prediction": "![Distributions](distributions.png)\n![Errors](errors.png)",
-        "Resolutions by process": _processes(results["processes"]),
-        "Processes unseen in training": "The study's `compact`, which learnt from ttH alone.\n\n"
-        + _processes(results["transfer"], ("matched", "unmatched")),
-        "Against triplets": "Truth-matched tops, as ratios to the intrinsic resolution.\n\n"
-        + _table(["", "Tops", "pT", "y", "φ", "Right jets"], _ratios(results)),
-        "Correlations between the two tops": _table(
-            ["", "pT", "pT, ordered", "y", "φ"], _correlations(results)
+    """Return results.md, given what results.json holds."""
+    by_process = _processes(results["processes"], groups=("intrinsic", "matched", "unmatched"))
+    unseen = _processes(results["transfer"], groups=("matched", "unmatched"))
+    ratios = _table(["", "Tops", "pT", "y", "φ", "Right jets"], _ratios(results))
+    correlations = _table(["", "pT", "pT, ordered", "y", "φ"], _correlations(results))
+    methods = _table(["", *WIDTHS, "Median ΔpT/pT", "Parameters", "Rate"], _methods(results))
+    sizes = _table(["Events", "", *WIDTHS], _sizes(results))
+    shift = {name: with_error(*measured) for name, measured in results["cp_shift"].items()}
+    sections = [
+        _section(
+            "Truth against prediction", "![Distributions](distributions.png)\n![Errors](errors.png)"
         ),
-        "CP-even and CP-odd": "![CP](cp.png)\n\n"
-        "The mean |Δy| shifts by {true} in truth and by {predicted} in the predictions, which "
-        "keep {kept} of it.".format(**shifts),
-        "Architectures and ablations": "All tops.\n\n"
-        + _table(["", *WIDTHS, "Median ΔpT/pT", "Parameters", "Rate"], _methods(results)),
-        "Covariance against the number of training events": "![Covariance](covariance.png)\n\n"
-        + _table(["Events", "", *WIDTHS], _sizes(results)),
-    }
-    return "\n\n".join(f"## {title}\n\n{body}" for title, body in sections.items()) + "\n"
+        _section("Resolutions by process", by_process),
+        _section(
+            "Processes unseen in training",
+            "The study's `compact`, which learnt from ttH alone.",
+            unseen,
+        ),
+        _section(
+            "Against triplets", "Truth-matched tops, as ratios to the intrinsic resolution.", ratios
+        ),
+        _section("Correlations between the two tops", correlations),
+        _section(
+            "CP-even and CP-odd",
+            "![CP](cp.png)",
+            f"The mean |Δy| shifts by {shift['true']} in truth and by {shift['predicted']} in the "
+            f"predictions, which keep {shift['kept']} of it.",
+        ),
+        _section("Architectures and ablations", "All tops.", methods),
+        _section(
+            "Covariance against the number of training events",
+            "![Covariance](covariance.png)",
+            sizes,
+        ),
+    ]
+    return "\n\n".join(sections) + "\n"
 
 
-def _processes(results: dict[str, Any], groups: Row = ("intrinsic", "matched", "unmatched")) -> str:
+def _section(title: str, *paragraphs: str) -> str:
+    return "\n\n".join([f"## {title}", *paragraphs])
+
+
+def _processes(by_process: dict[str, Metrics], groups: Sequence[str]) -> str:
+    """Tabulate the resolutions, with a row for each process and group of tops."""
     rows = []
-    for process, metrics in results.items():
-        name, score = f"{process}, {metrics['events']:,} events", _figure(metrics, "score")
+    for process, metrics in by_process.items():
+        name = f"{process}, {metrics['events']:,} events"
+        score = _figure(metrics, "score")
         for group in groups:
-            widths = _widths(metrics, group, metrics["paper"][group])
+            widths = _widths(metrics, group, published=metrics["paper"][group])
             rows.append([name, LABELS[group], *widths, score])
-            name = score = ""
+            # Only the first row of a process has these.
+            name = ""
+            score = ""
     return _table(["", "", *WIDTHS, "Score"], rows)
 
 
 def _ratios(results: dict[str, Any]) -> Iterator[Row]:
-    methods = results["methods"]
-    rows = {"The model of the first table": (results["processes"]["ttH"], "paper")}
-    rows |= {METHODS[m].label: (methods[m], m) for m in ("compact", "paper", "triplets", "chi2")}
-    for label, (metrics, method) in rows.items():
-        width, error, cells = metrics["resolution"], metrics["resolution_error"], []
-        for v in VARIABLES:
-            ratio = width["matched"][v] / width["intrinsic"][v]
-            # As if the two were independent, which overstates it a little.
-            spread = sum((error[g][v] / width[g][v]) ** 2 for g in ("matched", "intrinsic")) ** 0.5
-            cells.append(f"{ratio:.2f} ± {ratio * spread:.2f}")
-        cells = _beside(cells, paper.RATIOS_TO_INTRINSIC.get(method), ".1f")
-        tops = f"{metrics['tops']['matched']:,}"
-        yield [label, tops, *cells, _figure(metrics, "triplet_accuracy")]
+    yield _ratio_row("The model of the first table", results["processes"]["ttH"], method="paper")
+    for method in ("compact", "paper", "triplets", "chi2"):
+        yield _ratio_row(METHODS[method].label, results["methods"][method], method)
+
+
+def _ratio_row(label: str, metrics: Metrics, method: str) -> Row:
+    """`method` says which of the paper's ratios stand beside ours."""
+    cells = [_ratio_to_intrinsic(metrics, variable) for variable in VARIABLES]
+    cells = _beside(cells, paper.RATIOS_TO_INTRINSIC.get(method), decimals=1)
+    tops = f"{metrics['tops']['matched']:,}"
+    return [label, tops, *cells, _figure(metrics, "triplet_accuracy")]
+
+
+def _ratio_to_intrinsic(metrics: Metrics, variable: str) -> str:
+    width = metrics["resolution"]
+    error = metrics["resolution_error"]
+    ratio = width["matched"][variable] / width["intrinsic"][variable]
+    # As if the two were independent, which overstates the error a little.
+    relative_error = math.hypot(
+        error["matched"][variable] / width["matched"][variable],
+        error["intrinsic"][variable] / width["intrinsic"][variable],
+    )
+    return f"{ratio:.2f} ± {ratio * relative_error:.2f}"
 
 
 def _correlations(results: dict[str, Any]) -> Iterator[Row]:
-    for side, found in results["correlations"].items():
-        cells = [with_error(*found[name]) for name in ("ordered_pt", "y", "phi")]
-        yield [side, with_error(*found["pt"]), *_beside(cells, paper.CORRELATIONS[side])]
+    for side, measured in results["correlations"].items():
+        cells = [with_error(*measured[name]) for name in ("ordered_pt", "y", "phi")]
+        yield [side, with_error(*measured["pt"]), *_beside(cells, paper.CORRELATIONS[side])]
 
 
 def _methods(results: dict[str, Any]) -> Iterator[Row]:
@@ -86,18 +123,21 @@ def _sizes(results: dict[str, Any]) -> Iterator[Row]:
         yield ["", "not covariant", *_widths(absolute, "all")]
 
 
-def _widths(metrics: dict[str, Any], group: str, published: Any = None) -> list[str]:
-    width, error = metrics["resolution"][group], metrics["resolution_error"][group]
-    return _beside([with_error(width[v], error[v]) for v in VARIABLES], published)
+def _widths(metrics: Metrics, group: str, published: Sequence[float] | None = None) -> list[str]:
+    """Return the cells of a group's resolutions in pT, y and φ."""
+    width = metrics["resolution"][group]
+    error = metrics["resolution_error"][group]
+    return _beside([with_error(width[name], error[name]) for name in VARIABLES], published)
 
 
-def _beside(cells: list[str], published: Sequence[float] | None, form: str = ".2f") -> list[str]:
+def _beside(cells: list[str], published: Sequence[float] | None, decimals: int = 2) -> list[str]:
+    """Add the paper's figures to the cells, in brackets."""
     if published is None:
         return cells
-    return [f"{cell} [{value:{form}}]" for cell, value in zip(cells, published, strict=True)]
+    return [f"{cell} [{value:.{decimals}f}]" for cell, value in zip(cells, published, strict=True)]
 
 
-def _figure(metrics: dict[str, Any], key: str) -> str:
+def _figure(metrics: Metrics, key: str) -> str:
     return with_error(metrics[key], metrics[f"{key}_error"]) if key in metrics else ""
 
 

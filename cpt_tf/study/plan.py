@@ -6,9 +6,10 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Scale:
-    """Every method gets `events` for `epochs`.
+    """The size of a study.
 
     Attributes:
+        events, epochs: what every method is trained on, and for how long.
         test_events: in each test sample. Validation gets a quarter as many.
         fractions: of `events`, for the covariance ablation.
         rate_moves: how often a learning rate may move by a factor of 3, to the neighbour that
@@ -34,18 +35,45 @@ class Scale:
 # The paper's architecture at the size of `compact`, so that both cost about the same to train.
 NARROW = {"width": 64, "pair_width": 64, "encoder_blocks": 4, "decoder_blocks": 2}
 SCALES = {
-    "laptop": Scale(100_000, 10_000, 3, (0.01, 0.1), 100_000, size=NARROW),
-    "workstation": Scale(400_000, 20_000, 8, (0.01, 0.1), 400_000, size=NARROW),
+    "laptop": Scale(
+        events=100_000,
+        test_events=10_000,
+        epochs=3,
+        fractions=(0.01, 0.1),
+        sweep_events=100_000,
+        size=NARROW,
+    ),
+    "workstation": Scale(
+        events=400_000,
+        test_events=20_000,
+        epochs=8,
+        fractions=(0.01, 0.1),
+        sweep_events=400_000,
+        size=NARROW,
+    ),
     "paper": Scale(
-        6_900_000, 200_000, 40, (0.001, 0.01, 0.1), 500_000, optimizer=None, mpi=True, shipped=False
+        events=6_900_000,
+        test_events=200_000,
+        epochs=40,
+        fractions=(0.001, 0.01, 0.1),
+        sweep_events=500_000,
+        optimizer=None,
+        mpi=True,
+        shipped=False,
     ),
 }
+# A fraction of the events gets more epochs, but no more than this.
 MAX_EPOCHS = 40
 
 
 @dataclass(frozen=True)
 class Method:
-    """`rate` is where the search for a learning rate starts."""
+    """A way to reconstruct the tops, which has a row in the study's tables.
+
+    Attributes:
+        rate: where the search for a learning rate starts.
+        settings: changes to the preset.
+    """
 
     label: str
     preset: str

@@ -29,7 +29,7 @@ def test_a_study_does_not_go_on_with_other_hard_events(tmp_path):
 
 @pytest.mark.parametrize(("best", "found"), [(3e-3, 3e-3), (1e-3, 1e-3), (0.03, 0.027), (9, 0.027)])
 def test_a_learning_rate_moves_towards_the_least_loss(best, found, tmp_path, monkeypatch):
-    def train(study, name, method, rate, *_):
+    def train(study, name, method, rate, **_):
         (folder := tmp_path / name).mkdir(parents=True, exist_ok=True)
         (folder / "history.csv").write_text(f"val_loss\n{abs(math.log(rate / best))}\n")
         return folder
