@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import asdict
-from typing import Any
 
 import keras
 
@@ -22,18 +21,20 @@ from cpt_tf.training.optimizers.schedule import make_optimizer
 def compiled_model(
     config: RunConfig, steps_per_epoch: int, tasks: Collection[Task] = ()
 ) -> TopModel:
-    """With fresh copies of `tasks`."""
+    """Build and compile a model with new weights. It gets fresh copies of `tasks`."""
     training = config.training
-    policy = keras.config.dtype_policy()
+    former_policy = keras.config.dtype_policy()
     keras.config.set_dtype_policy(training.precision)
     try:
-        kind = ARCHITECTURES[config.model.architecture]
-        copies = [restored_task(keras.saving.serialize_keras_object(task)) for task in tasks]
-        own: dict[str, Any] = {"tasks": copies} if copies else {}
-        model = kind(selection=config.selection, **own, **asdict(config.model))
+        arguments = asdict(config.model)
+        if tasks:  # only the transformer has this argument
+            stored_tasks = [keras.saving.serialize_keras_object(task) for task in tasks]
+            arguments["tasks"] = [restored_task(stored) for stored in stored_tasks]
+        model_class = ARCHITECTURES[config.model.architecture]
+        model = model_class(selection=config.selection, **arguments)
         model.build()
     finally:
-        keras.config.set_dtype_policy(policy)
+        keras.config.set_dtype_policy(former_policy)
     optimizer = make_optimizer(training, training.epochs * steps_per_epoch)
     model.compile(optimizer, MatchedLoss(**asdict(config.loss)), jit_compile=training.xla)
     return model
@@ -55,7 +56,8 @@ def start_from(start: TopModel, model: TopModel) -> None:
 
 def keep_reconstruction(start: TopModel, model: TopModel) -> None:
     """Give `model` the reconstruction of `start`, frozen, so that only its classifier learns."""
-    if not all(name.startswith("classes/") for name in transfer_weights(start, model)):
+    fresh = transfer_weights(start, model)
+    if not all(name.startswith("classes/") for name in fresh):
         raise InputError(
             "With --init only the classes are learnt, so all else stays as in that model. Change "
             "the model in a run without --class first."
@@ -65,6 +67,7 @@ def keep_reconstruction(start: TopModel, model: TopModel) -> None:
 
 
 def batching(config: RunConfig) -> Batching:
+    """How the training events are drawn."""
     training = config.training
     return Batching(
         training.batch_size,
@@ -79,4 +82,5 @@ def batching(config: RunConfig) -> Batching:
 
 
 def validation_batching(config: RunConfig) -> Batching:
+    """How the validation events are drawn: unchanged, and in the same order in each epoch."""
     return Batching(config.training.batch_size, sort=True)

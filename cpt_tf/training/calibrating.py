@@ -18,13 +18,14 @@ MAX_EVENTS = 20_000
 
 
 def calibrate_best(folder: RunFolder, sample: Sample) -> None:
-    """On the validation events, and on training events too if those are too few."""
+    """Calibrate best.keras on the validation events, and on training events if those are few."""
     events = Events.concatenate(sample.validation_events)
-    events = events[:: math.ceil(len(events) / MAX_EVENTS)]
+    step = math.ceil(len(events) / MAX_EVENTS)
+    events = events[::step]
     source = f"{len(events):,} validation events"
     if len(events) < MIN_EVENTS:
         events = Events.concatenate([events, *sample.spare_events])
-        spare = sum(map(len, sample.spare_events))
+        spare = sum(len(piece) for piece in sample.spare_events)
         source += f" and, as those are too few, {spare:,} training events"
     if len(events) < MIN_EVENTS:
         print(

@@ -1,7 +1,6 @@
 """Keras callbacks: validation, keeping the best weights, and progress."""
 
 import time
-from typing import Any
 
 import keras
 import tensorflow as tf
@@ -43,20 +42,20 @@ class KeepBest(keras.callbacks.Callback):
         self._validation: Validation | None = None
 
     def set_validation(self, model: TopModel, dataset: tf.data.Dataset) -> None:
-        """Our `fit` calls this, since Keras does not show a callback the validation data."""
+        """Take the validation data from our `fit`, since Keras does not show it to a callback."""
         self._validation = Validation(model, dataset)
         self._start_calibration = model.calibration  # `fit` is about to drop it
 
-    def on_train_begin(self, logs: Any = None) -> None:
+    def on_train_begin(self, logs: Row | None = None) -> None:
         self.history = []
         self._measure(epoch=0)
 
-    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+    def on_epoch_end(self, epoch: int, logs: Row | None = None) -> None:
         self._measure(epoch=len(self.history))
         if has_stalled(self.history, self.patience):
             self.model.stop_training = True
 
-    def on_train_end(self, logs: Any = None) -> None:
+    def on_train_end(self, logs: Row | None = None) -> None:
         self.model.set_weights(self._best_weights)
         if self.best_epoch == 0:
             self.model.calibration = self._start_calibration
@@ -80,30 +79,31 @@ class KeepBest(keras.callbacks.Callback):
 
 
 class Validate(keras.callbacks.Callback):
-    """Logs the figures of a `Validation`. List it before the callbacks that read them."""
+    """Adds the figures of a `Validation` to the logs. List it before callbacks that read them."""
 
     def __init__(self, validation: Validation) -> None:
         super().__init__()
         self.validation = validation
 
-    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+    def on_epoch_end(self, epoch: int, logs: Row) -> None:
         logs.update(self.validation.measure())
 
 
 class Progress(keras.callbacks.Callback):
-    """A bar on a terminal, and one line an epoch."""
+    """Prints a line for each epoch. On a terminal it also shows a progress bar."""
 
-    def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
+    def on_epoch_begin(self, epoch: int, logs: Row | None = None) -> None:
         self.bar = tqdm(total=self.params["steps"], unit=" batches", leave=False, disable=None)
         self.began = time.perf_counter()
 
-    def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
+    def on_train_batch_end(self, batch: int, logs: Row | None = None) -> None:
         self.bar.update()
 
-    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+    def on_epoch_end(self, epoch: int, logs: Row) -> None:
         self.bar.close()
+        seconds = time.perf_counter() - self.began
         print(
             f"epoch {epoch + 1}/{self.params['epochs']}  loss {logs['loss']:.4f}  "
-            f"{described(logs)}  {time.perf_counter() - self.began:.0f} s",
+            f"{described(logs)}  {seconds:.0f} s",
             flush=True,
         )

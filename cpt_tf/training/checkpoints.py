@@ -5,7 +5,6 @@ import math
 import time
 import zipfile
 from functools import cached_property
-from typing import Any
 
 import keras
 
@@ -18,7 +17,7 @@ from cpt_tf.support.atomic import atomic_output
 from cpt_tf.support.errors import InputError
 from cpt_tf.support.interruptions import uninterrupted
 from cpt_tf.tasks.calibration import Calibration
-from cpt_tf.training.distribution import as_the_chief
+from cpt_tf.training.distribution import decision_of_chief
 from cpt_tf.training.folder import RunFolder
 from cpt_tf.training.history import Row, best_epoch, has_stalled
 
@@ -37,24 +36,27 @@ class Checkpoints(keras.callbacks.Callback):
         self.folder = folder
         self.history = history
         self.patience = patience
-        self.provenance = model.provenance  # `fit` takes its events for unnoted ones
+        # `fit` marks the model's provenance as incomplete, since it does not know the events.
+        self.provenance = model.provenance
 
     @property
     def has_stalled(self) -> bool:
+        """Whether training should stop. All workers give the same answer."""
         if not self.patience:
             return False
-        is_over = has_stalled(self.history, self.patience)
-        return as_the_chief(self.model.distribute_strategy, is_over)
+        decision = has_stalled(self.history, self.patience)
+        return decision_of_chief(self.model.distribute_strategy, decision)
 
     def keep_start(self, start: TopModel, figures: Row) -> None:
+        """Record the starting model as epoch 0, and save it as the best so far."""
         self.history.append({"epoch": 0, "loss": math.nan, **figures, "seconds": 0})
         self._save_best(start.provenance, start.calibration)
         self.folder.write_history(self.history)
 
-    def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
+    def on_epoch_begin(self, epoch: int, logs: Row | None = None) -> None:
         self.began = time.perf_counter()
 
-    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+    def on_epoch_end(self, epoch: int, logs: Row) -> None:
         if not math.isfinite(logs["loss"] + logs["val_loss"]):
             raise InputError(
                 f"{self.folder.path}: the loss became NaN in epoch {epoch + 1}. The models of "
@@ -71,6 +73,7 @@ class Checkpoints(keras.callbacks.Callback):
 
     @cached_property
     def _uncompiled(self) -> TopModel:
+        """A copy of the model without an optimiser, so that best.keras stays small."""
         return type(self.model).from_config(unfrozen_config(self.model))
 
     def _save_best(self, provenance: Provenance | None, calibration: Calibration | None) -> None:
@@ -80,7 +83,10 @@ class Checkpoints(keras.callbacks.Callback):
         save_model(self._uncompiled, self.folder.path / BEST)
 
     def _save_last(self, epochs: int) -> None:
-        """The epochs go into the archive's comment. The optimiser does not count skipped steps."""
+        """Save the model with its optimiser, and the number of epochs as the archive's comment.
+
+        The optimiser's steps cannot give that number, since it does not count skipped ones.
+        """
         self.model.provenance = self.provenance
         with atomic_output(self.folder.path / LAST, overwrite=True) as draft, uninterrupted():
             self.model.save(draft)
@@ -97,5 +103,8 @@ def restore_last(model: TopModel, folder: RunFolder, steps_per_epoch: int) -> in
         if archive.comment:
             return int(json.loads(archive.comment)["epochs"])
     # Up to release 3 there was no comment. Whole epochs of steps mean that none was skipped.
-    epochs, spare_steps = divmod(int(model.optimizer.iterations.numpy()), steps_per_epoch)
-    return max(epochs, len(folder.history())) if spare_steps else epochs
+    steps = int(model.optimizer.iterations.numpy())
+    epochs, spare_steps = divmod(steps, steps_per_epoch)
+    if not spare_steps:
+        return epochs
+    return max(epochs, len(folder.history()))

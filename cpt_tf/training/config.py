@@ -31,7 +31,7 @@ class TrainingConfig:
         retag: redraw b-tags from `object_flavour` with this efficiency every epoch, or 0 not to.
             Only for simulation without mistags.
         vary_acceptance: tighten the cuts on jets in over half of the events, rebuild or drop the
-            missing momentum in a tenth, and often hide large jets and working points, so that the
+            missing momentum in a tenth, and often hide large jets and optional inputs, so that the
             model also serves files that lack them. `train` turns it on if the cuts on jets are
             20 GeV and 4.7, and the others are the paper's.
         class_weights: each class's total weight, as in `{ttbb: 3}`; otherwise 1.
@@ -86,16 +86,26 @@ class RunConfig:
 
     @classmethod
     def from_preset(cls, preset: str, changes: Mapping[str, Any] | None = None) -> "RunConfig":
+        """Return a preset with checked changes, such as `{"model": {"width": 96}}`."""
         return from_preset(PRESETS, preset, changes or {})
 
 
 _TRAINING_PRESETS = {
     "compact": TrainingConfig(),
-    "paper": TrainingConfig(40, 256, "lamb", 1e-4, "step", 0.01, clip_norm=0, augment=False),
-    **{
-        name: TrainingConfig(optimizer="adam", learning_rate=rate)
-        for name, rate in {"deepsets": 3e-3, "gcn": 3e-3, "triplets": 1e-3, "chi2": 1e-2}.items()
-    },
+    "paper": TrainingConfig(
+        epochs=40,
+        batch_size=256,
+        optimizer="lamb",
+        learning_rate=1e-4,
+        schedule="step",
+        weight_decay=0.01,
+        clip_norm=0,
+        augment=False,
+    ),
+    "deepsets": TrainingConfig(optimizer="adam", learning_rate=3e-3),
+    "gcn": TrainingConfig(optimizer="adam", learning_rate=3e-3),
+    "triplets": TrainingConfig(optimizer="adam", learning_rate=1e-3),
+    "chi2": TrainingConfig(optimizer="adam", learning_rate=1e-2),
 }
 PRESETS = {
     name: RunConfig(MODEL_PRESETS[name], LOSS_PRESETS[name], training)

@@ -19,18 +19,24 @@ STRATEGIES = ("mirrored", "multi-worker")
 
 
 def make_strategy(choice: str | tf.distribute.Strategy | None) -> tf.distribute.Strategy:
+    """Return the strategy that the `distribute` argument of `train` stands for."""
     if not isinstance(choice, str):
         return choice or tf.distribute.get_strategy()
     if choice not in STRATEGIES:
         raise InputError(f"There is no strategy '{choice}'. {suggest(choice, STRATEGIES)}")
-    if choice == "mirrored":
-        devices = tf.config.list_logical_devices("GPU")
-        if not devices:
-            warn(f"--distribute mirrored finds no GPU, and uses the CPU. {runtime.GPU_ADVICE}")
-            devices = tf.config.list_logical_devices("CPU")
-        return _mirrored(*(device.name for device in devices))
+    if choice == "multi-worker":
+        return _multi_worker()
+    devices = tf.config.list_logical_devices("GPU")
+    if not devices:
+        warn(f"--distribute mirrored finds no GPU, and uses the CPU. {runtime.GPU_ADVICE}")
+        devices = tf.config.list_logical_devices("CPU")
+    return _mirrored(*(device.name for device in devices))
+
+
+def _multi_worker() -> tf.distribute.Strategy:
     try:
-        if not {"cluster", "task"} <= set(json.loads(os.environ.get("TF_CONFIG", "{}"))):
+        tf_config = json.loads(os.environ.get("TF_CONFIG", "{}"))
+        if not {"cluster", "task"} <= set(tf_config):
             raise ValueError("it needs 'cluster' and 'task'")
         return tf.distribute.MultiWorkerMirroredStrategy()
     except (ValueError, TypeError, KeyError, RuntimeError, tf.errors.OpError) as error:
@@ -42,7 +48,7 @@ def make_strategy(choice: str | tf.distribute.Strategy | None) -> tf.distribute.
 
 @cache
 def _mirrored(*devices: str) -> tf.distribute.Strategy:
-    """One for all runs of a process: the collective operations of two would clash."""
+    """All runs of a process share one strategy: the collective operations of two would clash."""
     return tf.distribute.MirroredStrategy(devices)
 
 
@@ -52,8 +58,13 @@ def describe_devices(strategy: tf.distribute.Strategy) -> str:
 
 
 @contextmanager
-def own_folder(strategy: tf.distribute.Strategy, output: Path, resume: bool) -> Iterator[Path]:
-    """`output` for the chief. Other workers take the same steps in a copy that they discard."""
+def worker_folder(
+    strategy: tf.distribute.Strategy, output: Path, *, resume: bool
+) -> Iterator[Path]:
+    """Yield the folder in which this process keeps the run.
+
+    For the chief that is `output`. Other workers take the same steps in a copy that they discard.
+    """
     if strategy.extended.should_checkpoint:
         yield output
         return
@@ -65,7 +76,10 @@ def own_folder(strategy: tf.distribute.Strategy, output: Path, resume: bool) -> 
 
 
 def check_agreement(strategy: tf.distribute.Strategy, *numbers: int) -> None:
-    """Workers that differ in these would wait for each other for ever, or learn nonsense."""
+    """Refuse to train unless all workers have the same numbers.
+
+    Otherwise they would wait for each other for ever, or learn nonsense.
+    """
     if (_gathered(strategy, numbers) != numbers).any():
         raise InputError(
             "The workers differ in their events, settings or finished epochs. Give each the same "
@@ -73,14 +87,18 @@ def check_agreement(strategy: tf.distribute.Strategy, *numbers: int) -> None:
         )
 
 
-def as_the_chief(strategy: tf.distribute.Strategy, decision: bool) -> bool:
-    """Workers that round differently could decide differently, and then wait for each other."""
-    return bool(_gathered(strategy, [int(decision)])[0, 0])
+def decision_of_chief(strategy: tf.distribute.Strategy, decision: bool) -> bool:
+    """Give every worker the chief's decision.
+
+    Workers that round differently could decide differently, and then wait for each other.
+    """
+    of_chief = _gathered(strategy, [int(decision)])[0]
+    return bool(of_chief.item())
 
 
 def _gathered(strategy: tf.distribute.Strategy, numbers: Sequence[int]) -> np.ndarray:
-    """Those of every replica, `[replicas, numbers]`."""
+    """Collect the numbers of every replica, as `[replicas, numbers]`. The chief comes first."""
     if strategy.num_replicas_in_sync == 1:
         return np.array([numbers])
-    own = strategy.run(tf.function(lambda: tf.constant([numbers], tf.int64)))
-    return strategy.gather(own, axis=0).numpy()
+    per_replica = strategy.run(tf.function(lambda: tf.constant([numbers], tf.int64)))
+    return strategy.gather(per_replica, axis=0).numpy()

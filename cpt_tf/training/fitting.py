@@ -1,4 +1,4 @@
-"""The epochs of one model, from wherever its run stands."""
+"""Run the epochs that one model has still to do."""
 
 import zlib
 from dataclasses import dataclass, replace
@@ -23,7 +23,12 @@ from cpt_tf.training.validation import Validation
 
 @dataclass(frozen=True)
 class Setup:
-    """A compiled model, and all that it is trained with. `start` gave it its weights."""
+    """A compiled model, and all that it is trained with.
+
+    Attributes:
+        start: the model that gave it its weights, or None if they are new.
+        epochs_done: by a run that is resumed.
+    """
 
     config: RunConfig
     sample: Sample
@@ -33,7 +38,9 @@ class Setup:
 
 
 def fit(setup: Setup, folder: RunFolder, *, tensorboard: bool) -> None:
+    """Train the model, and keep its history and its best and last weights in `folder`."""
     settings = setup.config.training
+    _check_workers_agree(setup)
     _announce(setup)
     history = []
     if setup.epochs_done:
@@ -60,10 +67,17 @@ def fit(setup: Setup, folder: RunFolder, *, tensorboard: bool) -> None:
         print(verdict(checkpoints.history))
 
 
+def _check_workers_agree(setup: Setup) -> None:
+    checksum = zlib.crc32(repr((setup.config, setup.sample.notes)).encode())
+    strategy = setup.model.distribute_strategy
+    check_agreement(strategy, setup.epochs_done, checksum, len(setup.sample.validation))
+
+
 def _announce(setup: Setup) -> None:
-    config, sample, model = setup.config, setup.sample, setup.model
-    settings = zlib.crc32(repr((config, sample.notes)).encode())
-    check_agreement(model.distribute_strategy, setup.epochs_done, settings, len(sample.validation))
+    """Print what is about to be trained."""
+    config = setup.config
+    sample = setup.sample
+    model = setup.model
     print(
         f"{len(sample.training):,} training and {len(sample.validation):,} validation events; "
         f"{config.model.num_tops} tops; {model.count_params():,} parameters; "

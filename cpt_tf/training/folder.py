@@ -30,13 +30,17 @@ from cpt_tf.training.config import RunConfig
 from cpt_tf.training.history import Row
 from cpt_tf.training.sample import Fold
 
-CONFIG, HISTORY, LOGS = "config.yaml", "history.csv", "tensorboard"
+CONFIG = "config.yaml"
+HISTORY = "history.csv"
+LOGS = "tensorboard"
 START_LOSSES = "start_losses.npy"
 CONTENTS = Contents(RUN_STAMP, [CONFIG, HISTORY, BEST, LAST, START_LOSSES, LOGS, r"fold_\d+"])
 
 
 @dataclass(frozen=True)
 class RunFolder:
+    """Reads and writes the files of a run, or of one of its folds."""
+
     path: Path
 
     @property
@@ -45,6 +49,7 @@ class RunFolder:
 
     @property
     def stamp(self) -> dict[str, Any]:
+        """What run.json says."""
         return read_run_stamp(self.path)
 
     @property
@@ -52,19 +57,25 @@ class RunFolder:
         return stored_config(read_yaml(self.path / CONFIG), self.path / CONFIG)
 
     def of_fold(self, fold: Fold | None) -> "RunFolder":
+        """The folder of this fold. A run without folds has only its own."""
         return self if fold is None else RunFolder(fold_folder(self.path, fold.index))
 
     def first_fold(self, fold: Fold | None) -> "RunFolder":
+        """The folder whose settings this fold shares."""
         return self if fold is None else self.of_fold(Fold(0, fold.count))
 
     def start(self, config: RunConfig, notes: dict[str, Any], fold: Fold | None = None) -> None:
-        """Begin afresh, with the first fold if there are folds. Files not a run's own stay."""
-        with atomic_output(self.path, True, CONTENTS) as draft:
-            RunFolder(draft).of_fold(fold).write_config(config)
-            if fold is not None:
-                RunFolder(draft).of_fold(fold)._write_stamp(notes | fold.notes)
-                notes = {"folds": fold.count} | {k: notes[k] for k in notes if k != "events"}
-            RunFolder(draft)._write_stamp(notes)
+        """Begin afresh, with the first fold if there are folds. The user's own files stay."""
+        with atomic_output(self.path, overwrite=True, contents=CONTENTS) as draft:
+            run = RunFolder(draft)
+            run.of_fold(fold).write_config(config)
+            if fold is None:
+                run._write_stamp(notes)
+            else:
+                run.of_fold(fold)._write_stamp(notes | fold.notes)
+                # Each fold has its own number of events.
+                shared = {name: value for name, value in notes.items() if name != "events"}
+                run._write_stamp({"folds": fold.count} | shared)
 
     def _write_stamp(self, notes: dict[str, Any]) -> None:
         write_stamp(self.path / RUN_STAMP, {"format_version": RUN_FORMAT_VERSION, **notes})
@@ -79,7 +90,8 @@ class RunFolder:
             return [{key: float(text) for key, text in row.items()} for row in csv.DictReader(file)]
 
     def write_history(self, rows: list[Row]) -> None:
-        writer = csv.DictWriter(text := io.StringIO(), list(rows[-1]), lineterminator="\n")
+        text = io.StringIO()
+        writer = csv.DictWriter(text, fieldnames=list(rows[-1]), lineterminator="\n")
         writer.writeheader()
         writer.writerows({key: f"{value:.9g}" for key, value in row.items()} for row in rows)
         write_text(self.path / HISTORY, text.getvalue())
@@ -98,20 +110,25 @@ class RunFolder:
             np.save(draft, losses)
 
 
-def open_run(output: Path, resume: bool, overwrite: bool) -> tuple[RunFolder, bool]:
-    """Where to train, and whether a run there goes on. What it replaces is untouched till then."""
-    own, replacement = RunFolder(output), RunFolder(output / REPLACEMENT)
-    for run in (replacement, own):
+def open_run(output: Path, *, resume: bool, overwrite: bool) -> tuple[RunFolder, bool]:
+    """Return the folder to train in, and whether it holds a run that is to be resumed.
+
+    A run that replaces another grows in a subfolder, so that the old one stays usable meanwhile.
+    """
+    in_place = RunFolder(output)
+    replacement = RunFolder(output / REPLACEMENT)
+    for run in (replacement, in_place):
         if run.started and resume:
             return run, True
         if run.started and not overwrite:
             raise InputError(f"{output} holds a run. Pass --resume, --overwrite or another name.")
     check_output(output, overwrite, is_folder=True)
-    return own if is_vacant(output) else replacement, False
+    run = in_place if is_vacant(output) else replacement
+    return run, False
 
 
 def stored_config(stored: dict[str, Any], path: Path) -> RunConfig:
-    """The settings that a run or a search was started with, by whichever release."""
+    """Return the settings that a run or a search was started with, by whichever release."""
     try:
         return updated(RunConfig(), completed_sections(stored))
     except (InputError, TypeError, ValueError) as error:

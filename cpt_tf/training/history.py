@@ -13,8 +13,12 @@ PATIENCE = 3
 
 
 def best_epoch(history: Sequence[Row]) -> Row:
-    """The one with the least validation loss, of the start and those that clearly beat it."""
-    return min(filter(_is_candidate, history), key=lambda row: row["val_loss"])
+    """Return the epoch with the least validation loss.
+
+    If the history has a starting model, only it and the epochs that clearly beat it count.
+    """
+    candidates = [row for row in history if _is_candidate(row)]
+    return min(candidates, key=lambda row: row["val_loss"])
 
 
 def has_stalled(history: Sequence[Row], patience: int) -> bool:
@@ -26,6 +30,7 @@ def has_stalled(history: Sequence[Row], patience: int) -> bool:
 
 
 def described(figures: Row) -> str:
+    """Return an epoch's validation figures as a line to print."""
     widths = " ".join(f"{figures[f'val_sigma_{name}']:.3f}" for name in VARIABLES)
     text = f"validation {figures['val_loss']:.4f}  σ(pT, y, φ) {widths}"
     if "val_auc" in figures:
@@ -36,7 +41,7 @@ def described(figures: Row) -> str:
 
 
 def verdict(history: Sequence[Row]) -> str:
-    """For a history that begins with the starting model."""
+    """Say which epoch is kept, of a history that begins with the starting model."""
     best = best_epoch(history)
     if best["epoch"] == 0:
         return "No epoch is clearly better than the starting model, so its weights are kept."

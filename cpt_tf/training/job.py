@@ -6,12 +6,14 @@ Nothing is written until the events and the settings have passed their checks.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import keras
 import tensorflow as tf
 
+from cpt_tf.batches.augment import BOTTOM
 from cpt_tf.events.classes import Classes
+from cpt_tf.events.container import Events
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Files
@@ -31,8 +33,6 @@ from cpt_tf.training.request import Request, check_same_settings
 from cpt_tf.training.sample import Fold, Sample, first_file, load_sample
 from cpt_tf.training.starting_model import StartingModel
 from cpt_tf.training.survey import usual_pair_masses
-
-BOTTOM = 5
 
 
 @dataclass(frozen=True)
@@ -55,14 +55,15 @@ class Job:
 
     @property
     def only_classes(self) -> bool:
+        """Whether only a classifier learns, on the starting model's reconstruction."""
         return isinstance(self.files, Classes) and self.init.name is not None
 
     def new_run(self, run: RunFolder) -> Setup:
-        """From scratch, or to fine-tune. The events settle what the settings leave open."""
+        """Begin a run from scratch, or a fine-tuning. The events settle the open settings."""
         start = self.init.of_fold(self.fold)
         config = self.request.config(start)
-        sample = self._sample(config, start, is_fixed=False)
-        config = self.request.fitted(config, sample, is_new=start is None)
+        sample = self._load_sample(config, start, keep_num_tops=False)
+        config = self.request.adapted(config, sample, start)
         config = self.request.with_signal_head(config, start)
         config = self.request.with_stopping_rule(config, start, self.tasks)
         setup = self._setup(config, sample, start)
@@ -70,29 +71,33 @@ class Job:
         return setup
 
     def classes_run(self, run: RunFolder) -> Setup:
-        """A classifier on the starting model, whose settings stay as they are."""
+        """Begin to train a classifier on the starting model, whose settings stay as they are."""
         start = self.init.of_fold(self.fold)
         config = self.request.config(start)
-        config = replace(
-            config, training=replace(config.training, keep_start=False, calibrate=False)
-        )
-        sample = self._sample(config, start, is_fixed=True)
+        training = replace(config.training, keep_start=False, calibrate=False)
+        config = replace(config, training=training)
+        sample = self._load_sample(config, start, keep_num_tops=True)
         setup = self._setup(config, sample, start)
         run.start(config, self._notes(sample), self.fold)
         return setup
 
     def resumed_run(self, run: RunFolder) -> Setup:
-        """With the stored settings. A later fold takes those of the first."""
+        """Go on with the stored settings. A fold that has not begun takes those of the first."""
         folder = run.of_fold(self.fold)
         first = run.first_fold(self.fold)
         has_epochs = folder.started and (folder.path / LAST).exists()
-        start: Any = load_model(folder.path / LAST) if has_epochs else self.init.of_fold(self.fold)
+        start: TopModel | None
+        if has_epochs:
+            start = cast(TopModel, load_model(folder.path / LAST))  # a single file holds no folds
+        else:
+            start = self.init.of_fold(self.fold)
         config = self._stored_config(first, folder)
-        stamp = folder.stamp if folder.started else {}
-        sample = self._sample(
-            config, start, is_fixed=True, validate_on_first=release_1.wrote(stamp)
+        is_of_release_1 = folder.started and release_1.wrote(folder.stamp)
+        sample = self._load_sample(
+            config, start, keep_num_tops=True, validate_on_first=is_of_release_1
         )
         self._check_same_events(sample, first, folder)
+
         setup = self._setup(config, sample, start)
         if has_epochs:
             steps = batching(config).steps(sample.training)
@@ -104,40 +109,49 @@ class Job:
         if folder.started:
             folder.write_config(config)
         else:
-            folder.start(config, self._notes(sample) | (self.fold.notes if self.fold else {}))
+            fold_notes = {} if self.fold is None else self.fold.notes
+            folder.start(config, self._notes(sample) | fold_notes)
         return setup
 
-    def _sample(
+    def _load_sample(
         self,
         config: RunConfig,
         start: TopModel | None,
         *,
-        is_fixed: bool,
+        keep_num_tops: bool,
         validate_on_first: bool = False,
     ) -> Sample:
         seen = None
         if start is not None:
-            seen = start.provenance or Provenance(is_complete=False)
+            seen = start.provenance
+            if seen is None:  # nobody noted what it was trained on
+                seen = Provenance(is_complete=False)
         return load_sample(
             self.files,
             self.validation,
             replace(self.reading, selection=config.selection),
-            self.request.wanted(config, is_fixed=is_fixed),
+            self.request.requirements(config, keep_num_tops=keep_num_tops),
             fold=self.fold,
             seen=seen,
             scratch=self.scratch,
             validate_on_first=validate_on_first,
             for_calibration=config.training.calibrate,
-            choose_anchor=lambda *found: Anchor.choose(self.init.of_fold(self.fold), *found),
+            choose_anchor=self._choose_anchor,
         )
 
+    def _choose_anchor(self, events: Events, path: str) -> Anchor:
+        return Anchor.choose(self.init.of_fold(self.fold), events, path)
+
     def _setup(self, config: RunConfig, sample: Sample, start: TopModel | None) -> Setup:
-        sample = sample.as_set(config)
+        """Build and compile the model, with the weights of `start` if there is one."""
+        sample = sample.configured(config)
         self._check_labels(config, sample)
         keras.utils.set_random_seed(config.training.seed)
+        # Where two tasks have one name, the start's is kept.
         tasks = {task.name: task for task in (*self.tasks, *getattr(start, "own_tasks", ()))}
+        steps_per_epoch = batching(config).steps(sample.training)
         with self.strategy.scope():
-            model = compiled_model(config, batching(config).steps(sample.training), tasks.values())
+            model = compiled_model(config, steps_per_epoch, tasks.values())
         model.check_labels(sample.training.labels)
         if start is not None and self.only_classes:
             keep_reconstruction(start, model)
@@ -169,8 +183,9 @@ class Job:
     def _check_same_events(self, sample: Sample, first: RunFolder, folder: RunFolder) -> None:
         is_same = sample.has_digests(first.stamp)
         if folder.started:
-            own_fold = self.fold.notes["fold"] if self.fold else None
-            is_same &= sample.matches(folder.stamp) and folder.stamp.get("fold") in (None, own_fold)
+            this_fold = None if self.fold is None else self.fold.notes["fold"]
+            is_this_fold = folder.stamp.get("fold") in (None, this_fold)
+            is_same = is_same and is_this_fold and sample.matches(folder.stamp)
         if not is_same:
             raise InputError(
                 f"{folder.path} was started on other events, tags or weights. Resume with the "
@@ -178,4 +193,5 @@ class Job:
             )
 
     def _notes(self, sample: Sample) -> dict[str, Any]:
+        """What the stamp of a new run says."""
         return {"preset": self.request.preset_name, **self.init.notes, **sample.notes}

@@ -14,20 +14,23 @@ from cpt_tf.batches.store import Store
 from cpt_tf.events.topology import MAX_TOPS
 from cpt_tf.training.config import RunConfig
 
+# Its digest has the true tops of only so many training events.
 DIGESTED_EVENTS = 1000
 
 
 def wrote(stamp: Mapping[str, Any]) -> bool:
-    """Whether this is one of its stamps. Of too many validation events, it kept the first."""
+    """Whether release 1 wrote this stamp. Of too many validation events, it kept the first."""
     return "events_digest" in stamp
 
 
 def has_same_events(stamp: Mapping[str, Any], training: Store) -> bool:
-    tops = training.batch(np.arange(min(len(training), DIGESTED_EVENTS)), MAX_TOPS)["tops"]
+    """Whether these training events have the digest that release 1 put into the stamp."""
+    rows = np.arange(min(len(training), DIGESTED_EVENTS))
+    tops = training.batch(rows, MAX_TOPS)["tops"]
     digest = hashlib.sha256(training.objects.counts.tobytes() + tops.tobytes()).hexdigest()
     return bool(stamp["events_digest"] == digest)
 
 
 def with_mass_of_fold(config: RunConfig, of_fold: RunConfig) -> RunConfig:
-    """It fitted the mass to each fold's events. In later releases, all folds have the same."""
+    """Take the fold's own mass, which release 1 fitted to each fold. Later, all have the same."""
     return replace(config, model=replace(config.model, mass=of_fold.model.mass))

@@ -6,17 +6,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import tensorflow as tf
+
 from cpt_tf.events.acceptance import Acceptance
 from cpt_tf.events.classes import Classes
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Files
+from cpt_tf.models.base import TopModel
+from cpt_tf.models.folds import Folds
 from cpt_tf.models.storage import load_model
 from cpt_tf.support.atomic import PathLike, adopt_replacement, scratch_for
 from cpt_tf.support.errors import InputError, require
 from cpt_tf.tasks.base import Task
 from cpt_tf.training.building import batching, compiled_model
 from cpt_tf.training.calibrating import calibrate_best
-from cpt_tf.training.distribution import make_strategy, own_folder
+from cpt_tf.training.distribution import make_strategy, worker_folder
 from cpt_tf.training.fitting import fit
 from cpt_tf.training.folder import CONTENTS, RunFolder, open_run
 from cpt_tf.training.job import Job
@@ -44,11 +48,13 @@ def train(
     resume: bool = False,
     stream: bool = False,
     tensorboard: bool = False,
-    distribute: Any = None,
+    distribute: str | tf.distribute.Strategy | None = None,
     overwrite: bool = False,
     **reading: Any,
-) -> Any:
+) -> TopModel | Folds:
     """Train a model, keep the run in the folder `output`, and return its best model.
+
+    With `folds`, it returns an object with `reconstruct`, whose `models` are the folds.
 
     Args:
         files: with `Classes` of them, the model also learns to tell those apart. With `init`, it
@@ -71,7 +77,7 @@ def train(
         **reading: the other options of `read_events`.
     """
     request = Request.of(preset, config, settings, selection, topology, files)
-    first_file(files)
+    first_file(files)  # a wrong name is reported before anything is written
     if validation is not None and isinstance(files, Classes) != isinstance(validation, Classes):
         raise InputError(
             "Classes are validated on their own split, or on Classes. Drop --validation."
@@ -82,28 +88,45 @@ def train(
         raise InputError(f"--folds must be at least 2, not {folds}.")
     strategy = make_strategy(distribute)
     options = ReadOptions.of(reading)
-    with own_folder(strategy, Path(output), resume) as path:
-        run, resume = open_run(path, resume, overwrite)
+    with worker_folder(strategy, Path(output), resume=resume) as path:
+        run, resume = open_run(path, resume=resume, overwrite=overwrite)
         start = StartingModel(init)
         if resume:
             start = StartingModel.of_run(run, init)
             folds = _stored_folds(run, folds)
-        job = Job(files, validation, request, options, start, tasks, strategy)
-        if run.path != path:
+        job = Job(
+            files=files,
+            validation=validation,
+            request=request,
+            reading=options,
+            init=start,
+            tasks=tasks,
+            strategy=strategy,
+        )
+        is_replacement = run.path != path
+        if is_replacement:
             print(f"training in {run.path}; {path} is replaced once that has finished")
-        for fold in [Fold(index, folds) for index in range(folds)] if folds else [None]:
+        for fold in _each_fold(folds):
             if fold is not None:
                 print(f"fold {fold.index + 1} of {fold.count}")
             with scratch_for(path) if stream else nullcontext() as scratch:
-                own_job = replace(job, fold=fold, scratch=scratch)
-                _train_one(own_job, run, resume=resume, tensorboard=tensorboard)
+                job_of_fold = replace(job, fold=fold, scratch=scratch)
+                _train_one(job_of_fold, run, resume=resume, tensorboard=tensorboard)
             resume = True  # later folds take their settings from the first
-        if run.path != path:
+        if is_replacement:
             adopt_replacement(path, CONTENTS)
         return load_model(path)
 
 
+def _each_fold(count: int | None) -> list[Fold | None]:
+    """A run without folds trains one model, whose fold is None."""
+    if not count:
+        return [None]
+    return [Fold(index, count) for index in range(count)]
+
+
 def _train_one(job: Job, run: RunFolder, *, resume: bool, tensorboard: bool) -> None:
+    """Train the model of a run, or that of one fold."""
     if resume and run.first_fold(job.fold).started:
         setup = job.resumed_run(run)
     elif job.only_classes:

@@ -16,7 +16,9 @@ from cpt_tf.training.sample import Fold
 
 @dataclass(frozen=True)
 class StartingModel:
-    """It is loaded only when needed, since a run that has had an epoch resumes without it.
+    """The model that a run starts from.
+
+    It is loaded only when needed, since a run that has had an epoch resumes without it.
 
     Attributes:
         name: as `--init` gives it, or None for a run from scratch.
@@ -28,7 +30,7 @@ class StartingModel:
 
     @classmethod
     def of_run(cls, run: RunFolder, given: PathLike | None) -> "StartingModel":
-        """The one that `run` started from. `given` may say where it has moved."""
+        """Return the model that `run` started from. `given` may say where it has moved."""
         stored = run.stamp.get("init")
         if given is not None and stored is None:
             raise InputError(
@@ -41,11 +43,13 @@ class StartingModel:
 
     @property
     def notes(self) -> dict[str, str | None]:
+        """What a run's stamp says of it."""
         if self.name is None:
             return {"init": None, "init_sha256": None}
         return {"init": _lasting_name(self.name), "init_sha256": weights_digest(self._loaded)}
 
     def of_fold(self, fold: Fold | None) -> TopModel | None:
+        """Return the model that this fold starts from, or None for a run from scratch."""
         model = self._loaded
         if not isinstance(model, Folds):
             return model
@@ -67,6 +71,6 @@ class StartingModel:
 
 
 def _lasting_name(name: PathLike) -> str:
-    """One that holds from any working directory."""
+    """Return a name for the model that holds from any working directory."""
     is_shipped = str(name) in shipped_models() and not RunFolder(Path(name)).started
     return str(name if is_shipped else Path(name).resolve())

@@ -17,51 +17,66 @@ from cpt_tf.support.errors import InputError, suggest
 from cpt_tf.support.schema import parse
 from cpt_tf.support.yaml_files import read_yaml
 
+# So many events are enough to name a sample's topology in a message.
+DESCRIBED_EVENTS = 1000
+
 
 @dataclass(frozen=True)
 class TopologyFile:
+    """The keys of a topology's YAML file. Each resonance has the fields of a `Boson`."""
+
     tops: int = 2
     resonances: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 def topology_settings(name: PathLike) -> dict[str, Any]:
-    """The model's settings that it stands for."""
+    """Return the settings of the model for a built-in topology, or for the one in a file."""
     if str(name) in TOPOLOGIES:
         tops, bosons = TOPOLOGIES[str(name)]
-    elif not Path(name).is_file():
+    elif Path(name).is_file():
+        tops, bosons = _read_topology(name)
+    else:
         raise InputError(
             f"{name} is no built-in topology and no file. {suggest(str(name), TOPOLOGIES)}"
         )
-    else:
-        values = read_yaml(name)
-        try:
-            found = parse(TopologyFile, values)
-            tops = found.tops
-            bosons = tuple(
-                parse(Boson, {"name": key, **own}, f"resonances.{key}.")
-                for key, own in found.resonances.items()
-            )
-            check_resonance_count(bosons)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from error
     return {"num_tops": tops, "resonances": [asdict(boson) for boson in bosons]}
 
 
+def _read_topology(path: PathLike) -> tuple[int, tuple[Boson, ...]]:
+    values = read_yaml(path)
+    try:
+        topology = parse(TopologyFile, values)
+        bosons = tuple(
+            parse(Boson, {"name": name, **settings}, f"resonances.{name}.")
+            for name, settings in topology.resonances.items()
+        )
+        check_resonance_count(bosons)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return topology.tops, bosons
+
+
 def described(tops: int, species: list[int]) -> str:
+    """Put a topology into words. `species` has the PDG code of each resonance beside the tops."""
     others = [f"{count} of PDG code {code}" for code, count in sorted(Counter(species).items())]
-    return f"{tops} top{'s' * (tops != 1)} and {', '.join(others) or 'no other resonance'}"
+    noun = "top" if tops == 1 else "tops"
+    return f"{tops} {noun} and {', '.join(others) or 'no other resonance'}"
 
 
 def usual_topology(events: Events) -> str:
-    some = events[:1000]
-    kinds = zip(true_counts(some).tolist(), true_species(some).to_list(), strict=True)
-    return Counter(described(*kind) for kind in kinds).most_common(1)[0][0]
+    """Put the commonest topology among the first events into words."""
+    first = events[:DESCRIBED_EVENTS]
+    topologies = zip(true_counts(first).tolist(), true_species(first).to_list(), strict=True)
+    frequencies = Counter(described(tops, species) for tops, species in topologies)
+    [(commonest, _)] = frequencies.most_common(1)
+    return commonest
 
 
 def true_counts(events: Events) -> np.ndarray:
-    """Each event's true tops. In a file with roles alone, as many as its jets belong to."""
+    """Count each event's true tops. In a file with roles alone, those that its jets belong to."""
     if events.truth is not None:
         return lengths(events.truth)
     if "parent" not in events.objects.fields:
         return np.zeros(len(events), int)
-    return ak.to_numpy(ak.max(events.objects["parent"], 1, initial=0, mask_identity=False)) + 1
+    last_parent = ak.max(events.objects["parent"], axis=1, initial=0, mask_identity=False)
+    return ak.to_numpy(last_parent) + 1

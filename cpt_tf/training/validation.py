@@ -1,7 +1,6 @@
 """One pass over the validation events, for their loss, the resolutions and the gain."""
 
 import math
-from typing import Any
 
 import keras
 import numpy as np
@@ -19,6 +18,9 @@ from cpt_tf.tasks.momenta.coordinates import coordinates
 from cpt_tf.tasks.outputs import Outputs
 from cpt_tf.training.history import Row
 
+# A batch's inputs, its truth and, unless they are all 1, its weights.
+LabelledBatch = tuple[dict[str, Tensor] | Tensor, ...]
+
 
 class Validation:
     """Measures a model on the same batches each time, with one trace for all their shapes.
@@ -31,22 +33,24 @@ class Validation:
         self.model = model
         self.start_losses: np.ndarray | None = None
         self._batches = list(dataset)
-        self._step = tf.function(self._of_batch, [dataset.element_spec], autograph=False)
+        self._step = tf.function(self._measure_batch, [dataset.element_spec], autograph=False)
 
     def measure(self, *, is_start: bool = False) -> Row:
-        """The figures of the model as it is now.
+        """Return the figures of the model as it is now.
 
         They are `val_loss`, and `val_sigma_pt`, `_y` and `_phi` with their mean `val_resolution`.
         Classes add `val_auc`: the mean over the classes, each against the rest. Once the start has
         been measured, `val_gain` and `val_gain_error` say how far the loss has fallen since.
         """
         batches = [tf.nest.map_structure(np.asarray, self._step(data)) for data in self._batches]
-        found = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-        losses = found["weighted_loss"].astype(float)
-        figures = {"val_loss": float(np.mean(found["mean_loss"], dtype=float))}
+        events = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+        losses = events["weighted_loss"].astype(float)
+        figures = {"val_loss": float(np.mean(events["mean_loss"], dtype=float))}
         figures |= _resolutions(batches)
-        if "label" in found:
-            figures["val_auc"] = _mean_auc(found["probabilities"], found["label"], found["weight"])
+        if "label" in events:
+            figures["val_auc"] = _mean_auc(
+                events["probabilities"], events["label"], events["weight"]
+            )
         if is_start:
             self.start_losses = losses
         if self.start_losses is not None:
@@ -56,7 +60,8 @@ class Validation:
             figures["val_gain_error"] = float(gains.std(ddof=1) / math.sqrt(len(gains)))
         return figures
 
-    def _of_batch(self, data: Any) -> dict[str, Tensor]:
+    def _measure_batch(self, data: LabelledBatch) -> dict[str, Tensor]:
+        """Return what the figures are made of, with one row for each event."""
         model = self.model
         data = selected_batch(data, model.selection)
         inputs, truth, weight = keras.utils.unpack_x_y_sample_weight(data)
@@ -72,7 +77,7 @@ class Validation:
         outputs = Outputs(tensors, Objects.from_inputs(inputs, model.config.all_kinds))
         tops = coordinates(outputs.momenta)
         predicted = tf.stack([tops[name] for name in COORDINATES], -1)
-        found = {
+        per_event = {
             "weight": weight,
             "mean_loss": tf.fill([size], mean_loss),
             "weighted_loss": weight * losses,
@@ -80,23 +85,27 @@ class Validation:
             "true": truth["tops"],
         }
         if model.config.classes:
-            found["probabilities"] = tf.nn.softmax(outputs.added["classes"])
-            found["label"] = truth[LABEL + CLASS]
-        return found
+            per_event["probabilities"] = tf.nn.softmax(outputs.added["classes"])
+            per_event["label"] = truth[LABEL + CLASS]
+        return per_event
 
 
 def _resolutions(batches: list[dict[str, np.ndarray]]) -> Row:
-    misses, weights = [], []
+    """Pair the tops by ΔR, and return the resolutions in pT, y and φ, and their mean."""
+    misses = []
+    weights = []
     for batch in batches:
         events, tops, partners = pair_by_delta_r(batch["predicted"], batch["true"])
         misses.append(errors(batch["predicted"][events, partners], batch["true"][events, tops]))
         weights.append(batch["weight"][events])
-    widths = [resolution(column, np.concatenate(weights)) for column in np.concatenate(misses).T]
+    weight = np.concatenate(weights)
+    widths = [resolution(of_variable, weight) for of_variable in np.concatenate(misses).T]
     figures = {f"val_sigma_{name}": width for name, width in zip(VARIABLES, widths, strict=True)}
     return figures | {"val_resolution": float(np.mean(widths))}
 
 
 def _mean_auc(probabilities: np.ndarray, label: np.ndarray, weight: np.ndarray) -> float:
+    """Average over the classes the area under the ROC curve of each against the rest."""
     scores = np.nan_to_num(probabilities).T
     areas = [area_under_curve(score, label == index, weight) for index, score in enumerate(scores)]
     return float(np.mean(areas))

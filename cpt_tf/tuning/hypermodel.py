@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import keras
+
+from cpt_tf.batches.dataset import KerasData
 from cpt_tf.batches.keras_inputs import as_dataset
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.storage import Model, as_keras_model
@@ -51,9 +54,8 @@ class HyperModel(keras_tuner.HyperModel):
         init: Model | None = None,
     ) -> None:
         super().__init__()
-        self.base = RunConfig.from_preset(
-            preset, {"model": {"num_tops": num_tops, "classes": classes}}
-        )
+        shared = {"num_tops": num_tops, "classes": classes}
+        self.base = RunConfig.from_preset(preset, {"model": shared})
         self.start = None if init is None else as_keras_model(init)
         if self.start is not None:
             if not classes or not isinstance(self.start, TopModel):
@@ -61,16 +63,16 @@ class HyperModel(keras_tuner.HyperModel):
                     "A search starts from a model only to learn classes, and not from folds."
                 )
             model = replace(self.start.config, classes=tuple(classes))
-            self.base = replace(
-                self.base, model=model, selection=self.start.selection or self.base.selection
-            )
+            selection = self.start.selection or self.base.selection
+            self.base = replace(self.base, model=model, selection=selection)
         if classes:
             self.objective = keras_tuner.Objective("val_auc", "max")
-        self.space = load_space(
-            CLASS_SPACE if space is None and init is not None else space, self.base
-        )
+        if space is None and init is not None:
+            space = CLASS_SPACE
+        self.space = load_space(space, self.base)
 
-    def config(self, hp: Any) -> RunConfig:
+    def config(self, hp: keras_tuner.HyperParameters) -> RunConfig:
+        """Return the settings of the trial with these hyperparameters."""
         values = {}
         for key, entry in self.space.items():
             if isinstance(entry, list):
@@ -80,7 +82,8 @@ class HyperModel(keras_tuner.HyperModel):
                 values[key] = hp.Float(key, entry["min"], entry["max"], sampling=sampling)
         return with_values(self.base, values)
 
-    def build(self, hp: Any) -> TopModel:
+    def build(self, hp: keras_tuner.HyperParameters) -> TopModel:
+        """Return a trial's compiled model. `fit` gives it its learning-rate schedule."""
         model = compiled_model(self.config(hp), steps_per_epoch=1)
         if self.start is not None:
             try:
@@ -90,15 +93,25 @@ class HyperModel(keras_tuner.HyperModel):
                 raise keras_tuner.errors.FatalError(message) from error
         return model
 
-    def fit(self, hp: Any, model: TopModel, x: Any, validation_data: Any, **kwargs: Any) -> Any:
-        """The schedule spans this trial's epochs, so that short trials also end annealed."""
+    def fit(
+        self,
+        hp: keras_tuner.HyperParameters,
+        model: TopModel,
+        x: KerasData,
+        validation_data: KerasData,
+        **kwargs: Any,
+    ) -> keras.callbacks.History:
+        """Train a trial's model on `Events` or a dataset, and log the objective in each epoch.
+
+        The schedule spans this trial's epochs, so that short trials also end at a low rate.
+        """
         x = as_dataset(x, model, kwargs, shuffle=True)
         validation_data = as_dataset(validation_data, model, {})
-        epochs = kwargs.setdefault("epochs", self.base.training.epochs)
-        steps = (kwargs.get("steps_per_epoch") or len(x)) * (
-            epochs - kwargs.get("initial_epoch", 0)
-        )
-        optimizer = make_optimizer(self.config(hp).training, steps)
+        kwargs.setdefault("epochs", self.base.training.epochs)
+        kwargs.setdefault("shuffle", False)  # or Keras warns that it cannot shuffle a dataset
+        epochs = kwargs["epochs"] - kwargs.get("initial_epoch", 0)
+        steps_per_epoch = kwargs.get("steps_per_epoch") or len(x)
+        optimizer = make_optimizer(self.config(hp).training, steps_per_epoch * epochs)
         model.compile(optimizer, model.loss, jit_compile=model.jit_compile)
         callbacks = [Validate(Validation(model, validation_data)), *kwargs.pop("callbacks", [])]
-        return model.fit(x, callbacks=callbacks, **{"shuffle": False, **kwargs})
+        return model.fit(x, callbacks=callbacks, **kwargs)

@@ -1,16 +1,13 @@
 """A KerasTuner search, from files to a config that `train` accepts."""
 
-import contextlib
 import csv
 import io
-import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import keras
 import tensorflow as tf
 
 from cpt_tf.batches.dataset import make_dataset
@@ -18,7 +15,7 @@ from cpt_tf.events.acceptance import Acceptance
 from cpt_tf.events.classes import Classes
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Files
-from cpt_tf.models.storage import save_weights, weights_digest
+from cpt_tf.models.storage import weights_digest
 from cpt_tf.support import runtime
 from cpt_tf.support.atomic import (
     REPLACEMENT,
@@ -41,10 +38,12 @@ from cpt_tf.training.request import Request, flattened
 from cpt_tf.training.sample import Sample, load_sample
 from cpt_tf.tuning.hypermodel import HyperModel, keras_tuner
 from cpt_tf.tuning.space import Space, default_space, load_space
+from cpt_tf.tuning.tuner import ALGORITHMS, PROJECT, make_tuner, saving_atomically
 
 FORMAT_VERSION = 1
-ALGORITHMS = ("hyperband", "bayesian", "random")
-STAMP, BEST_CONFIG, TRIALS, PROJECT = "search.json", "best.yaml", "trials.csv", "trials"
+STAMP = "search.json"
+BEST_CONFIG = "best.yaml"
+TRIALS = "trials.csv"
 CONTENTS = Contents(STAMP, [BEST_CONFIG, TRIALS, PROJECT])
 
 
@@ -65,7 +64,10 @@ def tune(
     overwrite: bool = False,
     **reading: Any,
 ) -> Path | None:
-    """Search, or go on with the search in `output`. Returns best.yaml's path; on a worker, None.
+    """Search for the best settings, or go on with the search in `output`.
+
+    It returns the path of best.yaml, which `train` takes as its `config`. A worker of a
+    distributed search returns None.
 
     Args:
         algorithm: `hyperband`, `bayesian` or `random`.
@@ -83,9 +85,12 @@ def tune(
     request = Request.of(preset, config, settings, selection, topology, files)
     options = ReadOptions.of(reading)
     output = Path(output)
-    folder, stored = _open_search(output, overwrite)
-    hypermodel = HyperModel(classes=list(files) if isinstance(files, Classes) else (), init=init)
-    base = request.config(start := hypermodel.start)
+    folder, stored = _open_search(output, overwrite=overwrite)
+    classes = list(files) if isinstance(files, Classes) else []
+    hypermodel = HyperModel(classes=classes, init=init)
+    start = hypermodel.start
+
+    base = request.config(start)
     if stored:
         base = request.resumed(stored_config(stored, folder / STAMP), folder, stored.get("preset"))
     if space is None:
@@ -93,32 +98,37 @@ def tune(
     hypermodel.space = load_space(space, base)
     for key in hypermodel.space.keys() & (settings or {}).keys():
         warn(f"{key} is in the search space, so the value given for it is not used.")
+
+    is_from_scratch = not stored and start is None
     sample = load_sample(
         files,
         validation,
         replace(options, selection=base.selection),
-        request.wanted(base, is_fixed=bool(stored) or start is not None),
+        request.requirements(base, keep_num_tops=not is_from_scratch),
         validate_on_first=release_1.wrote(stored),
     )
-    if not stored and start is None:
-        base = request.with_signal_head(request.fitted(base, sample), start=None)
+    if is_from_scratch:
+        base = request.adapted(base, sample, start=None)
+        base = request.with_signal_head(base, start=None)
     hypermodel.base = base
+
     search = as_stored({"algorithm": algorithm, "space": hypermodel.space, **asdict(base)})
-    search |= {} if start is None else {"init_sha256": weights_digest(start)}
+    if start is not None:
+        search["init_sha256"] = weights_digest(start)
     if stored:
         _check_same_search(folder, stored, search, sample)
     elif not _is_worker():
         stamp = {"format_version": FORMAT_VERSION, "preset": request.preset_name}
-        with atomic_output(folder, True, CONTENTS) as draft:
+        with atomic_output(folder, overwrite=True, contents=CONTENTS) as draft:
             write_stamp(draft / STAMP, stamp | search | sample.notes)
 
     print(f"device: {runtime.device()}", flush=True)
-    sample = sample.as_set(base)
+    sample = sample.configured(base)
     training = make_dataset(sample.training, batching(base))
-    held = make_dataset(sample.validation, validation_batching(base))
-    with writing(folder, tf.errors.ResourceExhaustedError), _atomic_state():
-        tuner = _tuner(algorithm, trials, hypermodel, folder)
-        tuner.search(training, validation_data=held, epochs=base.training.epochs, verbose=0)
+    held_out = make_dataset(sample.validation, validation_batching(base))
+    with writing(folder, tf.errors.ResourceExhaustedError), saving_atomically():
+        tuner = make_tuner(algorithm, trials, hypermodel, folder)
+        tuner.search(training, validation_data=held_out, epochs=base.training.epochs, verbose=0)
     if _is_worker():
         return None
     _write_results(tuner, hypermodel, folder)
@@ -131,14 +141,17 @@ def _is_worker() -> bool:
     return os.environ.get("KERASTUNER_TUNER_ID", "chief") != "chief"
 
 
-def _open_search(output: Path, overwrite: bool) -> tuple[Path, dict[str, Any]]:
-    """Where to search, and the stamp of the search that goes on there, if one does."""
-    for folder in () if overwrite else (output / REPLACEMENT, output):
-        if (folder / STAMP).is_file():
-            return folder, read_stamp(folder / STAMP, FORMAT_VERSION)
+def _open_search(output: Path, *, overwrite: bool) -> tuple[Path, dict[str, Any]]:
+    """Return the folder to search in, and the stamp of the search that goes on there, if any."""
+    if not overwrite:
+        for folder in (output / REPLACEMENT, output):
+            if (folder / STAMP).is_file():
+                return folder, read_stamp(folder / STAMP, FORMAT_VERSION)
     # A chief and its workers start together, and may find each other's files.
-    check_output(output, overwrite or "KERASTUNER_TUNER_ID" in os.environ, is_folder=True)
-    return output / REPLACEMENT if overwrite else output, {}
+    is_distributed = "KERASTUNER_TUNER_ID" in os.environ
+    check_output(output, overwrite=overwrite or is_distributed, is_folder=True)
+    folder = output / REPLACEMENT if overwrite else output
+    return folder, {}
 
 
 def _check_same_search(
@@ -152,85 +165,16 @@ def _check_same_search(
         )
 
 
-@contextlib.contextmanager
-def _atomic_state() -> Iterator[None]:
-    """KerasTuner writes its files in place, so a kill could leave one empty and unreadable."""
-    fatal = keras_tuner.errors.FatalError
-
-    def save_json(path: PathLike, state: Any) -> str:
-        write_text(path, text := json.dumps(state))
-        return text
-
-    def save_checkpoint(callback: Any) -> None:
-        try:
-            save_weights(callback.model, Path(callback.filepath))
-        except InputError as error:
-            raise fatal(error) from error  # any other would count against the trial
-
-    utils: Any = require("keras_tuner.src.utils", "tune")
-    saver = require("keras_tuner.src.engine.tuner_utils", "tune").SaveBestEpoch
-    in_place = utils.save_json, saver._save_model
-    utils.save_json, saver._save_model = save_json, save_checkpoint
-    try:
-        yield
-    except fatal as error:
-        raise InputError(str(error)) from error
-    finally:
-        utils.save_json, saver._save_model = in_place
-
-
-def _tuner(algorithm: str, trials: int | None, hypermodel: HyperModel, folder: Path) -> Any:
-    training = hypermodel.base.training
-    kind, size = {
-        "hyperband": (keras_tuner.Hyperband, {"max_epochs": training.epochs}),
-        "bayesian": (keras_tuner.BayesianOptimization, {"num_initial_points": 5}),
-        "random": (keras_tuner.RandomSearch, {}),
-    }[algorithm]
-
-    class Tuner(kind):  # type: ignore[misc, valid-type]
-        def reload(self) -> None:
-            super().reload()
-            # A trial saved just before a kill, and not yet recorded, would count but never run.
-            self.oracle.trials = {key: self.oracle.trials[key] for key in self.oracle.start_order}
-
-        def _build_hypermodel(self, hp: Any) -> Any:
-            keras.utils.set_random_seed(training.seed)  # so that a search can be repeated
-            return super()._build_hypermodel(hp)
-
-        def on_trial_begin(self, trial: Any) -> None:
-            self.save()  # or a kill during the first trial would leave nothing to resume
-
-        def on_trial_end(self, trial: Any) -> None:
-            super().on_trial_end(trial)
-            score = self.oracle.get_trial(trial.trial_id).score
-            outcome = (
-                "failed"
-                if score is None
-                else f"validation {hypermodel.objective.name[4:]} {score:.4f}"
-            )
-            print(f"trial {trial.trial_id}: {outcome}", flush=True)
-
-    with contextlib.redirect_stdout(io.StringIO()):
-        tuner = Tuner(
-            hypermodel,
-            hypermodel.objective,
-            **size,
-            seed=training.seed + 1,  # KerasTuner takes 0 for no seed
-            directory=folder,
-            project_name=PROJECT,
-        )
-    tuner.oracle.max_trials = trials or (None if algorithm == "hyperband" else 20)
-    return tuner
-
-
-def _write_results(tuner: Any, hypermodel: HyperModel, folder: Path) -> None:
+def _write_results(tuner: keras_tuner.Tuner, hypermodel: HyperModel, folder: Path) -> None:
+    """Write a table of the finished trials, best first, and the settings of the best one."""
     trials = tuner.oracle.get_best_trials(len(tuner.oracle.trials))
     trials = [trial for trial in trials if trial.status == "COMPLETED"]
     if not trials:
         raise InputError(
             f"{folder}: no trial finished. Their errors are in {PROJECT}/*/trial.json."
         )
-    writer = csv.writer(table := io.StringIO(), lineterminator="\n")
+    table = io.StringIO()
+    writer = csv.writer(table, lineterminator="\n")
     writer.writerow(["trial", hypermodel.objective.name, "epochs", *hypermodel.space])
     for trial in trials:
         values = trial.hyperparameters.values
@@ -239,4 +183,5 @@ def _write_results(tuner: Any, hypermodel: HyperModel, folder: Path) -> None:
         rounded = (f"{cell:.4g}" if isinstance(cell, float) else cell for cell in cells)
         writer.writerow([trial.trial_id, *rounded])
     write_text(folder / TRIALS, table.getvalue())
-    write_text(folder / BEST_CONFIG, to_yaml(asdict(hypermodel.config(trials[0].hyperparameters))))
+    best = hypermodel.config(trials[0].hyperparameters)
+    write_text(folder / BEST_CONFIG, to_yaml(asdict(best)))

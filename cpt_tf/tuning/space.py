@@ -11,6 +11,7 @@ from cpt_tf.support.schema import parse, updated
 from cpt_tf.support.yaml_files import read_yaml
 from cpt_tf.training.config import RunConfig
 
+# For each setting, such as `model.width`, a list of choices or the fields of a `Range`.
 Space = Mapping[str, Any]
 DEFAULT_SPACE: Space = {
     "model.width": [32, 48, 64, 96],
@@ -27,16 +28,33 @@ CLASS_SPACE: Space = {
     "training.learning_rate": {"min": 1e-3, "max": 1e-2, "log": True},
     "training.weight_decay": {"min": 0.01, "max": 3.0, "log": True},
 }
-# The events are read and batched once for all trials.
-FIXED = ("selection.", "model.num_tops", "training.epochs", "training.batch_size",
-         "training.augment", "training.retag", "training.vary_acceptance", "training.xla",
-         "training.seed", "training.flips_with", "training.class_weights", "model.classes",
-         "model.resonances", "model.kinds", "training.keep_start", "training.patience",
-         "training.calibrate", "model.signal_probability")  # fmt: skip
+# The keys that begin so cannot vary, since the events are read and batched once for all trials.
+FIXED = (
+    "selection.",
+    "model.num_tops",
+    "model.classes",
+    "model.resonances",
+    "model.kinds",
+    "model.signal_probability",
+    "training.epochs",
+    "training.batch_size",
+    "training.augment",
+    "training.retag",
+    "training.vary_acceptance",
+    "training.xla",
+    "training.seed",
+    "training.flips_with",
+    "training.class_weights",
+    "training.keep_start",
+    "training.patience",
+    "training.calibrate",
+)
 
 
 @dataclass(frozen=True)
 class Range:
+    """Real numbers, drawn evenly or, with `log`, evenly in their logarithm."""
+
     min: float
     max: float
     log: bool = False
@@ -47,12 +65,16 @@ class Range:
 
 
 def default_space(chosen: Collection[str], usual: Space = DEFAULT_SPACE) -> Space:
-    """Without the settings that the user has chosen. A whole config, though, is only a start."""
-    return {k: entry for k, entry in usual.items() if k not in chosen} or usual
+    """Return the usual space, without the settings that the user has chosen.
+
+    If all of them are chosen, as in a whole config, they are only a start and are still searched.
+    """
+    left_open = {key: entry for key, entry in usual.items() if key not in chosen}
+    return left_open or usual
 
 
 def load_space(space: Space | PathLike | None, base: RunConfig) -> Space:
-    """A checked space: every choice, and both ends of every range, must be a valid setting."""
+    """Read and check a space: each choice, and both ends of each range, must be a valid setting."""
     if space is None:
         return DEFAULT_SPACE
     entries = space if isinstance(space, Mapping) else read_yaml(space)
@@ -65,8 +87,8 @@ def load_space(space: Space | PathLike | None, base: RunConfig) -> Space:
         raise InputError(f"{name}: {error}") from error
 
 
-def _checked(key: str, entry: Any, base: RunConfig) -> Any:
-    """The entry, with values of the setting's own type: KerasTuner wants one type in a choice."""
+def _checked(key: str, entry: Any, base: RunConfig) -> list[Any] | dict[str, Any]:
+    """Return the entry in the setting's own type, since KerasTuner wants one type in a choice."""
     if key.startswith(FIXED):
         raise InputError(f"'{key}' cannot vary between trials. Pass it with --set.")
     if isinstance(entry, list) and entry:
@@ -78,12 +100,14 @@ def _checked(key: str, entry: Any, base: RunConfig) -> Any:
             )
         return choices
     ends = parse(Range, entry, f"{key}.")
-    for value in (ends.min, ends.max, ends.min + 1e-6):  # the last refuses whole numbers
+    fraction = ends.min + 1e-6  # a setting that must be a whole number refuses this
+    for value in (ends.min, ends.max, fraction):
         with_values(base, {key: value})
     return {name: getattr(ends, name) for name in entry}
 
 
 def with_values(config: RunConfig, values: Mapping[str, Any]) -> RunConfig:
+    """Return the config with checked changes, whose keys are such as `model.width`."""
     changes: dict[str, dict[str, Any]] = {}
     for key, value in values.items():
         section, _, name = key.partition(".")

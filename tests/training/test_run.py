@@ -60,7 +60,7 @@ def test_the_number_and_mass_of_the_resonance_come_from_the_events(events, tmp_p
     truth = ak.with_field(events.truth[:80, :1], 125.0, "mass")
     cpt_tf.write_events(replace(events[:80], truth=truth), path := tmp_path / "H.root")
     sample, request = load_sample(path, None, ReadOptions()), Request.of(None, None, None)
-    model = request.fitted(request.config(), sample).model
+    model = request.adapted(request.config(), sample, start=None).model
     assert (model.num_tops, model.mass) == (1, 125)
 
 

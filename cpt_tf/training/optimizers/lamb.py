@@ -6,6 +6,7 @@ from typing import Any
 
 import keras
 import tensorflow as tf
+from keras.optimizers.schedules import LearningRateSchedule
 
 from cpt_tf.layers.basic import serializable
 from cpt_tf.layers.packing import Tensor
@@ -20,13 +21,16 @@ class LAMB(keras.optimizers.Optimizer):
     `keras.optimizers.Lamb` differs: it decays the weights outside that ratio.
 
     Args:
+        learning_rate: a number or a schedule.
+        beta_1, beta_2, epsilon: Adam's. m̂ and v̂ are its running means of the gradient and of its
+            square, corrected for their start at zero.
         exclude_from_weight_decay: regular expressions, searched for in each variable's path.
         exclude_from_layer_adaptation: the same for the ratio. By default, the list above.
     """
 
     def __init__(
         self,
-        learning_rate: Any = 0.001,
+        learning_rate: float | LearningRateSchedule = 0.001,
         beta_1: float = 0.9,
         beta_2: float = 0.999,
         epsilon: float = 1e-6,
@@ -36,38 +40,46 @@ class LAMB(keras.optimizers.Optimizer):
         name: str = "LAMB",
         **kwargs: Any,
     ) -> None:
+        # tensorflow-addons also takes these older names.
         weight_decay = kwargs.pop("weight_decay_rate", weight_decay)
-        super().__init__(learning_rate=kwargs.pop("lr", learning_rate), name=name, **kwargs)
-        self.beta_1, self.beta_2, self.epsilon = beta_1, beta_2, epsilon
+        learning_rate = kwargs.pop("lr", learning_rate)
+        super().__init__(learning_rate=learning_rate, name=name, **kwargs)
+        self.beta_1 = beta_1
+        self.beta_2 = beta_2
+        self.epsilon = epsilon
         # Not `weight_decay`, which Keras's base class would apply a second time.
         self.decay_rate = weight_decay or 0.0
         self.undecayed = list(exclude_from_weight_decay or ())
         self.unadapted = list(exclude_from_layer_adaptation or self.undecayed)
 
-    def build(self, variables: Sequence[Any]) -> None:
+    def build(self, variables: Sequence[keras.Variable]) -> None:
         if self.built:
             return
         super().build(variables)
         self.means, self.squares = self.add_optimizer_variables(variables, ["mean", "square"])
         self.paths = tuple(getattr(variable, "path", variable.name) for variable in variables)
 
-    def update_step(self, gradient: Tensor, variable: Any, learning_rate: Tensor) -> None:
-        place = self._get_variable_index(variable)
+    def update_step(
+        self, gradient: Tensor, variable: keras.Variable, learning_rate: Tensor
+    ) -> None:
+        index = self._get_variable_index(variable)
         gradient = tf.convert_to_tensor(gradient)
-        mean = self.beta_1 * self.means[place] + (1 - self.beta_1) * gradient
-        square = self.beta_2 * self.squares[place] + (1 - self.beta_2) * tf.square(gradient)
-        self.assign(self.means[place], mean)
-        self.assign(self.squares[place], square)
+        mean = self.beta_1 * self.means[index] + (1 - self.beta_1) * gradient
+        square = self.beta_2 * self.squares[index] + (1 - self.beta_2) * tf.square(gradient)
+        self.assign(self.means[index], mean)
+        self.assign(self.squares[index], square)
 
         step = tf.cast(self.iterations + 1, gradient.dtype)
         update = mean / (1 - self.beta_1**step)
         update /= tf.sqrt(square / (1 - self.beta_2**step)) + self.epsilon
-        if self.decay_rate and not _matches(self.undecayed, self.paths[place]):
+        if self.decay_rate and not _matches(self.undecayed, self.paths[index]):
             update += self.decay_rate * variable
         rate = tf.cast(learning_rate, gradient.dtype)
-        if not _matches(self.unadapted, self.paths[place]):
-            size, stride = tf.norm(variable), tf.norm(update)
-            rate *= tf.where((size > 0) & (stride > 0), size / stride, 1.0)
+        if not _matches(self.unadapted, self.paths[index]):
+            weight_norm = tf.norm(variable)
+            update_norm = tf.norm(update)
+            has_ratio = (weight_norm > 0) & (update_norm > 0)
+            rate *= tf.where(has_ratio, weight_norm / update_norm, 1.0)
         self.assign_sub(variable, rate * update)
 
     def get_config(self) -> dict[str, Any]:
