@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Neighbouring bins are merged until the poorer side expects so many events, so that χ² holds.
+# Neighbouring bins are merged until the smaller sample expects so many events, as χ² needs.
 LEAST_EXPECTED = 5
+# Of the fit of the simulation's normalisation.
 SCALE_ITERATIONS = 5
 
 
@@ -16,27 +17,31 @@ class Sums(NamedTuple):
     variances: np.ndarray
 
     def merged(self, starts: list[int]) -> "Sums":
+        """In wider bins, each of which begins at one of these indices."""
         return Sums(np.add.reduceat(self.values, starts), np.add.reduceat(self.variances, starts))
+
+    def in_one_bin(self) -> "Sums":
+        return self.merged(starts=[0])
 
     def scaled(self, factor: float) -> "Sums":
         return Sums(factor * self.values, factor**2 * self.variances)
 
     @property
     def effective_events(self) -> float:
-        """So many unweighted events would be as precise."""
+        """The number of unweighted events that would be as precise: (Σw)² / Σw²."""
         return float(self.values.sum() ** 2 / self.variances.sum())
 
     @property
     def event_weights(self) -> np.ndarray:
-        """Each bin's variance over its content: what one event weighs there, in effect.
+        """The effective weight of one event in each bin: Σw² / Σw.
 
         It is never less than in all bins together, since a bin may lack the few heavy events by
         chance.
         """
         overall = self.variances.sum() / self.values.sum()
         is_positive = self.values > 0
-        own = self.variances / np.where(is_positive, self.values, overall)
-        return np.maximum(own, overall)
+        in_each_bin = self.variances / np.where(is_positive, self.values, overall)
+        return np.maximum(in_each_bin, overall)
 
 
 class Agreement(NamedTuple):
@@ -47,18 +52,19 @@ class Agreement(NamedTuple):
     def significance(self) -> float:
         """The p-value in one-sided Gaussian σ, by Wilson and Hilferty's approximation; at least 0.
 
-        Unlike the p-value itself, it does not underflow for gross disagreements.
+        By that, the cube root of χ² / n is Gaussian, with the variance 2 / 9n and a mean that much
+        below 1. Unlike the p-value itself, the result does not underflow for gross disagreements.
         """
         variance = 2 / (9 * self.degrees_of_freedom)
-        root = (self.chi2 / self.degrees_of_freedom) ** (1 / 3)
-        return max((root - 1 + variance) / variance**0.5, 0.0)
+        cube_root = (self.chi2 / self.degrees_of_freedom) ** (1 / 3)
+        return max((cube_root - 1 + variance) / variance**0.5, 0.0)
 
 
 def of_shapes(data: Sums, simulation: Sums) -> Agreement | None:
-    """With the normalisation left free. None if the events do not fill two bins."""
+    """Compare the shapes, with the normalisation left free. None unless two bins are filled."""
     if not (data.values.sum() > 0 and simulation.values.sum() > 0):
         return None
-    starts = _merging(data, simulation)
+    starts = _starts_of_merged_bins(data, simulation)
     if len(starts) < 2:
         return None
     data = data.merged(starts)
@@ -67,32 +73,36 @@ def of_shapes(data: Sums, simulation: Sums) -> Agreement | None:
     for _ in range(SCALE_ITERATIONS):  # precise bins count for more in the normalisation
         precision = 1 / (data.event_weights + simulation.event_weights)
         simulation = simulation.scaled((precision @ data.values) / (precision @ simulation.values))
-    return Agreement(_chi2(data, simulation), len(starts) - 1)
+    return Agreement(_chi2(data, simulation), degrees_of_freedom=len(starts) - 1)
 
 
 def of_totals(data: Sums, simulation: Sums) -> Agreement:
-    return Agreement(_chi2(data.merged([0]), simulation.merged([0])), 1)
+    """Compare the sums of all the bins."""
+    return Agreement(_chi2(data.in_one_bin(), simulation.in_one_bin()), degrees_of_freedom=1)
 
 
 def _chi2(data: Sums, simulation: Sums) -> float:
-    """Pearson's for two samples: the variances are those of the content that both would share.
+    """Pearson's χ² for two samples, with the variances of the content that both would share.
 
-    With each side's own, a bin that is low by chance would also seem too precise.
+    With each side's own variances, a bin that is low by chance would also seem too precise.
     """
-    of_data = data.event_weights
-    of_simulation = simulation.event_weights
-    # The shared content, times the sum of the two weights.
-    variance = np.abs(data.values) * of_simulation + np.abs(simulation.values) * of_data
+    # This is the shared content, times the sum of the two sides' event weights.
+    variance = (
+        np.abs(data.values) * simulation.event_weights
+        + np.abs(simulation.values) * data.event_weights
+    )
     return float(np.sum((data.values - simulation.values) ** 2 / variance))
 
 
-def _merging(data: Sums, simulation: Sums) -> list[int]:
-    """The first bin of each merged one."""
+def _starts_of_merged_bins(data: Sums, simulation: Sums) -> list[int]:
+    """Merge bins from the left, until each expects `LEAST_EXPECTED` events of the smaller side."""
     sizes = [side.effective_events for side in (data, simulation)]
     shapes = [side.values / side.values.sum() for side in (data, simulation)]
     expected = min(sizes) * np.average(shapes, axis=0, weights=sizes)
     starts = [0]
     for index in range(1, len(expected)):
-        if min(expected[starts[-1] : index].sum(), expected[index:].sum()) >= LEAST_EXPECTED:
+        in_open_bin = expected[starts[-1] : index].sum()
+        remaining = expected[index:].sum()
+        if min(in_open_bin, remaining) >= LEAST_EXPECTED:
             starts.append(index)
     return starts

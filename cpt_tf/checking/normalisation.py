@@ -13,13 +13,22 @@ FEMTOBARNS_PER_PICOBARN = 1000
 
 @dataclass(frozen=True)
 class Normalisation:
-    """In fb⁻¹ and pb. Without a luminosity, the simulation's total is that of the data."""
+    """How to normalise the simulation to the data.
+
+    A sample's weights are multiplied by luminosity × cross-section / sum of weights.
+
+    Attributes:
+        luminosity: in fb⁻¹. Without one, the simulation's total is made that of the data.
+        cross_sections: in pb, by the name of the sample.
+        sums_of_weights: before a skim. A sample that is not named has that of its files.
+    """
 
     luminosity: float | None
     cross_sections: Mapping[str, float]
     sums_of_weights: Mapping[str, float]
 
     def check(self, names: Collection[str]) -> None:
+        """Refuse numbers that do not fit the simulated samples with these names."""
         if self.luminosity is not None:
             _require_positive("--luminosity", self.luminosity)
         given = {"--cross-section": self.cross_sections, "--sum-of-weights": self.sums_of_weights}
@@ -45,17 +54,23 @@ class Normalisation:
         return float(self.sums_of_weights.get(name, sample.weight_read))
 
     def scales(self, data: Sample, simulation: Mapping[str, Sample]) -> dict[str, float]:
-        scales = {}
+        """The factor on each simulated sample's weights."""
+        per_luminosity = {}
+        expected_per_luminosity = 0.0
         for name, sample in simulation.items():
             generated = self.sum_of_weights(name, sample)
             _require_weight(f"the simulation {name}", generated)
-            scales[name] = FEMTOBARNS_PER_PICOBARN * self.cross_sections.get(name, 1) / generated
+            # A sample without a cross-section is the only one, and any number would do for it.
+            cross_section = FEMTOBARNS_PER_PICOBARN * self.cross_sections.get(name, 1)
+            per_luminosity[name] = cross_section / generated
+            expected_per_luminosity += per_luminosity[name] * sample.entries.weight.sum()
         observed = data.entries.weight.sum()
-        expected = sum(scales[k] * sample.entries.weight.sum() for k, sample in simulation.items())
         _require_weight("the selected data", observed)
-        _require_weight("the selected simulation", expected)
-        luminosity = observed / expected if self.luminosity is None else self.luminosity
-        return {name: float(luminosity * scale) for name, scale in scales.items()}
+        _require_weight("the selected simulation", expected_per_luminosity)
+        luminosity = self.luminosity
+        if luminosity is None:
+            luminosity = observed / expected_per_luminosity
+        return {name: float(luminosity * scale) for name, scale in per_luminosity.items()}
 
 
 def _require_positive(what: str, number: object) -> None:

@@ -5,18 +5,30 @@ from math import pi
 
 from cpt_tf.events.columns import INPUT
 
+# Causes that several quantities share.
 JET_SCALE = "the jet energy scale or resolution"
 JET_SPECTRUM = "the jet energy scale, the trigger, or the simulated pT spectrum"
 DETECTOR = "a dead or noisy region of the detector, pile-up, or a cut on one side only"
 BACKGROUND = "a missing or misnormalised background"
 LESS_CERTAIN = f"the jet energy scale or resolution, the b-tagging, or {BACKGROUND}"
 PHYSICS = f"the physics itself, or {BACKGROUND}; look at the inputs first"
-PROBABILITY, ANGLE, COSINE = (0.0, 1.0), (-pi, pi), (-1.0, 1.0)
+CHARGE_DEFINITION = "another scale or pT weighting of the jet charge on one side, or the tracking"
+UNKNOWN = "files that lack that branch, or more jets beyond the tracker on one side"
+
+ZERO_TO_ONE = (0.0, 1.0)
+ANGLE = (-pi, pi)
+COSINE = (-1.0, 1.0)
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """`span` is the range of its plot, which by default follows the samples."""
+    """A number of each event that is compared between data and simulation.
+
+    Attributes:
+        may_mean: the likely causes of a disagreement, to follow "Possible causes: ".
+        span: the range of its histogram. By default that follows the samples.
+        is_count: it is a whole number, and gets a bin for each.
+    """
 
     label: str
     may_mean: str
@@ -48,7 +60,7 @@ INPUTS = {
     "ht": Quantity("sum of the jets' pT", JET_SPECTRUM, unit="GeV"),
     "jet_pt": Quantity("leading jet's pT", JET_SPECTRUM, unit="GeV"),
     "jet_y": Quantity("leading jet's y", DETECTOR),
-    "jet_phi": Quantity("leading jet's φ", DETECTOR, ANGLE),
+    "jet_phi": Quantity("leading jet's φ", DETECTOR, span=ANGLE),
     "jet_mass_over_pt": Quantity(
         "leading jet's mass / pT", "the jet mass scale, the jets' radius, pile-up or the shower"
     ),
@@ -65,32 +77,57 @@ INPUTS = {
     "met": Quantity(
         "missing momentum", f"its resolution, the jet energy scale, or {BACKGROUND}", unit="GeV"
     ),
-    "met_phi": Quantity("missing momentum's φ", f"its φ modulation, or {DETECTOR}", ANGLE),
+    "met_phi": Quantity("missing momentum's φ", f"its φ modulation, or {DETECTOR}", span=ANGLE),
     "met_balance": Quantity(
         "Δφ(missing momentum, objects)",
         "the missing momentum's sign, its resolution or its soft term",
-        (0.0, pi),
+        span=(0.0, pi),
     ),
+    # For a model that has learnt the jets' scores and charge.
+    "charm_score": Quantity(
+        "jets' mean charm score",
+        "another tagger or score on one side, its calibration, or the share of heavy flavour",
+        span=ZERO_TO_ONE,
+    ),
+    "quark_score": Quantity(
+        "jets' mean quark score",
+        "another tagger or score on one side, its calibration, or the simulated shower",
+        span=ZERO_TO_ONE,
+    ),
+    "jet_charge": Quantity("jets' mean charge", CHARGE_DEFINITION),
+    "abs_jet_charge": Quantity("jets' mean |charge|", CHARGE_DEFINITION),
+    "jet_charge_times_lepton_charge": Quantity(
+        "jets' summed charge × lepton's", f"a reversed sign, {CHARGE_DEFINITION}"
+    ),
+    "charm_score_known": Quantity("share of jets with a charm score", UNKNOWN, span=ZERO_TO_ONE),
+    "quark_score_known": Quantity("share of jets with a quark score", UNKNOWN, span=ZERO_TO_ONE),
+    "jet_charge_known": Quantity("share of jets with a charge", UNKNOWN, span=ZERO_TO_ONE),
 }
 OUTPUTS = {
-    "w_jets_mass": Quantity("mass of the W's jets", JET_SCALE, (40, 140), "GeV"),
+    "w_jets_mass": Quantity("mass of the W's jets", JET_SCALE, span=(40, 140), unit="GeV"),
     "top_jets_mass": Quantity(
-        "mass of the top's jets", f"{JET_SCALE}, that of b jets, or the top mass", (110, 260), "GeV"
+        "mass of the top's jets",
+        f"{JET_SCALE}, that of b jets, or the top mass",
+        span=(110, 260),
+        unit="GeV",
     ),
     "lepton_b_mass": Quantity(
-        "mass of a lepton and its b jet", "the b jet energy scale, or the top mass", (0, 200), "GeV"
+        "mass of a lepton and its b jet",
+        "the b jet energy scale, or the top mass",
+        span=(0, 200),
+        unit="GeV",
     ),
     "least_assignment_probability": Quantity(
-        "least assignment probability", LESS_CERTAIN, PROBABILITY
+        "lowest assignment probability", LESS_CERTAIN, span=ZERO_TO_ONE
     ),
     "greatest_assignment_probability": Quantity(
-        "greatest assignment probability", LESS_CERTAIN, PROBABILITY
+        "highest assignment probability", LESS_CERTAIN, span=ZERO_TO_ONE
     ),
     "leptonic_probability": Quantity(
-        "mean leptonic probability", f"the leptons' efficiency, or {BACKGROUND}", PROBABILITY
+        "mean leptonic probability", f"the leptons' efficiency, or {BACKGROUND}", span=ZERO_TO_ONE
     ),
     "sign_probability": Quantity("mean sign probability", LESS_CERTAIN),
-    "signal_probability": Quantity("signal probability", BACKGROUND, PROBABILITY),
+    "signal_probability": Quantity("signal probability", BACKGROUND, span=ZERO_TO_ONE),
     "pt_sigma": Quantity("mean σ(pT)/pT", LESS_CERTAIN),
     "y_sigma": Quantity("mean σ(y)", LESS_CERTAIN),
     "phi_sigma": Quantity("mean σ(φ)", LESS_CERTAIN),
@@ -99,21 +136,25 @@ OUTPUTS = {
     "ttbar_mass": Quantity("m(tt)", f"the jet energy scale, {PHYSICS}", unit="GeV"),
     "ttbar_pt": Quantity("pT(tt)", "the simulated radiation, or the missing momentum", unit="GeV"),
     "delta_abs_y": Quantity("Δ|y|", PHYSICS),
-    "cos_phi": Quantity("cos φ", f"the spin correlations, or {BACKGROUND}", COSINE),
+    "cos_phi": Quantity("cos φ", f"the spin correlations, or {BACKGROUND}", span=COSINE),
 }
 
 
-def quantity(name: str) -> Quantity:
-    """Also of those whose names come from the model: its further inputs, classes and resonances."""
-    if name in INPUTS or name in OUTPUTS:
-        return (INPUTS | OUTPUTS)[name]
-    if is_input(name):
+def quantity_named(name: str) -> Quantity:
+    """A quantity of the tables above, or one that the model names: an input, a class or a mass."""
+    if name in INPUTS:
+        return INPUTS[name]
+    if name in OUTPUTS:
+        return OUTPUTS[name]
+    if name.startswith(INPUT):
         label = f"mean {name.removeprefix(INPUT)}"
         return Quantity(label, "that input's calibration, or its definition on the two sides")
     if name.startswith("class_probability_"):
-        return Quantity(name, PHYSICS, PROBABILITY)
+        return Quantity(name, PHYSICS, span=ZERO_TO_ONE)
+    # What remains is the mass of a resonance's objects.
     return Quantity(name, f"{JET_SCALE}, or {BACKGROUND}", unit="GeV")
 
 
 def is_input(name: str) -> bool:
+    """Whether a quantity comes from the objects alone, and not from the predictions."""
     return name in INPUTS or name.startswith(INPUT)

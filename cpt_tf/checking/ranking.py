@@ -1,114 +1,143 @@
 """Fill each quantity's histograms, and rank the disagreements as check.json holds them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from cpt_tf.checking.agreement import Agreement, Sums, of_shapes, of_totals
-from cpt_tf.checking.quantities import EVENTS, Quantity, is_input, quantity
-from cpt_tf.evaluation.bootstrap import Figure
+from cpt_tf.checking.quantities import EVENTS, Quantity, is_input, quantity_named
+from cpt_tf.evaluation.bootstrap import Measurement
 from cpt_tf.evaluation.samples import Entries
 from cpt_tf.events.resolution import sorted_quantiles
 
-# Chance alone takes one of 35 quantities above it in less than 1% of all checks.
+# In σ. Chance alone takes one of 40 quantities above it in about 1% of all checks.
 FLAGGED_FROM = 3.5
-LEAST_BINS, MOST_BINS = 4, 20
-# A plot's range holds these quantiles, unless the quantity has one of its own.
+LEAST_BINS = 4
+MOST_BINS = 20
+# A histogram's range holds these quantiles, unless the quantity has a span of its own.
 SHOWN_QUANTILES = (0.01, 0.99)
+# One entry of the `ranking` in check.json: how one quantity agrees.
 Finding = dict[str, Any]
 
 
 def ranked(data: Entries, simulation: Mapping[str, Entries], *, with_total: bool) -> list[Finding]:
-    """The most significant first. The simulation's weights are already normalised."""
+    """Compare every quantity. The most significant comes first, and untested ones come last.
+
+    Args:
+        simulation: by sample, with weights that are already normalised.
+        with_total: also compare the numbers of events.
+    """
     pooled = Entries.concatenate(list(simulation.values()))
-    findings = [_total(data, pooled)] if with_total else []
+    findings = [_compare_totals(data, pooled)] if with_total else []
     for name in data.values:
-        values = np.concatenate([data.values[name], pooled.values[name]])
-        values = values[np.isfinite(values)]
-        is_one_sided = any(np.isnan(side.values[name]).all() for side in (data, pooled))
-        if len(values) and (np.ptp(values) > 0 or is_one_sided):
-            findings.append(_shape(name, data, pooled, simulation))
-    return sorted(findings, key=lambda x: np.inf if x["chi2"] is None else -x["significance"])
+        if _can_differ(data.values[name], pooled.values[name]):
+            findings.append(_compare_shapes(name, data, pooled, simulation))
+    tested = [finding for finding in findings if is_tested(finding)]
+    untested = [finding for finding in findings if not is_tested(finding)]
+    return sorted(tested, key=lambda finding: finding["significance"], reverse=True) + untested
 
 
-def _total(data: Entries, simulation: Entries) -> Finding:
-    sums = [
-        Sums(side.weight.sum(keepdims=True), np.square(side.weight).sum(keepdims=True))
-        for side in (data, simulation)
-    ]
-    finding = _finding("events", EVENTS, of_totals(*sums))
-    totals = {"data": total_weight(data), "simulation": total_weight(simulation)}
-    return finding | {"statistic": "total", **totals}
+def is_tested(finding: Finding) -> bool:
+    return finding["chi2"] is not None
 
 
-def total_weight(entries: Entries) -> Figure:
+def total_weight(entries: Entries) -> Measurement:
     weight = entries.weight
     return {"value": weight.sum(), "error": np.linalg.norm(weight), "count": len(weight)}
 
 
-def _shape(name: str, data: Entries, pooled: Entries, simulation: Mapping[str, Entries]) -> Finding:
-    own = quantity(name)
-    edges = _edges(own, data.values[name], pooled.values[name])
-    observed = _filled(data, name, edges)
-    expected = _filled(pooled, name, edges)
+def _can_differ(in_data: np.ndarray, in_simulation: np.ndarray) -> bool:
+    """False for a quantity that no event has, or that has one and the same value on both sides."""
+    values = np.concatenate([in_data, in_simulation])
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return False
+    is_on_one_side = np.isnan(in_data).all() or np.isnan(in_simulation).all()
+    return bool(is_on_one_side or np.ptp(values) > 0)
+
+
+def _compare_totals(data: Entries, simulation: Entries) -> Finding:
+    agreement = of_totals(_in_one_bin(data.weight), _in_one_bin(simulation.weight))
+    return _finding("events", EVENTS, agreement) | {
+        "statistic": "total",
+        "data": total_weight(data),
+        "simulation": total_weight(simulation),
+    }
+
+
+def _in_one_bin(weight: np.ndarray) -> Sums:
+    return Sums(weight.sum(keepdims=True), np.square(weight).sum(keepdims=True))
+
+
+def _compare_shapes(
+    name: str, data: Entries, pooled: Entries, simulation: Mapping[str, Entries]
+) -> Finding:
+    """`pooled` holds all the samples of `simulation`, whose own histograms are for the plots."""
+    quantity = quantity_named(name)
+    edges = _edges(quantity, data.values[name], pooled.values[name])
+    observed = _histogram(data, name, edges)
+    expected = _histogram(pooled, name, edges)
+    by_sample = {
+        sample: _histogram(entries, name, edges)._asdict() for sample, entries in simulation.items()
+    }
     # Masses and momenta have long tails, which would hide a shift in their mean.
-    statistic = "median" if own.unit == "GeV" else "mean"
-    return _finding(name, own, of_shapes(observed, expected)) | {
+    statistic: Literal["mean", "median"] = "median" if quantity.unit == "GeV" else "mean"
+    return _finding(name, quantity, of_shapes(observed, expected)) | {
         "is_input": is_input(name),
         "statistic": statistic,
         "data": _centre(data, name, statistic),
         "simulation": _centre(pooled, name, statistic),
-        "histograms": {
-            "edges": edges,
-            "data": observed._asdict(),
-            "simulation": {k: _filled(x, name, edges)._asdict() for k, x in simulation.items()},
-        },
+        "histograms": {"edges": edges, "data": observed._asdict(), "simulation": by_sample},
     }
 
 
-def _finding(name: str, own: Quantity, agreement: Agreement | None) -> Finding:
+def _finding(name: str, quantity: Quantity, agreement: Agreement | None) -> Finding:
+    """`agreement` is None if the quantity could not be tested."""
     return {
         "name": name,
-        "label": own.label,
-        "unit": own.unit,
+        "label": quantity.label,
+        "unit": quantity.unit,
         "significance": None if agreement is None else agreement.significance,
         "chi2": None if agreement is None else agreement.chi2,
         "degrees_of_freedom": 0 if agreement is None else agreement.degrees_of_freedom,
         "flagged": agreement is not None and agreement.significance >= FLAGGED_FROM,
-        "may_mean": own.may_mean,
+        "may_mean": quantity.may_mean,
     }
 
 
-def _edges(own: Quantity, *sides: np.ndarray) -> np.ndarray:
+def _edges(quantity: Quantity, in_data: np.ndarray, in_simulation: np.ndarray) -> np.ndarray:
     """The range covers both sides, so that a small sample that lies apart is still seen."""
-    known = [values[np.isfinite(values)].astype(float) for values in sides]
-    known = [values for values in known if len(values)]
-    if own.is_count:
-        low = min(values.min() for values in known)
-        high = max(values.max() for values in known)
+    sides = [values[np.isfinite(values)].astype(float) for values in (in_data, in_simulation)]
+    sides = [values for values in sides if len(values)]
+    if quantity.is_count:
+        low = min(values.min() for values in sides)
+        high = max(values.max() for values in sides)
         return np.arange(low - 0.5, min(high + 1, low + MOST_BINS))
-    ends = np.quantile(known[0], SHOWN_QUANTILES), np.quantile(known[-1], SHOWN_QUANTILES)
-    low, high = own.span or (np.min(ends), np.max(ends))
+    quantiles = [np.quantile(values, SHOWN_QUANTILES) for values in sides]
+    low, high = quantity.span or (np.min(quantiles), np.max(quantiles))
     if low == high:
-        low, high = low - 0.5, high + 0.5
-    bins = int(np.clip(min(map(len, known)) ** 0.5, LEAST_BINS, MOST_BINS))
+        low -= 0.5
+        high += 0.5
+    fewest_entries = min(len(values) for values in sides)
+    bins = int(np.clip(fewest_entries**0.5, LEAST_BINS, MOST_BINS))
     return np.linspace(low, high, bins + 1)
 
 
-def _filled(entries: Entries, name: str, edges: np.ndarray) -> Sums:
+def _histogram(entries: Entries, name: str, edges: np.ndarray) -> Sums:
     """What lies beyond the edges counts in the outermost bins."""
-    known = np.isfinite(entries.values[name])
-    bins = np.digitize(entries.values[name][known], edges[1:-1])
-    weight = entries.weight[known]
-    size = len(edges) - 1
-    return Sums(np.bincount(bins, weight, size), np.bincount(bins, weight**2, size))
+    values, weight = _known(entries, name)
+    bins = len(edges) - 1
+    bin_of_entry = np.digitize(values, edges[1:-1])
+    return Sums(
+        np.bincount(bin_of_entry, weights=weight, minlength=bins),
+        np.bincount(bin_of_entry, weights=weight**2, minlength=bins),
+    )
 
 
-def _centre(entries: Entries, name: str, statistic: str) -> Figure:
-    known = np.isfinite(entries.values[name])
-    values = entries.values[name][known]
-    weight = entries.weight[known]
+def _centre(entries: Entries, name: str, statistic: Literal["mean", "median"]) -> Measurement:
+    """The weighted mean or median of a quantity, with its statistical error."""
+    values, weight = _known(entries, name)
     if not weight.sum() > 0:
         return {"value": None, "error": None, "count": len(values)}
     share = weight / weight.sum()
@@ -122,3 +151,9 @@ def _centre(entries: Entries, name: str, statistic: str) -> Figure:
         low, value, high = sorted_quantiles(values[order], weight[order], levels)
         error = (high - low) / 2
     return {"value": value, "error": error, "count": len(values)}
+
+
+def _known(entries: Entries, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The values and the weights of the events that have this quantity."""
+    is_known = np.isfinite(entries.values[name])
+    return entries.values[name][is_known], entries.weight[is_known]

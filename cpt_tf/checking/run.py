@@ -11,11 +11,11 @@ from cpt_tf.checking.ranking import ranked, total_weight
 from cpt_tf.checking.values import event_values
 from cpt_tf.evaluation.metrics import as_json
 from cpt_tf.evaluation.samples import (
+    ChunkPredictor,
     Entries,
     NamedSamples,
-    Runner,
     Sample,
-    checked_samples,
+    check_named_samples,
     file_names,
     read_sample,
 )
@@ -53,18 +53,21 @@ def check(
     Args:
         data: what `read_events` takes, or `Events`.
         simulation: the same for each sample, by name, as in `{"ttbar": "tt*.root", "Z": "z.root"}`.
+        model: a name, a path or a loaded model.
         output: the folder for check.json, report.html and the plots, if they are wanted.
         luminosity: of the data, in fb⁻¹. Without it, the simulation is scaled to the data.
         cross_section: of each sample by name, in pb. One sample without a luminosity needs none.
         sum_of_weights: of a skimmed sample by name, before the skim. By default, that of its files.
         where: keep only the events that pass this condition, as in `evaluate`.
-        selection: a `Selection` in the place of the model's, or changes to that.
+        selection: a `Selection` instead of the model's, or changes to that.
+        overwrite: replace an existing output.
         **reading: the other options of `read_events`.
     """
     options = ReadOptions.of(reading)
     cuts = checked_cuts(selection)
-    file_names(data)
-    if not checked_samples(simulation, "simulation"):
+    file_names(data)  # a missing file is reported before any work is done
+    check_named_samples(simulation, "simulation")
+    if not simulation:
         raise InputError("No simulation was given.")
     normalisation = Normalisation(luminosity, cross_section or {}, sum_of_weights or {})
     normalisation.check(simulation)
@@ -77,19 +80,21 @@ def check(
             read_sample,
             options=options,
             where=Where(where, loaded),
-            runner=Runner(loaded),
+            predict=ChunkPredictor(loaded),
             values_of=lambda passed: event_values(loaded, passed.events, passed.columns),
         )
         observed = read("The data", data)
-        samples = {name: read(f"The simulation {name}", x) for name, x in simulation.items()}
+        simulated = {
+            name: read(f"The simulation {name}", files) for name, files in simulation.items()
+        }
         notes = {
             "format_version": FORMAT_VERSION,
             "model": name_of(model),
             "model_sha256": weights_digest(loaded),
-            "selection": loaded.selection and asdict(loaded.selection),
+            "selection": None if loaded.selection is None else asdict(loaded.selection),
             "where": where,
         }
-    result: dict[str, Any] = as_json(notes | _compared(observed, samples, normalisation))
+    result: dict[str, Any] = as_json(notes | _compare(observed, simulated, normalisation))
     if output is not None:
         from cpt_tf.checking.report import write_report  # Matplotlib takes a second
 
@@ -100,29 +105,32 @@ def check(
     return result
 
 
-def _compared(
+def _compare(
     data: Sample, simulation: Mapping[str, Sample], normalisation: Normalisation
 ) -> dict[str, Any]:
+    """The entries of check.json for the samples, and the ranking."""
     scales = normalisation.scales(data, simulation)
     scaled = {}
-    described = {}
+    summaries = {}
     for name, sample in simulation.items():
         scaled[name] = replace(sample.entries, weight=scales[name] * sample.entries.weight)
-        described[name] = _described(sample, scaled[name]) | {
+        summaries[name] = _summary(sample, scaled[name]) | {
             "cross_section": normalisation.cross_sections.get(name),
             "sum_of_weights": normalisation.sum_of_weights(name, sample),
             "scale": scales[name],
         }
     is_weighted = bool((data.entries.weight != 1).any())
+    has_luminosity = normalisation.luminosity is not None
     return {
         "luminosity": normalisation.luminosity,
-        "data": _described(data, data.entries) | {"is_weighted": is_weighted},
-        "simulation": described,
-        "ranking": ranked(data.entries, scaled, with_total=normalisation.luminosity is not None),
+        "data": _summary(data, data.entries) | {"is_weighted": is_weighted},
+        "simulation": summaries,
+        "ranking": ranked(data.entries, scaled, with_total=has_luminosity),
     }
 
 
-def _described(sample: Sample, entries: Entries) -> dict[str, Any]:
+def _summary(sample: Sample, entries: Entries) -> dict[str, Any]:
+    """`entries` are the sample's, with their final weights."""
     return {
         "files": sample.files,
         "events_read": sample.events_read,

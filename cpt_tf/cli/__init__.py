@@ -7,7 +7,6 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from cpt_tf import __version__
 from cpt_tf.support import runtime
@@ -27,11 +26,13 @@ COMMANDS = (
     "export",
     "study",
 )
-# The shell's status for a program that SIGPIPE has ended.
-CLOSED_PIPE = 141
+# The shell's status for a program that a signal has ended is this plus the signal's number.
+ENDED_BY_SIGNAL = 128
+CLOSED_PIPE = ENDED_BY_SIGNAL + 13  # SIGPIPE, which `signal` lacks on Windows
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, by default that of `sys.argv`, and return its exit status."""
     try:
         try:
             return _run(arguments)
@@ -47,23 +48,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: Sequence[str] | None) -> int:
     options = vars(_parser().parse_args(arguments))
     run = options.pop("run")
+    threads = options.pop("threads", None)
     runtime.tune_process()
-    for stream in (sys.stdout, sys.stderr):  # σ and φ must not stop a job whose locale is ASCII
-        getattr(stream, "reconfigure", dict)(errors="replace")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # σ and φ must not stop a job whose locale is ASCII
+            stream.reconfigure(errors="replace")
     with warnings.catch_warnings(), terminating_like_ctrl_c():
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = _show_warning
         try:
-            if threads := options.pop("threads", None):
+            if threads is not None:
                 runtime.limit_threads(threads)
             run(**options)
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             return 1
-        except KeyboardInterrupt as stop:
+        except KeyboardInterrupt as interruption:
             print("interrupted", file=sys.stderr)
-            return 128 + (stop.number if isinstance(stop, Terminated) else signal.SIGINT)
+            if isinstance(interruption, Terminated):
+                return ENDED_BY_SIGNAL + interruption.number
+            return ENDED_BY_SIGNAL + signal.SIGINT
     return 0
 
 
@@ -84,5 +89,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Unlike Python's own, it leaves out the file and the line of our code."""
     print(f"warning: {message}", file=sys.stderr)

@@ -23,5 +23,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    print(cpt_tf.calibrate(**options).report)
+    calibrated = cpt_tf.calibrate(**options)
+    print(calibrated.report)
     print(f"\nWrote {options['output']}. Pass it as --model.")

@@ -17,19 +17,33 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_samples(parser, "--simulation", "a simulated sample and its files", required=True)
     shared.add_output(parser, "DIR", "the folder for the results")
     add_where(parser)
-    add = parser.add_argument_group("normalisation (default: to the data's total)").add_argument
-    by_name: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-    add("--luminosity", type=float, metavar="X", help="of the data, in inverse fb")
-    add(
-        "--cross-section",
-        metavar="NAME=PB",
-        help="of each sample; needed with a luminosity, or with several samples",
-        **by_name,
-    )
-    add("--sum-of-weights", metavar="NAME=X", help="of a sample before its skim", **by_name)
+    _add_normalisation(parser)
     shared.add_reading(parser)
     shared.add_acceptance(parser)
     shared.add_threads(parser)
+
+
+def _add_normalisation(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("normalisation (default: to the data's total)")
+    group.add_argument(
+        "--luminosity", type=float, metavar="X", help="the data's luminosity, in inverse fb"
+    )
+    group.add_argument(
+        "--cross-section",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=PB",
+        help="each sample's cross-section; needed with a luminosity, or with several samples",
+    )
+    group.add_argument(
+        "--sum-of-weights",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=X",
+        help="a skimmed sample's sum of weights before the skim",
+    )
 
 
 def run(**options: Any) -> None:
@@ -40,11 +54,13 @@ def run(**options: Any) -> None:
     options["simulation"] = named_files("--simulation", options["simulation"])
     options["cross_section"] = _named_numbers("--cross-section", options["cross_section"])
     options["sum_of_weights"] = _named_numbers("--sum-of-weights", options["sum_of_weights"])
-    print(as_text(cpt_tf.check(**options)), end="\n\n")
+    result = cpt_tf.check(**options)
+    print(as_text(result), end="\n\n")
     print(f"Wrote check.json, the plots and {Path(options['output'], 'report.html')}")
 
 
 def _named_numbers(option: str, words: list[str]) -> dict[str, float]:
+    """Read words of the form `NAME=NUMBER`."""
     numbers: dict[str, float] = {}
     for word in words:
         name, _, number = word.partition("=")

@@ -13,19 +13,27 @@ from cpt_tf.support import runtime
 
 def add_arguments(parser: ArgumentParser) -> None:
     shared.add_files(parser, classes=True)
-    add = parser.add_argument
-    add(
+    parser.add_argument(
         "--model",
         "-m",
         required=True,
         action="append",
-        help=f"{shared.MODEL_HELP}; may be repeated, to compare with the first",
+        help=f"{shared.MODEL_HELP}; repeat it to compare further models with the first",
     )
     shared.add_output(parser, "DIR", "the folder for the results")
-    add("--split", choices=["test", "validation", "all"], default="test",
-        help="default: test (event number 7 modulo 8); all suits independent files")  # fmt: skip
-    add("--preselect", action="store_true", help="apply the paper's event preselection")
-    add("--paper", choices=list(RESOLUTIONS), help="score against the paper's table for this")
+    parser.add_argument(
+        "--split",
+        choices=["test", "validation", "all"],
+        default="test",
+        help="the events to score (default: test, those whose number is 7 modulo 8); take all for "
+        "files that the model was not trained on",
+    )
+    parser.add_argument(
+        "--preselect", action="store_true", help="apply the paper's event preselection"
+    )
+    parser.add_argument(
+        "--paper", choices=list(RESOLUTIONS), help="compare with the paper's table for this process"
+    )
     add_where(parser)
     add_samples(parser, "--background", "files without tops, to show beside the signal")
     shared.add_acceptance(parser)
@@ -35,11 +43,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(**options: Any) -> None:
     from cpt_tf.evaluation.tables import as_text
 
-    options = shared.take_acceptance(shared.take_classes(options))
+    options = shared.take_classes(options)
+    options = shared.take_acceptance(options)
     options["where"] = joined_conditions(options["where"])
     options["background"] = named_files("--background", options["background"])
     metrics = cpt_tf.evaluate(**options)
-    for one in (metrics, *metrics.get("others", [])):
-        print(as_text(one), end="\n\n")
+    for of_model in (metrics, *metrics.get("others", [])):
+        print(as_text(of_model), end="\n\n")
     print(f"device: {runtime.device()}")
     print(f"Wrote metrics.json, the plots and {Path(options['output'], 'report.html')}")

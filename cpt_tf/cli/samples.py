@@ -1,4 +1,4 @@
-"""Options that give something by name, as in `--background NAME=FILES`."""
+"""Options that `evaluate` and `check` share: samples by name, and conditions on events."""
 
 import os
 from argparse import ArgumentParser
@@ -7,6 +7,7 @@ import cpt_tf
 
 
 def add_samples(parser: ArgumentParser, option: str, text: str, *, required: bool = False) -> None:
+    """An option that takes `NAME=FILES`, with `text` as its help. `named_files` reads it."""
     parser.add_argument(
         option,
         action="append",
@@ -30,13 +31,20 @@ def add_where(parser: ArgumentParser) -> None:
 
 
 def joined_conditions(conditions: list[str]) -> str | None:
-    if len(conditions) > 1:
-        return " and ".join(f"({condition})" for condition in conditions)
-    return conditions[0] if conditions else None
+    """One condition that holds where all of these do, or None if there are none."""
+    if not conditions:
+        return None
+    if len(conditions) == 1:
+        return conditions[0]
+    return " and ".join(f"({condition})" for condition in conditions)
 
 
 def named_files(option: str, given: list[list[str]]) -> dict[str, list[str]]:
-    """From `NAME=FILE FILE OTHER=FILE`, for each use of the option."""
+    """The files of each sample, by its name.
+
+    `given` holds the words of each use of the option, as in `NAME=FILE FILE OTHER=FILE`. A file
+    without a name belongs to the sample before it.
+    """
     samples: dict[str, list[str]] = {}
     for words in given:
         for index, word in enumerate(words):
@@ -50,6 +58,6 @@ def named_files(option: str, given: list[list[str]]) -> dict[str, list[str]]:
 
 
 def _begins_with_name(word: str) -> bool:
-    """A path or an address may hold `=` too."""
+    """Whether a word is `NAME=FILE`. A path or an address may hold `=` too."""
     name, equals, _ = word.partition("=")
     return bool(equals) and "/" not in name and not os.path.exists(word)

@@ -1,4 +1,4 @@
-"""Run the paper's study. Repeat the command to go on after a kill."""
+"""Run the paper's study. Repeat the command to resume it after an interruption."""
 
 from argparse import ArgumentParser
 from typing import Any
@@ -9,11 +9,26 @@ from cpt_tf.support import runtime
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--lhe", required=True, metavar="DIR", help="holds tttt, ttW, ttH and ttH_cpodd .lhe.gz")
-    add("--output", "-o", required=True, metavar="DIR", help="for the events, runs and results")
-    add("--scale", choices=list(SCALES), default="laptop", help="default: laptop")
-    shared.add_workers(parser, "processes that simulate (default: one a core)")
+    parser.add_argument(
+        "--lhe",
+        required=True,
+        metavar="DIR",
+        help="the folder with the .lhe.gz files of tttt, ttW, ttH and ttH_cpodd",
+    )
+    parser.add_argument(
+        "--output",
+        "-o",
+        required=True,
+        metavar="DIR",
+        help="the folder for the events, runs and results",
+    )
+    parser.add_argument(
+        "--scale",
+        choices=list(SCALES),
+        default="laptop",
+        help="the size of the study (default: laptop)",
+    )
+    shared.add_workers(parser, "processes that simulate (default: one for each core)")
     shared.add_threads(parser)
 
 
@@ -21,4 +36,5 @@ def run(scale: str, **options: Any) -> None:
     runtime.start()
     from cpt_tf.study.run import run_study
 
-    print(f"Wrote {run_study(SCALES[scale], **options)}, results.json and the figures.")
+    page = run_study(SCALES[scale], **options)
+    print(f"Wrote {page}, results.json and the figures.")

@@ -11,14 +11,27 @@ def add_arguments(parser: ArgumentParser) -> None:
     shared.add_files(parser, classes=True)
     shared.add_output(parser, "RUN", "the run folder")
     shared.add_settings(parser)
-    add = parser.add_argument
-    add("--init", metavar="MODEL", help=f"fine-tune {shared.MODEL_HELP}")
-    add("--resume", action="store_true", help="continue the run from its last whole epoch")
-    add("--folds", type=shared.positive, metavar="K", help="K models, by event number modulo K")
-    add("--stream", action="store_true", help="keep the events on disk instead of in memory")
-    add("--tensorboard", action="store_true", help="log to RUN/tensorboard")
-    add("--distribute", choices=["mirrored", "multi-worker"],
-        help="over this machine's GPUs, or over the workers in TF_CONFIG")  # fmt: skip
+    parser.add_argument(
+        "--init", metavar="MODEL", help=f"the model to fine-tune: {shared.MODEL_HELP}"
+    )
+    parser.add_argument(
+        "--resume", action="store_true", help="continue the run from its last whole epoch"
+    )
+    parser.add_argument(
+        "--folds",
+        type=shared.positive,
+        metavar="K",
+        help="train K models, each leaving out the events with one number modulo K",
+    )
+    parser.add_argument(
+        "--stream", action="store_true", help="keep the events on disk instead of in memory"
+    )
+    parser.add_argument("--tensorboard", action="store_true", help="log to RUN/tensorboard")
+    parser.add_argument(
+        "--distribute",
+        choices=["mirrored", "multi-worker"],
+        help="train on all of this machine's GPUs, or on the workers in TF_CONFIG",
+    )
     shared.add_threads(parser)
 
 

@@ -1,1 +1,1 @@
-"""Resolutions, plots and reports."""
+"""Predictions against the truth: resolutions, plots, reports and response histograms."""

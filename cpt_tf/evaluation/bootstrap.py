@@ -1,31 +1,50 @@
-"""Statistical errors, from Poisson replicas of the events' weights."""
+"""Statistical errors, from Poisson replicas of the events' weights.
+
+A resampled result is an array whose first row is the measurement itself. Each further row is the
+same quantity in one replica.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import awkward as ak
 import numpy as np
 
 from cpt_tf.events.resolution import VARIABLES, width_and_median
 
-REPLICAS, REPLICAS_IN_BINS = 200, 30
-# More events than this to a number, or one number for all, and it is a placeholder.
+REPLICAS = 200
+# Fewer serve for a quantity that is measured in many bins.
+REPLICAS_IN_BINS = 30
+# An event number that more events than this share is a placeholder. So is one that all share.
 MAX_COPIES = 50
-# `value`, `error` and `count`, or nothing if there was nothing to measure.
-Figure = dict[str, Any]
+# A `value`, an `error` and a `count`, as in metrics.json. Empty if there was nothing to measure.
+Measurement = dict[str, Any]
+# An array with a row for each event, or None, or a dataclass or dict of such things.
+Nested = Any
 
 
-class Resampled(Figure):
-    """A figure that remembers its replicas, so that another can be subtracted from it."""
+class ResampledMeasurement(Measurement):
+    """A measurement that keeps its replicas, so that another can be subtracted from it."""
 
     replicas: np.ndarray
 
 
+class ResolutionAndMedian(NamedTuple):
+    """Half the central 68% range and the median, each as a resampled result."""
+
+    resolution: np.ndarray
+    median: np.ndarray
+
+
 @dataclass(frozen=True)
 class Weighted:
-    """Events to measure on. Arrays have a row for each, and `where` picks entries of `values`."""
+    """Weighted events, on which quantities are measured with their statistical errors.
+
+    Every array has a row for each event, and may have a further axis, such as the tops. In the
+    methods, `where` is a mask of the entries to use.
+    """
 
     event_number: np.ndarray
     weight: np.ndarray
@@ -33,122 +52,116 @@ class Weighted:
 
     @classmethod
     def concatenate(cls, pieces: Sequence[Self]) -> Self:
-        return _joined(pieces)
+        return _concatenated(pieces)
 
     def __len__(self) -> int:
         return len(self.weight)
 
     def subset(self, rows: np.ndarray) -> Self:
-        return _taken(self, rows)
+        return _rows_of(self, rows)
 
     @cached_property
     def _repeats(self) -> np.ndarray:
         """`[replicas, events]`: how often each event is drawn.
 
-        Showers of one hard event share a number and are not independent, so they are drawn
-        together.
+        Showers of one hard event share a number and are not independent, so they form a cluster
+        that is drawn as a whole.
         """
         _, cluster, copies = np.unique(self.event_number, return_inverse=True, return_counts=True)
         is_placeholder = (copies[cluster] > MAX_COPIES) | (len(copies) == 1)
         cluster[is_placeholder] = len(copies) + np.arange(is_placeholder.sum())
+        clusters = cluster.max() + 1
         rng = np.random.default_rng(0)
-        draws = (rng.poisson(size=cluster.max() + 1) for _ in range(REPLICAS))
-        return np.array([draw.astype(np.uint8)[cluster] for draw in draws])
+        draws = (rng.poisson(size=clusters).astype(np.uint8) for _ in range(REPLICAS))
+        return np.array([draw[cluster] for draw in draws])
 
-    def figure(self, statistic: Callable[[np.ndarray], float], count: int) -> Figure:
-        """Of any function of all the events' weights."""
+    def figure(self, statistic: Callable[[np.ndarray], float], count: int) -> Measurement:
+        """Measure any function of all the events' weights. `count` is recorded beside it."""
         weights = replica_weights(self, np.arange(len(self)), self.replicas)
-        return as_figure(np.array([statistic(weight) for weight in weights]), count)
+        return as_measurement(np.array([statistic(weight) for weight in weights]), count)
 
-    def mean(self, values: np.ndarray, where: np.ndarray | None = None) -> Figure:
-        if not (where := np.isfinite(values) if where is None else where).any():
+    def mean(self, values: np.ndarray, where: np.ndarray | None = None) -> Measurement:
+        """The weighted mean, by default of all finite values."""
+        if where is None:
+            where = np.isfinite(values)
+        if not where.any():
             return {}
-        return as_figure(resampled_mean(self, values, where, self.replicas), where.sum())
+        return as_measurement(resampled_mean(self, values, where, self.replicas), where.sum())
 
-    def width(self, values: np.ndarray, where: np.ndarray | None = None) -> Figure:
-        """The full range from 16 to 84%."""
-        if not (where := np.isfinite(values) if where is None else where).any():
+    def width(self, values: np.ndarray, where: np.ndarray | None = None) -> Measurement:
+        """The full range from 16 to 84%, by default of all finite values."""
+        if where is None:
+            where = np.isfinite(values)
+        if not where.any():
             return {}
-        return as_figure(2 * resampled_width(self, values, where, self.replicas)[:, 0], where.sum())
+        half_width = resampled_resolution(self, values, where, self.replicas).resolution
+        return as_measurement(2 * half_width, where.sum())
 
     def precision(
         self, misses: np.ndarray, where: np.ndarray, names: Sequence[str] = VARIABLES
-    ) -> dict[str, dict[str, Figure]]:
-        """Half that range, and the median, for each of `names` on the last axis."""
-        both = {k: resampled_width(self, misses[..., i], where) for i, k in enumerate(names)}
-        return {
-            key: {name: as_figure(x[:, place], where.sum()) for name, x in both.items()}
-            for place, key in enumerate(("resolution", "bias"))
-        }
+    ) -> dict[str, dict[str, Measurement]]:
+        """The `resolution`, which is half that range, and the `bias`, which is the median.
 
-    def calibration(self, probability: np.ndarray, right: np.ndarray) -> list[Figure]:
-        """In each fifth by the finite probabilities: their mean, and the share right."""
-        places = np.flatnonzero(np.isfinite(probability))
+        Args:
+            misses: predicted minus true values, with one of `names` after another on the last axis.
+            where: has the shape of `misses` without that axis.
+        """
+        resolutions = {}
+        biases = {}
+        for index, name in enumerate(names):
+            resolution, median = resampled_resolution(self, misses[..., index], where)
+            resolutions[name] = as_measurement(resolution, where.sum())
+            biases[name] = as_measurement(median, where.sum())
+        return {"resolution": resolutions, "bias": biases}
+
+    def calibration(self, probability: np.ndarray, right: np.ndarray) -> list[Measurement]:
+        """Sort the finite probabilities into fifths, and measure the fraction right in each.
+
+        Each measurement also has `stated`, the mean probability in its fifth.
+        """
+        known = np.flatnonzero(np.isfinite(probability))
+        ascending = known[np.argsort(probability.flat[known], stable=True)]
         fifths = []
-        for part in np.array_split(places[np.argsort(probability.flat[places], stable=True)], 5):
-            group = np.zeros(right.shape, bool)
-            group.flat[part] = True
-            if share := self.mean(right, group):
-                stated = as_figure(resampled_mean(self, probability, group, 0), 0)["value"]
-                fifths.append({"stated": stated, **share})
+        for indices in np.array_split(ascending, 5):
+            in_fifth = np.zeros(right.shape, bool)
+            in_fifth.flat[indices] = True
+            fraction_right = self.mean(right, in_fifth)
+            if fraction_right:
+                [stated] = resampled_mean(self, probability, in_fifth, replicas=0)
+                fifths.append({"stated": _finite_or_none(stated), **fraction_right})
         return fifths
 
 
-def resampled_width(
+def resampled_resolution(
     sample: Weighted, misses: np.ndarray, group: np.ndarray, replicas: int = REPLICAS
-) -> np.ndarray:
-    """Resolution and median of `misses[group]`: measured, and then in each bootstrap replica."""
+) -> ResolutionAndMedian:
+    """The weighted resolution and median of `misses[group]`."""
     order = np.argsort(misses[group])
-    values, events = misses[group][order], np.nonzero(group)[0][order]
-    return np.array(
-        [width_and_median(values, w) for w in replica_weights(sample, events, replicas)]
-    )
+    ascending = misses[group][order]
+    events = np.nonzero(group)[0][order]
+    weights = replica_weights(sample, events, replicas)
+    resolution, median = np.transpose([width_and_median(ascending, weight) for weight in weights])
+    return ResolutionAndMedian(resolution, median)
 
 
 def resampled_mean(
     sample: Weighted, values: np.ndarray, group: np.ndarray, replicas: int = REPLICAS
 ) -> np.ndarray:
-    """The mean of `values[group]`, in the same way. `values` may have one more axis."""
-    values, events = values[group].astype(float), np.nonzero(group)[0]
+    """The weighted mean of `values[group]`. `values` may have one more axis than `group`."""
+    chosen = values[group].astype(float)
+    events = np.nonzero(group)[0]
+    weights = replica_weights(sample, events, replicas)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.array([w @ values / w.sum() for w in replica_weights(sample, events, replicas)])
-
-
-def spread(replicas: np.ndarray) -> np.ndarray:
-    """The bootstrap error, from rows of which the first is the measurement."""
-    if len(replicas) == 1:
-        return np.full(replicas.shape[1:], np.nan)
-    usable = np.ma.masked_invalid(replicas[1:])
-    return np.ma.filled(usable.std(axis=0, ddof=1), np.nan)
-
-
-def as_figure(replicas: np.ndarray, count: int) -> Figure:
-    """A measurement as metrics.json holds it."""
-    value, error = (float(x) if np.isfinite(x) else None for x in (replicas[0], spread(replicas)))
-    figure = Resampled(value=value, error=error, count=int(count))
-    figure.replicas = replicas
-    return figure
-
-
-def differences(figures: Any, reference: Any) -> dict[str, Any]:
-    """Each figure in nested dicts, less the one in its place among the reference's.
-
-    Both must be measured on the same events. They then have the same replicas, and what the two
-    have in common cancels in the error.
-    """
-    if isinstance(figures, Resampled) and isinstance(reference, Resampled):
-        count = min(figures["count"], reference["count"])
-        return as_figure(figures.replicas - reference.replicas, count)
-    if not (isinstance(figures, dict) and isinstance(reference, dict)):
-        return {}
-    found = {name: differences(x, reference.get(name)) for name, x in figures.items()}
-    return {name: difference for name, difference in found.items() if difference}
+        return np.array([weight @ chosen / weight.sum() for weight in weights])
 
 
 def replica_weights(
     sample: Weighted, events: np.ndarray, replicas: int = REPLICAS
 ) -> Iterator[np.ndarray]:
-    """The events' weights, then up to `REPLICAS` Poisson replicas, the same on every call."""
+    """The weights of the events with these indices, and then their weights in each replica.
+
+    There are at most `REPLICAS`, and they are the same on every call.
+    """
     weight = sample.weight[events]
     yield weight
     if replicas and len(sample) > 1:  # one event shows no spread
@@ -156,25 +169,70 @@ def replica_weights(
             yield weight * repeats[events]
 
 
-def _taken(record: Any, rows: np.ndarray) -> Any:
-    """Those rows of an array, or of each array in records and dicts of them."""
-    if is_dataclass(record):
-        kind: Any = type(record)
-        return kind(*(_taken(getattr(record, field.name), rows) for field in fields(record)))
-    if isinstance(record, dict):
-        return {name: _taken(values, rows) for name, values in record.items()}
-    return None if record is None else record[rows]
+def spread(resampled: np.ndarray) -> np.ndarray:
+    """The error of a resampled result: the standard deviation of its finite replicas."""
+    if len(resampled) == 1:
+        return np.full(resampled.shape[1:], np.nan)
+    replicas = np.ma.masked_invalid(resampled[1:])
+    return np.ma.filled(replicas.std(axis=0, ddof=1), np.nan)
 
 
-def _joined(pieces: Sequence[Any]) -> Any:
-    """Arrays, or records and dicts of them. A dict keeps what all pieces have."""
-    if not (pieces := [piece for piece in pieces if piece is not None]):
+def as_measurement(resampled: np.ndarray, count: int) -> Measurement:
+    """A resampled result of `count` entries, as metrics.json holds it."""
+    measurement = ResampledMeasurement(
+        value=_finite_or_none(resampled[0]),
+        error=_finite_or_none(spread(resampled)),
+        count=int(count),
+    )
+    measurement.replicas = resampled
+    return measurement
+
+
+def differences(measured: object, reference: object) -> dict[str, Any]:
+    """Subtract from each measurement in nested dicts the reference's with the same keys.
+
+    Both must be measured on the same events. They then have the same replicas, and what the two
+    have in common cancels in the error.
+    """
+    if isinstance(measured, ResampledMeasurement) and isinstance(reference, ResampledMeasurement):
+        count = min(measured["count"], reference["count"])
+        return as_measurement(measured.replicas - reference.replicas, count)
+    if not (isinstance(measured, dict) and isinstance(reference, dict)):
+        return {}
+    by_key = {key: differences(part, reference.get(key)) for key, part in measured.items()}
+    return {key: difference for key, difference in by_key.items() if difference}
+
+
+def _finite_or_none(number: float | np.ndarray) -> float | None:
+    return float(number) if np.isfinite(number) else None
+
+
+def _rows_of(record: Nested, rows: np.ndarray) -> Nested:
+    if record is None:
         return None
-    first, kind = pieces[0], type(pieces[0])
-    if is_dataclass(first):
-        parts = (_joined([getattr(p, field.name) for p in pieces]) for field in fields(first))
-        return kind(*parts)
+    if isinstance(record, dict):
+        return {name: _rows_of(values, rows) for name, values in record.items()}
+    record_type = type(record)
+    if is_dataclass(record):
+        parts = [_rows_of(getattr(record, field.name), rows) for field in fields(record)]
+        return record_type(*parts)
+    return record[rows]
+
+
+def _concatenated(pieces: Sequence[Nested]) -> Nested:
+    """Pieces that are None are skipped, and a dict keeps only the keys that all pieces have."""
+    pieces = [piece for piece in pieces if piece is not None]
+    if not pieces:
+        return None
+    first = pieces[0]
     if isinstance(first, dict):
         shared = [name for name in first if all(name in piece for piece in pieces)]
-        return {name: _joined([piece[name] for piece in pieces]) for name in shared}
-    return (ak if isinstance(first, ak.Array) else np).concatenate(pieces)
+        return {name: _concatenated([piece[name] for piece in pieces]) for name in shared}
+    record_type = type(first)
+    if is_dataclass(first):
+        names = [field.name for field in fields(first)]
+        parts = [_concatenated([getattr(piece, name) for piece in pieces]) for name in names]
+        return record_type(*parts)
+    if isinstance(first, ak.Array):
+        return ak.concatenate(pieces)
+    return np.concatenate(pieces)

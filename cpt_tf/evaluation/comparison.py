@@ -1,45 +1,65 @@
 """Predicted tops beside the true ones that they are paired with."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import awkward as ak
 import numpy as np
 
 from cpt_tf.evaluation.bootstrap import Weighted
+from cpt_tf.evaluation.coordinates import PT
 from cpt_tf.evaluation.decays import DecayComparison
+from cpt_tf.evaluation.scorable import (
+    has_classes,
+    has_comparable_tops,
+    has_other_count,
+    is_scorable,
+    other_count_message,
+    require_comparable,
+)
 from cpt_tf.events.arrays import padded
-from cpt_tf.events.classes import CLASS
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
 from cpt_tf.events.kinematics import COORDINATES, total
 from cpt_tf.events.resonances import Paired, ResonanceComparison, by_partner, pair
+from cpt_tf.models.interface import Predictor
+from cpt_tf.prediction.columns import DRAW_PREFIX, Columns, rows_of, stacked_momenta
 from cpt_tf.support.errors import InputError, warn
-from cpt_tf.training.topologies import described, true_counts, usual_topology
 
 # Enough for a central 68% interval.
 DRAWS = 30
+# The fraction of the tops that the group `confident` holds.
+CONFIDENT_FRACTION = 0.25
+LEAST_PT = 1e-6  # in GeV, to divide by
 
 
 @dataclass(frozen=True)
 class Predictions(Weighted):
-    """`columns` are those of `predict_columns` but the draws, and `labels` those of the events."""
+    """Weighted events with a model's predictions.
 
-    columns: dict[str, Any]
+    Attributes:
+        columns: those of `predict_columns`, without the draws.
+        labels: the events' own, by name.
+    """
+
+    columns: Columns
     labels: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Comparison(Paired, Predictions):
-    """One row for each event and true top: `[events, tops, ...]`, with NaN where there is none.
+    """The true tops of each event, each with the predicted top that it is paired with.
+
+    Arrays are `[events, tops, ...]` in the true order, with NaN where there is no top.
 
     Attributes:
         partner: the index of the predicted top that each true one is paired with.
         matched: 1 for a truth-matched top and 0 for another; NaN if the file does not say.
         triplet: the summed momentum of a truth-matched top's own jets.
         assigned: for a truth-matched top, 1 if the model assigns it exactly its own jets.
-        has_truth, jets, predicted_count: `[events]`. Only an event with a class may lack truth.
+        has_truth: `[events]`. Only an event with a class may lack true tops.
+        jets: `[events]`: the number of jets.
+        predicted_count: `[events]`: the number of predicted tops.
         ttbar_mass: `[events]`: the predicted mass of a pair of tops, or NaN.
         resonances: those beside the tops, by name.
         decays: for a model with decays, on the events that have roles.
@@ -58,7 +78,7 @@ class Comparison(Paired, Predictions):
 
     @property
     def true_count(self) -> np.ndarray:
-        return np.isfinite(self.true[..., 0]).sum(1)
+        return _count(self.true)
 
     @property
     def true_ttbar_mass(self) -> np.ndarray:
@@ -66,142 +86,111 @@ class Comparison(Paired, Predictions):
 
     @property
     def groups(self) -> dict[str, np.ndarray]:
-        """Masks of tops, if any. `confident` is the quarter with the smallest uncertainties."""
-        doubt = np.prod(self.sigma, -1) / np.maximum(self.predicted[..., 0], 1e-6)
-        known = doubt[np.isfinite(doubt)]
+        """Masks of tops by name, for the groups that are not empty.
+
+        `confident` is the quarter with the smallest σ(pT)/pT × σ(y) × σ(φ).
+        """
+        uncertainty = np.prod(self.sigma, axis=-1) / np.maximum(self.predicted[..., PT], LEAST_PT)
+        known = uncertainty[np.isfinite(uncertainty)]
+        confident_up_to = np.quantile(known, CONFIDENT_FRACTION) if len(known) else 0
         groups = {
             "all": self.paired,
             "matched": self.paired & (self.matched == 1),
             "unmatched": self.paired & (self.matched == 0),
-            "confident": doubt <= (np.quantile(known, 0.25) if len(known) else 0),
-            "intrinsic": np.isfinite(self.triplet[..., 0]),
+            "confident": uncertainty <= confident_up_to,
+            "intrinsic": np.isfinite(self.triplet[..., PT]),
         }
         return {name: group for name, group in groups.items() if group.any()}
 
     def per_top(self, values: np.ndarray) -> np.ndarray:
-        """An event's value, repeated for its tops."""
+        """Repeat each event's value for its tops."""
         return np.broadcast_to(values[:, None], self.matched.shape)
 
     def in_true_order(self, name: str) -> np.ndarray | None:
         """A predicted column that has a value for each top, or None if the model lacks it."""
         if name not in self.columns:
             return None
-        return by_partner(self.columns[name][..., None].astype(float), self.partner)[..., 0]
+        values = self.columns[name].astype(float)
+        return by_partner(values[..., None], self.partner).squeeze(axis=-1)
 
     def subset(self, rows: np.ndarray) -> Self:
-        """The events in a mask, of a comparison that is not concatenated."""
+        """The events in a mask. A concatenated comparison cannot be divided again."""
         chosen = Weighted.subset(replace(self, decays=None), rows)
         if self.decays is None or not chosen.has_truth.any():
             return chosen
+        # The decays have rows only for the events with truth.
         return replace(chosen, decays=self.decays.subset(rows[self.has_truth]))
 
 
-def is_scorable(model: Any, events: Events) -> np.ndarray:
-    """Whether each event is valid, and has a class or the truth to compare with."""
-    if has_classes(model, events):
-        return events.valid & np.isfinite(events.weight)
-    return has_truth(model, events)
-
-
-def has_classes(model: Any, events: Events) -> bool:
-    return bool(model.config.classes) and CLASS in events.labels
-
-
-def has_truth(model: Any, events: Events) -> np.ndarray:
-    """Whether each event is valid, and has true tops or, in a file without those, roles."""
-    if events.truth is not None or not events.has_roles:
-        return events.labelled
-    is_named = events.objects["role"] >= 0
-    if model.config.resonances and "resonance" in events.objects.fields:
-        is_named = is_named | (events.objects["resonance"] >= 0)
-    return events.valid & ak.to_numpy(ak.any(is_named, axis=1)) & np.isfinite(events.weight)
-
-
-def has_other_count(model: Any, events: Events) -> np.ndarray:
-    """Whether each event has a number of true tops that the model cannot predict."""
-    counts, size = true_counts(events), model.config.num_tops
-    return counts > size if model.config.count_tops or events.truth is None else counts != size
-
-
-def misfit(model: Any, events: Events) -> str | None:
-    """What most events have and what the model predicts, if those differ."""
-    species = [boson.pdg_id for boson in model.config.resonances for _ in range(boson.count)]
-    theirs, ours = usual_topology(events), described(model.config.num_tops, species)
-    return None if theirs == ours else f"events have {theirs}, and the model predicts {ours}"
-
-
-def refusal(model: Any, events: Events) -> str:
-    return (
-        f"The {misfit(model, events)}. Choose a model for these events, and give the last copy of "
-        "each top only."
-    )
-
-
-def compare(model: Any, events: Events, *, eager: bool = False) -> Comparison:
-    """Predict, and pair with the truth by ΔR. `eager` is as in `predict_columns`.
+def compare(model: Predictor, events: Events, *, eager: bool = False) -> Comparison:
+    """Predict the tops, and pair them with the true ones by ΔR.
 
     Invalid events are left out. So are those without truth or with another number of tops,
     unless they have a class.
+
+    Args:
+        model: a loaded model.
+        events: with their true tops.
+        eager: as in `predict_columns`.
     """
     require_comparable(model, events)
-    has_class = has_classes(model, events)
     events = model.select(events)
     events = events[is_scorable(model, events)]
-    if not has_class and (is_other := has_other_count(model, events)).any():
-        if is_other.all():
-            raise InputError(refusal(model, events))
-        warn(f"{is_other.sum():,} events have another number of true tops, and are left out.")
-        events = events[~is_other]
-    draws = wanted_draws(model, events)
+    if not has_classes(model, events):
+        events = _without_other_counts(model, events)
+    draws = number_of_draws(model, events)
     columns = model.predict_columns(events, eager=eager, samples=draws, warn=False)
     return paired_with_truth(model, events, columns)
 
 
-def require_comparable(model: Any, events: Events) -> None:
-    has_decays = model.predicts_decays and events.has_roles
-    if events.truth is None and not has_decays and not has_classes(model, events):
-        raise InputError(
-            "These events have no true tops to compare with. Jet indices alone score only a model "
-            "with decays."
-        )
-
-
-def wanted_draws(model: Any, events: Events) -> int:
-    """How many to ask for: none, unless the model has them and these events can score them."""
+def number_of_draws(model: Predictor, events: Events) -> int:
+    """How many draws to ask for: none, unless the model has them and the events can score them."""
     can_draw = model.predicts_decays and getattr(model, "has_draws", True)
-    return DRAWS if can_draw and model.config.is_pair and events.has_roles else 0
+    if can_draw and model.config.is_pair and events.has_roles:
+        return DRAWS
+    return 0
 
 
-def paired_with_truth(model: Any, events: Events, columns: Mapping[str, Any]) -> Comparison:
-    """Of scorable events as the model sees them, and its predictions for them."""
-    known = has_truth(model, events) & ~has_other_count(model, events)
-    size = model.config.num_tops
-    truth = events.objects[list(COORDINATES)][:, :0] if events.truth is None else events.truth
-    truth = truth[ak.broadcast_arrays(known, truth["pt"])[0]]
-    true = np.stack([padded(truth[name], size, np.nan) for name in COORDINATES], -1)
-    paired, sigma, partner = pair(true, columns, "top")
-    matched = np.full(true.shape[:2], np.nan, np.float32)
+def paired_with_truth(model: Predictor, events: Events, columns: Columns) -> Comparison:
+    """Pair predictions with the truth.
+
+    Args:
+        events: scorable ones, with the objects that the model selects.
+        columns: the model's predictions for them.
+    """
+    num_tops = model.config.num_tops
+    has_truth = has_comparable_tops(model, events)
+    truth = _true_tops(events, has_truth)
+    true = np.stack([padded(truth[name], num_tops, np.nan) for name in COORDINATES], axis=-1)
+    predicted, sigma, partner = pair(true, columns, "top")
+
     if "matched" in truth.fields:
-        matched = padded(ak.values_astype(truth["matched"], np.float32), size, np.nan)
+        matched = padded(ak.values_astype(truth["matched"], np.float32), num_tops, np.nan)
+    else:
+        matched = np.full(partner.shape, np.nan, np.float32)
     triplet, assigned = _triplets(events, matched == 1, columns.get("object_top"), partner)
+
     decays = None
-    if model.predicts_decays and events.has_roles and known.any():
-        decays = DecayComparison.of(events[known], {k: x[known] for k, x in columns.items()})
+    if model.predicts_decays and events.has_roles and has_truth.any():
+        decays = DecayComparison.of(events[has_truth], rows_of(columns, has_truth))
+    estimates = {
+        name: values for name, values in columns.items() if not name.startswith(DRAW_PREFIX)
+    }
     return Comparison(
         event_number=events.event_number,
         weight=events.weight,
-        columns={name: x for name, x in columns.items() if not name.startswith("sample_")},
+        columns=estimates,
         labels=dict(events.labels),
         true=true,
-        predicted=paired,
+        predicted=predicted,
         sigma=sigma,
         partner=partner,
         matched=matched,
         triplet=triplet,
         assigned=assigned,
-        has_truth=known,
+        has_truth=has_truth,
         jets=events.count(Kind.JET, Kind.BJET),
-        predicted_count=np.isfinite(columns["top_pt"]).sum(1),
+        predicted_count=np.isfinite(columns["top_pt"]).sum(axis=1),
         ttbar_mass=predicted_ttbar_mass(columns),
         resonances={
             boson.name: ResonanceComparison.of(boson, events, columns)
@@ -211,30 +200,56 @@ def paired_with_truth(model: Any, events: Events, columns: Mapping[str, Any]) ->
     )
 
 
-def predicted_ttbar_mass(columns: Mapping[str, Any]) -> np.ndarray:
-    """The model's own estimate, or else the mass of its two tops."""
+def predicted_ttbar_mass(columns: Columns) -> np.ndarray:
+    """The model's own estimate of m(tt), or else the mass of its two tops."""
     if "ttbar_mass" in columns:
         return np.asarray(columns["ttbar_mass"])
-    return _pair_mass(np.stack([columns[f"top_{name}"] for name in COORDINATES], -1))
+    return _pair_mass(stacked_momenta(columns, "top"))
+
+
+def _without_other_counts(model: Predictor, events: Events) -> Events:
+    is_other = has_other_count(model, events)
+    if not is_other.any():
+        return events
+    if is_other.all():
+        raise InputError(other_count_message(model, events))
+    warn(f"{is_other.sum():,} events have another number of true tops, and are left out.")
+    return events[~is_other]
+
+
+def _true_tops(events: Events, has_truth: np.ndarray) -> ak.Array:
+    """A list of tops for each event, which is empty outside the mask."""
+    truth = events.truth
+    if truth is None:
+        truth = events.objects[list(COORDINATES)][:, :0]
+    is_kept, _ = ak.broadcast_arrays(has_truth, truth["pt"])
+    return truth[is_kept]
+
+
+def _count(tops: np.ndarray) -> np.ndarray:
+    return np.isfinite(tops[..., PT]).sum(axis=1)
 
 
 def _pair_mass(tops: np.ndarray) -> np.ndarray:
-    """Of `[events, tops, 4]`, and NaN unless those are two tops."""
+    """The invariant mass of `[events, tops, 4]`, and NaN unless an event has just two tops."""
     momenta = {name: np.nan_to_num(tops[..., index]) for index, name in enumerate(COORDINATES)}
-    return np.where(np.isfinite(tops[..., 0]).sum(1) == 2, total(momenta)["mass"], np.nan)
+    return np.where(_count(tops) == 2, total(momenta)["mass"], np.nan)
 
 
 def _triplets(
-    events: Events, matched: np.ndarray, object_top: ak.Array | None, partner: np.ndarray
+    events: Events, is_matched: np.ndarray, object_top: ak.Array | None, partner: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    triplet = np.full((*matched.shape, 4), np.nan, np.float32)
-    assigned = np.full(matched.shape, np.nan, np.float32)
-    if "triplet" in events.objects.fields:
-        for top, rows in enumerate(matched.T):
-            own = (events.objects["triplet"][rows] >> top) & 1 == 1
-            summed = total(events.objects[rows][own])
-            triplet[rows, top] = np.stack([summed[name] for name in COORDINATES], -1)
-            if object_top is not None:
-                agrees = (object_top[rows] == partner[rows, top]) == own
-                assigned[rows, top] = ak.to_numpy(ak.all(agrees, axis=1))
+    """`Comparison.triplet` and `Comparison.assigned`."""
+    triplet = np.full((*is_matched.shape, len(COORDINATES)), np.nan, np.float32)
+    assigned = np.full(is_matched.shape, np.nan, np.float32)
+    if "triplet" not in events.objects.fields:
+        return triplet, assigned
+    for top, rows in enumerate(is_matched.T):
+        # An object's `triplet` has one bit for each true top.
+        is_its_jet = ((events.objects["triplet"][rows] >> top) & 1) == 1
+        summed = total(events.objects[rows][is_its_jet])
+        triplet[rows, top] = np.stack([summed[name] for name in COORDINATES], axis=-1)
+        if object_top is not None:
+            is_assigned_to_it = object_top[rows] == partner[rows, top]
+            assigned[rows, top] = ak.to_numpy(ak.all(is_assigned_to_it == is_its_jet, axis=1))
     return triplet, assigned

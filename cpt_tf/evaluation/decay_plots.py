@@ -1,125 +1,154 @@
 """The report's figures of decays. Each shows the channels apart."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
 
 import mplhep
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cpt_tf.evaluation.binning import MIN_IN_BIN
 from cpt_tf.evaluation.decay_metrics import EDGES
-from cpt_tf.evaluation.decays import DecayComparison
+from cpt_tf.evaluation.decays import DRAWN, DecayComparison
+from cpt_tf.evaluation.drawing import (
+    AXIS_LABELS,
+    GUIDE_COLOUR,
+    TRUTH_COLOUR,
+    leave_room_above,
+    mean_and_error,
+    new_figure,
+    plot_assignment_calibration,
+    plot_row_percentages,
+)
 from cpt_tf.evaluation.linearity import known_entries
-from cpt_tf.evaluation.response import MIN_IN_BIN
+from cpt_tf.evaluation.metrics import Metrics
 
-AXES = {
-    "ttbar_mass": r"$m(t\bar{t})$ [GeV]",
-    "delta_abs_y": r"$\Delta|y|$",
-    "cos_phi": r"$\cos\varphi$",
-}
-LINEARITY_AXES = AXES | {
-    "top_pt": r"top $p_\mathrm{T}$ [GeV]",
-    "ttbar_pt": r"$p_\mathrm{T}(t\bar{t})$ [GeV]",
-    "ttbar_y": r"$y(t\bar{t})$",
-    "cos_han": r"$c_\mathrm{han}$",
-    **{f"cos_theta_{axis}": rf"$\cos\theta_{axis}$" for axis in "krn"},
-}
-LINEARITY_COLUMNS, LINEARITY_BINS = 4, 10
+LINEARITY_COLUMNS = 4
+LINEARITY_BINS = 10
+# In inches.
+PANEL_WIDTH = 3.9
+PANEL_HEIGHT = 3.5
+LEAST_FIGURE_WIDTH = 5
 
 
 def decay_figures(
-    decays: DecayComparison, metrics: Mapping[str, Any]
+    decays: DecayComparison, by_channel: Mapping[str, Metrics]
 ) -> Iterator[tuple[str, Figure]]:
-    """`metrics` is what `measure_decays` gave for them."""
-    if any(channel["calibration"] for channel in metrics.values()):
-        yield "assignment_calibration", _calibration(metrics)
-    if any(channel["linearity"] for channel in metrics.values()):
-        yield "linearity", _linearity(decays, metrics)
-    names = [name for name in AXES if any(name in c["migration"] for c in metrics.values())]
-    if not names:
-        return
-    spectra, migrations = (_grid(len(names), len(metrics)) for _ in range(2))
-    for column, (channel, rows) in enumerate(decays.channels().items()):
-        for row, name in enumerate(names):
-            axes = spectra[1][row, column], migrations[1][row, column]
-            if name in metrics[channel]["migration"]:
-                migration = metrics[channel]["migration"][name]
-                edges, known = np.array(migration["edges"]), np.isfinite(decays.true[name])
-                _spectrum(decays, name, edges, rows & known, axes[0])
-                _migration(name, edges, np.array(migration["matrix"]), axes[1])
-            for ax in axes if row == 0 else ():
-                ax.set_title(channel)
-    yield "spectra", spectra[0]
-    yield "migration", migrations[0]
+    """Each figure that has something to show, with its name.
+
+    `by_channel` is what `measure_decays` gave for these decays.
+    """
+    if any(measured["calibration"] for measured in by_channel.values()):
+        yield "assignment_calibration", _calibration_figure(by_channel)
+    with_linearity = _measured_in_any_channel(AXIS_LABELS, by_channel, "linearity")
+    if with_linearity:
+        yield "linearity", _linearity_figure(decays, by_channel, with_linearity)
+    with_migration = _measured_in_any_channel(DRAWN, by_channel, "migration")
+    if with_migration:
+        spectra, migrations = _spectra_and_migrations(decays, by_channel, with_migration)
+        yield "spectra", spectra
+        yield "migration", migrations
 
 
-def _grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
-    figure = Figure((max(3.9 * columns, 5), 3.5 * rows), layout="constrained")
+def _measured_in_any_channel(
+    names: Iterable[str], by_channel: Mapping[str, Metrics], key: str
+) -> list[str]:
+    measured = {name for channel in by_channel.values() for name in channel[key]}
+    return [name for name in names if name in measured]
+
+
+def _grid(*, rows: int, columns: int) -> tuple[Figure, np.ndarray]:
+    width = max(PANEL_WIDTH * columns, LEAST_FIGURE_WIDTH)
+    figure = new_figure(width=width, height=PANEL_HEIGHT * rows)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def _calibration(metrics: Mapping[str, Any]) -> Figure:
-    figure = Figure((6, 5), layout="constrained")
-    plot_fifths({name: x["calibration"] for name, x in metrics.items()}, "top", figure.subplots())
+def _calibration_figure(by_channel: Mapping[str, Metrics]) -> Figure:
+    figure = new_figure(width=6, height=5)
+    calibrations = {channel: measured["calibration"] for channel, measured in by_channel.items()}
+    plot_assignment_calibration(calibrations, "top", figure.subplots())
     return figure
 
 
-def _linearity(decays: DecayComparison, metrics: Mapping[str, Any]) -> Figure:
-    names = [k for k in LINEARITY_AXES if any(k in c["linearity"] for c in metrics.values())]
+def _linearity_figure(
+    decays: DecayComparison, by_channel: Mapping[str, Metrics], names: list[str]
+) -> Figure:
+    """A panel for each observable, with the mean estimate against the true value."""
     columns = min(len(names), LINEARITY_COLUMNS)
-    figure, axes = _grid(math.ceil(len(names) / columns), columns)
+    figure, axes = _grid(rows=math.ceil(len(names) / columns), columns=columns)
     handles = {}
     for name, ax in zip(names, axes.flat, strict=False):
         for index, (channel, rows) in enumerate(decays.channels().items()):
-            slope = metrics[channel]["linearity"].get(name, {}).get("value")
-            if slope is not None:
-                points = _profile(decays, name, known_entries(decays, name, rows))
-                style = {"fmt": "o-", "markersize": 4, "linewidth": 1, "color": f"C{index}"}
-                handles[channel] = ax.errorbar(*points, label=f"{slope:.2f}", **style)
+            slope = by_channel[channel]["linearity"].get(name, {}).get("value")
+            if slope is None:
+                continue
+            true, estimate, error = _profile(decays, name, known_entries(decays, name, rows))
+            handles[channel] = ax.errorbar(
+                true,
+                estimate,
+                error,
+                fmt="o-",
+                markersize=4,
+                linewidth=1,
+                color=f"C{index}",
+                label=f"{slope:.2f}",
+            )
         limits = [*ax.get_xlim(), *ax.get_ylim()]
         span = (min(limits), max(limits))
-        ax.plot(span, span, color="0.5", linewidth=1)
-        ax.set(xlabel=f"true {LINEARITY_AXES[name]}", ylabel="mean estimate", xlim=span, ylim=span)
+        ax.plot(span, span, color=GUIDE_COLOUR, linewidth=1)
+        ax.set(xlabel=f"true {AXIS_LABELS[name]}", ylabel="mean estimate", xlim=span, ylim=span)
         ax.legend(title="slope", loc="upper left", title_fontsize=11)
-    for ax in axes.flat[len(names) :]:
-        ax.set_axis_off()
+    for unused in axes.flat[len(names) :]:
+        unused.set_axis_off()
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=columns)
     return figure
 
 
 def _profile(decays: DecayComparison, name: str, known: np.ndarray) -> np.ndarray:
-    """In bins of equal counts: the mean true value, the mean estimate, and the error of that."""
+    """`[3, bins]`: the mean true value, the mean estimate and its error, in equally full bins."""
     true = decays.true[name][known]
     estimate = decays.predicted[name][known]
-    weight = decays.weight[np.nonzero(known)[0]]
+    event_of_entry = np.nonzero(known)[0]
+    weight = decays.weight[event_of_entry]
     bins = np.clip(len(true) // MIN_IN_BIN, 1, LINEARITY_BINS)
     points = []
-    for rows in np.array_split(np.argsort(true), bins):
-        share = weight[rows] / (weight[rows].sum() or np.nan)
-        mean = share @ estimate[rows]
-        points.append((share @ true[rows], mean, np.linalg.norm(share * (estimate[rows] - mean))))
+    for in_bin in np.array_split(np.argsort(true), bins):
+        mean_true, _ = mean_and_error(true[in_bin], weight[in_bin])
+        mean_estimate, error = mean_and_error(estimate[in_bin], weight[in_bin])
+        points.append((mean_true, mean_estimate, error))
     return np.transpose(points)
 
 
-def plot_fifths(calibrations: Mapping[str, Any], name: str, ax: Any) -> None:
-    ax.plot([0, 1], [0, 1], color="0.5", linewidth=1)
-    for label, fifths in calibrations.items():
-        x, y, error = (
-            np.array([f[k] for f in fifths], float) for k in ("stated", "value", "error")
-        )
-        ax.errorbar(x, y, error, fmt="o", label=label)
-    ax.set(xlabel=f"{name}_assignment_probability", ylabel="fraction right")
-    ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
-    ax.legend()
+def _spectra_and_migrations(
+    decays: DecayComparison, by_channel: Mapping[str, Metrics], names: list[str]
+) -> tuple[Figure, Figure]:
+    """Two figures, each with a row for each observable and a column for each channel."""
+    spectra, spectrum_axes = _grid(rows=len(names), columns=len(by_channel))
+    migrations, migration_axes = _grid(rows=len(names), columns=len(by_channel))
+    for column, (channel, in_channel) in enumerate(decays.channels().items()):
+        spectrum_axes[0, column].set_title(channel)
+        migration_axes[0, column].set_title(channel)
+        for row, name in enumerate(names):
+            migration = by_channel[channel]["migration"].get(name)
+            if migration is None:
+                continue
+            edges = np.array(migration["edges"])
+            is_known = in_channel & np.isfinite(decays.true[name])
+            _plot_spectra(decays, name, edges, is_known, spectrum_axes[row, column])
+            _plot_migration(name, edges, np.array(migration["matrix"]), migration_axes[row, column])
+    return spectra, migrations
 
 
-def _spectrum(
-    decays: DecayComparison, name: str, edges: np.ndarray, rows: np.ndarray, ax: Any
+def _plot_spectra(
+    decays: DecayComparison, name: str, edges: np.ndarray, rows: np.ndarray, ax: Axes
 ) -> None:
+    """The spectra of one observable's true values, estimates and draws."""
     weight = decays.weight[rows]
-    if name not in EDGES:  # fine enough to show a peak
-        edges = np.linspace(edges[0], 1.1 * edges[-1], int(np.clip(len(weight) ** 0.5, 8, 40)))
+    if name not in EDGES:  # finer than the migration's bins, to show a peak
+        number_of_edges = int(np.clip(len(weight) ** 0.5, 8, 40))
+        edges = np.linspace(edges[0], 1.1 * edges[-1], number_of_edges)
+    # Each is [events, values of an event].
     curves = {
         "truth": decays.true[name][rows, None],
         "estimates": decays.predicted[name][rows, None],
@@ -127,33 +156,24 @@ def _spectrum(
     if name in decays.draws:
         curves["draws"] = decays.draws[name][rows]
     for label, values in curves.items():
-        weights = np.repeat(weight / values.shape[1], values.shape[1])
-        sums = np.histogram(values.ravel(), edges, weights=weights)[0]
-        style = {"histtype": "fill", "color": "0.85"} if label == "truth" else {}
+        per_event = values.shape[1]
+        weights = np.repeat(weight / per_event, per_event)
+        sums, _ = np.histogram(values.ravel(), edges, weights=weights)
         density = sums / np.diff(edges) / (weight.sum() or 1)
+        style = {"histtype": "fill", "color": TRUTH_COLOUR} if label == "truth" else {}
         mplhep.histplot(density, edges, ax=ax, label=label, flow="none", **style)
-    ax.set(xlabel=AXES[name], ylabel="density", xlim=edges[[0, -1]])
-    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
+    ax.set(xlabel=AXIS_LABELS[name], ylabel="density", xlim=(edges[0], edges[-1]))
+    leave_room_above(ax, 1.3)
     ax.legend(ncols=1 if name == "ttbar_mass" else 3, columnspacing=0.6, handlelength=0.9)
 
 
-def plot_shares(matrix: np.ndarray, ax: Any, size: int = 9) -> None:
-    """Each row in per cent of its sum."""
-    totals = matrix.sum(1, keepdims=True)
-    percent = 100 * matrix / np.where(totals > 0, totals, np.nan)
-    ax.pcolormesh(percent, cmap="Blues", vmin=0, vmax=100)
-    for (row, column), value in np.ndenumerate(percent):
-        if value >= 0.5:
-            style = {"color": "white" if value > 55 else "black", "size": size}
-            ax.text(column + 0.5, row + 0.5, f"{value:.0f}", ha="center", va="center", **style)
-    ax.tick_params(which="both", length=0)
-
-
-def _migration(name: str, edges: np.ndarray, matrix: np.ndarray, ax: Any) -> None:
-    plot_shares(matrix, ax)
+def _plot_migration(name: str, edges: np.ndarray, matrix: np.ndarray, ax: Axes) -> None:
+    plot_row_percentages(matrix, ax)
     labels = [f"{edge:.2g}" if abs(edge) < 10 else f"{edge:.0f}" for edge in edges]
+    is_mass = name == "ttbar_mass"
     if name != "cos_phi":  # the outermost bins hold all that lies beyond
-        labels[0], labels[-1] = "0" if name == "ttbar_mass" else "−∞", "∞"
-    ax.set_xticks(range(len(labels)), labels, size=9, rotation=45 * (name == "ttbar_mass"))
+        labels[0] = "0" if is_mass else "−∞"
+        labels[-1] = "∞"
+    ax.set_xticks(range(len(labels)), labels, size=9, rotation=45 if is_mass else 0)
     ax.set_yticks(range(len(labels)), labels, size=9)
-    ax.set(xlabel=f"predicted {AXES[name]}", ylabel=f"true {AXES[name]}")
+    ax.set(xlabel=f"predicted {AXIS_LABELS[name]}", ylabel=f"true {AXIS_LABELS[name]}")

@@ -11,19 +11,27 @@ from cpt_tf.events.kinds import JETS, Kind
 
 
 def with_jets_scaled(events: Events, factor: float) -> Events:
-    """Scale each small-radius jet's four-momentum. The missing momentum takes up the change."""
+    """Scale each small-radius jet's four-momentum. The missing momentum takes up the change.
+
+    In the transverse plane, missing → missing − (factor − 1) × the sum of the jets.
+    """
     counts = events.counts
-    kind, pt, phi, mass = (flat(events.objects[name]) for name in ("kind", "pt", "phi", "mass"))
+    kind = flat(events.objects["kind"])
+    pt = flat(events.objects["pt"])
+    phi = flat(events.objects["phi"])
+    mass = flat(events.objects["mass"])
     is_jet = np.isin(kind, JETS)
     is_met = kind == Kind.MET
+    event_of_object = np.repeat(np.arange(len(events)), counts)
+
     with np.errstate(invalid="ignore"):
-        transverse = pt * np.exp(1j * phi)
-    gain = np.zeros(len(events), complex)
-    np.add.at(gain, np.repeat(np.arange(len(events)), counts)[is_jet], transverse[is_jet])
-    missing = transverse - (factor - 1) * np.repeat(gain, counts)
+        transverse = pt * np.exp(1j * phi)  # px + i py
+    sum_of_jets = np.zeros(len(events), complex)
+    np.add.at(sum_of_jets, event_of_object[is_jet], transverse[is_jet])
+    missing = transverse - (factor - 1) * sum_of_jets[event_of_object]
 
     changed = {
-        "pt": np.select([is_jet, is_met], [pt * factor, np.abs(missing)], pt),
+        "pt": np.select([is_jet, is_met], [pt * factor, np.abs(missing)], default=pt),
         "phi": np.where(is_met, np.angle(missing), phi),
         "mass": np.where(is_jet, mass * factor, mass),
     }

@@ -1,5 +1,6 @@
 """The results of arXiv:2203.05687, each for pT, y and φ."""
 
+# By process, and by group of tops.
 RESOLUTIONS = {
     "ttH": {
         "all": (0.24, 0.21, 0.23),
@@ -23,14 +24,14 @@ RESOLUTIONS = {
         "unmatched": (0.42, 0.32, 0.36),
     },
 }
-# Of all tops in ttH events.
+# The resolutions of simpler networks, for all tops in ttH events.
 ABLATIONS = {
     "paper": RESOLUTIONS["ttH"]["all"],
     "uniform": (0.27, 0.23, 0.28),
     "gcn": (0.38, 0.35, 0.42),
     "deepsets": (0.36, 0.32, 0.36),
 }
-# Of truth-matched tops in ttH events.
+# The resolutions over the intrinsic ones, for truth-matched tops in ttH events.
 RATIOS_TO_INTRINSIC = {"paper": (1.5, 2.3, 2.0), "triplets": (2.2, 2.8, 3.1)}
 # Between the two tops of a ttH event.
 CORRELATIONS = {"true": (0.74, 0.50, -0.31), "predicted": (0.75, 0.43, -0.34)}

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -13,114 +12,130 @@ from cpt_tf.evaluation import page, plots, tables
 from cpt_tf.evaluation.backgrounds import signal_entries
 from cpt_tf.evaluation.comparison import Comparison
 from cpt_tf.evaluation.decay_plots import decay_figures
+from cpt_tf.evaluation.drawing import new_figure
 from cpt_tf.evaluation.interval_plots import intervals_figure
+from cpt_tf.evaluation.metrics import Metrics
 from cpt_tf.evaluation.page import STYLE
-from cpt_tf.evaluation.scoring import Scoring
+from cpt_tf.evaluation.sample_text import describe_sample
+from cpt_tf.evaluation.scoring import DISPLAYED_EVENTS, Scoring
 from cpt_tf.evaluation.task_plots import backgrounds_figure, classes_figure, resonances_figure
 from cpt_tf.events.resolution import VARIABLES
 
 CAPTIONS = {
-    "classes": "The first model's classes, and how a cut on its score shapes the backgrounds",
-    "backgrounds": "Where the backgrounds fall beside the signal, for the first model",
-    "resonances": "The first model's resonances beside the tops",
+    "classes": "The first model's classification, and how a cut on its score sculpts the masses",
+    "backgrounds": "The signal and the backgrounds, as the first model reconstructs them",
+    "resonances": "The other resonances, as the first model reconstructs them",
     "distributions": "True and predicted tops",
     "errors": "Prediction minus truth",
     "against_pt": "Resolution and bias against the true pT",
     "against_jets": "Resolution and bias against the number of jets",
     "response": "Response and resolution, in bins of the true value",
     "calibration": "Are the predicted uncertainties right?",
-    "intervals": "Do they hold in the groups that can be selected by the predictions?",
+    "intervals": "Are they still right after a cut on the predictions?",
     "assignment_calibration": "Is the first model's assignment probability right?",
     "linearity": "The mean estimate against the true value, with its slope, for the first model",
     "spectra": "True spectra, and those of the first model's estimates and draws",
-    "migration": "Where the events of each true bin go, in per cent, for the first model",
-    "events": "The first events, with the first model's resonances in colour, and its roles",
+    "migration": "The first model's migration matrices, in per cent of each true bin",
+    "events": "The first events, with each object coloured and labelled by the first model",
 }
 INTRODUCTION = (
     "Predicted and true tops are paired by ΔR. A resolution is half the central 68% range of the "
     "errors. The linearity is the slope of the estimate against the true value. Uncertainties are "
     "from the bootstrap."
 )
-Named = Mapping[str, Comparison]
+ROW_HEIGHT = 3.8  # in inches
+NamedFigures = Iterator[tuple[str, Figure]]
 
 
-def write_report(
-    folder: Path, scorings: Mapping[str, Scoring], metrics: list[dict[str, Any]]
-) -> None:
+def write_report(folder: Path, scorings: Mapping[str, Scoring], metrics: list[Metrics]) -> None:
+    """Write report.html and the plots. `scorings` and `metrics` have an entry for each model."""
     parts = [page.element("p", ", ".join(metrics[0]["files"])), page.element("p", INTRODUCTION)]
-    for one in metrics:
-        parts += [page.element("h2", one["model"]), page.element("p", f"{tables.sample(one)}.")]
-        parts += [page.table(table) for table in tables.tables(one)]
-        parts += [page.element("p", line) for line in tables.figures(one)]
+    for of_model in metrics:
+        parts.append(page.element("h2", of_model["model"]))
+        parts.append(page.element("p", f"{describe_sample(of_model)}."))
+        parts += [page.table(table) for table in tables.tables(of_model)]
+        parts += [page.element("p", line) for line in tables.closing_lines(of_model)]
     with matplotlib.style.context(STYLE):
         for name, figure in _figures(scorings, metrics):
             parts.append(page.saved_image(figure, folder / f"{name}.png", CAPTIONS[name]))
     page.write_page(folder, "cpt-tf evaluation", parts)
 
 
-def _figures(
-    scorings: Mapping[str, Scoring], metrics: list[dict[str, Any]]
-) -> Iterator[tuple[str, Figure]]:
-    comparisons = {name: scoring.comparison for name, scoring in scorings.items()}
-    scoring, tasks = next(iter(scorings.values())), metrics[0].get("tasks", {})
-    first, model, shown = scoring.comparison, scoring.model, scoring.shown or ()
-    if scoring.classes:
-        yield "classes", classes_figure(first, scoring.training, scoring.classes, tasks["classes"])
-    if scoring.backgrounds and metrics[0]["signal"]["mean"]:
-        yield "backgrounds", backgrounds_figure(signal_entries(first), scoring.backgrounds)
-    if first.resonances:
-        yield "resonances", resonances_figure(first, model.config.resonances, tasks)
-    if first.paired.any():
-        yield from _momentum_figures(comparisons)
+def _figures(scorings: Mapping[str, Scoring], metrics: list[Metrics]) -> NamedFigures:
+    """Those that have something to show. Some overlay all the models, and some show the first."""
+    first = next(iter(scorings.values()))
+    first_metrics = metrics[0]
+    yield from _task_figures(first, first_metrics)
+    if first.comparison.paired.any():
+        yield from _momentum_figures({name: one.comparison for name, one in scorings.items()})
     intervals = {one["model"]: one["intervals"] for one in metrics if "intervals" in one}
     if intervals:
         yield "intervals", intervals_figure(intervals)
-    if "response" in metrics[0]:
+    if "response" in first_metrics:
         yield "response", _response_figure(metrics)
-    if first.decays is not None:
-        yield from decay_figures(first.decays, metrics[0]["decays"])
-    figure = _figure(5.4)
-    for row in range(len(shown)):
-        plots.plot_event(model, shown[row], figure.add_subplot(1, 3, row + 1))
-    yield "events", figure
+    if first.comparison.decays is not None:
+        yield from decay_figures(first.comparison.decays, first_metrics["decays"])
+    yield "events", _events_figure(first)
 
 
-def _momentum_figures(comparisons: Named) -> Iterator[tuple[str, Figure]]:
+def _task_figures(scoring: Scoring, metrics: Metrics) -> NamedFigures:
+    comparison = scoring.comparison
+    by_task = metrics.get("tasks", {})
+    if scoring.classes:
+        figure = classes_figure(comparison, scoring.training, scoring.classes, by_task["classes"])
+        yield "classes", figure
+    if scoring.backgrounds and metrics["signal"]["mean"]:
+        yield "backgrounds", backgrounds_figure(signal_entries(comparison), scoring.backgrounds)
+    if comparison.resonances:
+        yield "resonances", resonances_figure(comparison, scoring.model.config.resonances, by_task)
+
+
+def _momentum_figures(comparisons: Mapping[str, Comparison]) -> NamedFigures:
     yield "distributions", distributions_figure(comparisons)
     yield "errors", grid_figure(partial(plots.plot_errors, comparisons))
     for against in ("pt", "jets"):
-        profile = partial(plots.plot_profile, comparisons, against=against)
-        yield f"against_{against}", grid_figure(profile, partial(profile, quantity="bias"))
+        plot_resolution = partial(plots.plot_profile, comparisons, against=against)
+        plot_bias = partial(plot_resolution, quantity="bias")
+        yield f"against_{against}", grid_figure(plot_resolution, plot_bias)
     if any(np.isfinite(comparison.sigma).any() for comparison in comparisons.values()):
         yield "calibration", grid_figure(partial(plots.plot_calibration, comparisons))
 
 
-def _response_figure(metrics: list[dict[str, Any]]) -> Figure:
-    responses = {one["model"]: one.get("response", {}) for one in metrics}
-    figure, names = _figure(7.6), metrics[0]["response"]
+def _response_figure(metrics: list[Metrics]) -> Figure:
+    by_model = {one["model"]: one.get("response", {}) for one in metrics}
+    names = list(metrics[0]["response"])
+    figure = new_figure(height=2 * ROW_HEIGHT)
     axes = figure.subplots(2, len(names), squeeze=False)
-    for name, (above, below) in zip(names, axes.T, strict=True):
-        plots.plot_response(responses, name, "median", above)
-        plots.plot_response(responses, name, "resolution", below)
+    for name, (upper, lower) in zip(names, axes.T, strict=True):
+        plots.plot_response(by_model, name, "median", upper)
+        plots.plot_response(by_model, name, "resolution", lower)
     return figure
 
 
-def distributions_figure(comparisons: Named) -> Figure:
-    figure = _figure(5)
-    axes = figure.subplots(2, 3, sharex="col", height_ratios=[3, 1])
+def _events_figure(scoring: Scoring) -> Figure:
+    figure = new_figure(height=5.4)
+    events = scoring.displayed_events
+    if events is not None:
+        for index in range(len(events)):
+            ax = figure.add_subplot(1, DISPLAYED_EVENTS, index + 1)
+            plots.plot_event(scoring.model, events[index], ax)
+    return figure
+
+
+def distributions_figure(comparisons: Mapping[str, Comparison]) -> Figure:
+    """The true and predicted pT, y and φ, each above their ratio."""
+    figure = new_figure(height=5)
+    axes = figure.subplots(2, len(VARIABLES), sharex="col", height_ratios=[3, 1])
     for variable, (ax, ratio_ax) in zip(VARIABLES, axes.T, strict=True):
         plots.plot_distribution(comparisons, variable, ax, ratio_ax)
     return figure
 
 
-def grid_figure(*rows: Callable[..., Any]) -> Figure:
-    """A row for each plot and a column for each variable."""
-    figure = _figure(3.8 * len(rows))
-    for plot, axes in zip(rows, figure.subplots(len(rows), 3, squeeze=False), strict=True):
+def grid_figure(*plot_functions: Callable[..., object]) -> Figure:
+    """A row for each function, which is called as `plot(variable, ax=ax)` for pT, y and φ."""
+    figure = new_figure(height=ROW_HEIGHT * len(plot_functions))
+    rows = figure.subplots(len(plot_functions), len(VARIABLES), squeeze=False)
+    for plot, axes in zip(plot_functions, rows, strict=True):
         for variable, ax in zip(VARIABLES, axes, strict=True):
             plot(variable, ax=ax)
     return figure
-
-
-def _figure(height: float) -> Figure:
-    return Figure((14, height), layout="constrained")

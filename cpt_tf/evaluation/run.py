@@ -6,19 +6,21 @@ from typing import Any, NamedTuple
 
 from cpt_tf.evaluation.backgrounds import measure_backgrounds, signal_entries
 from cpt_tf.evaluation.bootstrap import differences
-from cpt_tf.evaluation.metrics import all_figures, as_json, laid_out
+from cpt_tf.evaluation.comparison import Comparison
+from cpt_tf.evaluation.metrics import Measurements, Metrics, all_measurements, as_json, laid_out
 from cpt_tf.evaluation.paper import RESOLUTIONS
-from cpt_tf.evaluation.samples import NamedSamples, checked_samples, file_names
+from cpt_tf.evaluation.samples import NamedSamples, check_named_samples, file_names
 from cpt_tf.evaluation.scoring import Scoring
 from cpt_tf.events.acceptance import Acceptance, accepting, checked_cuts
 from cpt_tf.events.classes import Classes
-from cpt_tf.events.container import PARTS
 from cpt_tf.io.reading.event_file import ReadOptions
 from cpt_tf.io.reading.inputs import Arrays, Files
+from cpt_tf.models.interface import Predictor
 from cpt_tf.models.storage import Model, as_model, name_of
 from cpt_tf.support.atomic import Contents, PathLike, atomic_output, check_output
 from cpt_tf.support.errors import InputError, suggest
 
+SPLITS = ("validation", "test", "all")
 METRICS = "metrics.json"
 # The plots of an earlier report, which need not all be in the next.
 PLOTS = (
@@ -28,9 +30,11 @@ PLOTS = (
 CONTENTS = Contents(METRICS, [rf"({PLOTS})\.png"])
 
 
-class Scored(NamedTuple):
+class ScoredModel(NamedTuple):
+    """A model's predictions, and what was measured of them on all its events."""
+
     scoring: Scoring
-    figures: dict[str, Any]
+    measurements: Measurements
 
 
 def evaluate(
@@ -46,94 +50,124 @@ def evaluate(
     background: NamedSamples | None = None,
     overwrite: bool = False,
     **reading: Any,
-) -> dict[str, Any]:
-    """Score a model, and return what metrics.json holds.
+) -> Metrics:
+    """Score a model against the truth, and return what metrics.json holds.
 
     Further models go under `others`, each with its `difference` from the first.
 
     Args:
         files: what `read_events` takes, or `Events`. Pass `split="all"` to score every one.
             With `Classes` of them, the classes are scored too, and the first is the signal.
+        model: a name, a path or a loaded model, or a list of them to compare.
         output: the folder for metrics.json, report.html and the plots, if they are wanted.
         split: `test`, `validation` or `all`. Only `all` may hold events that were trained on.
         preselect: score only the events that pass the paper's preselection.
         paper: `ttH`, `ttbar`, `ttW` or `tttt`, to score against the paper's table for it.
-        selection: a `Selection` in the place of the model's, or changes to that, as in
+        selection: a `Selection` instead of the model's, or changes to that, as in
             `{"jet_pt": 30}`.
         where: score only the events that pass this condition on predicted columns and the input's
             branches, as in `"nJet >= 4 and ttbar_mass < 400"`.
         background: files without tops by name, as in `{"Z + jets": "z.root"}`, to show beside the
             signal. They get the same split and cuts.
+        overwrite: replace an existing output.
         **reading: the other options of `read_events`.
     """
-    if split not in (choices := (*PARTS[1:], "all")):
-        raise InputError(f"There is no split '{split}' to score. {suggest(split, choices)}")
+    if split not in SPLITS:
+        raise InputError(f"There is no split '{split}' to score. {suggest(split, SPLITS)}")
     if paper is not None and paper not in RESOLUTIONS:
         raise InputError(f"The paper has no table for '{paper}'. {suggest(paper, RESOLUTIONS)}")
-    options, cuts = ReadOptions.of(reading), checked_cuts(selection)
-    samples = files.values() if isinstance(files, Classes) else [files]
-    locations = [name for sample in samples for name in file_names(sample)]
-    backgrounds = checked_samples(background or {}, "background")
-    if not locations:
-        raise InputError("No class was given.")
+    options = ReadOptions.of(reading)
+    cuts = checked_cuts(selection)
+    names_of_files = _names_of_files(files)
+    backgrounds = background or {}
+    check_named_samples(backgrounds, "background")
     if output is not None:
         check_output(output, overwrite, is_folder=True)
-    given = [model] if isinstance(model, str) or not isinstance(model, Sequence) else model
-    if not given:
-        raise InputError("No model was given.")
-    models = {_new_name(given, place): as_model(one) for place, one in enumerate(given)}
+    models = _load_by_name(model)
 
     scored = {}
-    metrics = []
-    for name, one in models.items():
-        with accepting(one, cuts):
-            scoring = Scoring(one, options, split=split, preselect=preselect, where=where)
+    metrics = {}
+    for name, loaded in models.items():
+        with accepting(loaded, cuts):
+            scoring = Scoring(loaded, options, split=split, preselect=preselect, where=where)
             scoring.read(files)
             scoring.read_backgrounds(backgrounds)
-            notes = {"model": name, "files": locations, **scoring.notes}
-        scored[name] = Scored(scoring, all_figures(scoring.comparison, paper, one.added_tasks))
-        metrics.append(notes | _metrics(*scored[name]))
-    reference, *others = scored
-    for name, own in zip(others, metrics[1:], strict=True):
-        difference = _difference(scored[name], scored[reference], paper)
-        own["difference"] = {"reference": reference, **difference}
-    result = metrics[0] | ({"others": metrics[1:]} if len(metrics) > 1 else {})
+            notes = {"model": name, "files": names_of_files, **scoring.notes}
+        measurements = all_measurements(scoring.comparison, paper, loaded.added_tasks)
+        scored[name] = ScoredModel(scoring, measurements)
+        metrics[name] = notes | _metrics(scoring, measurements)
+
+    first, *others = models
+    for name in others:
+        difference = _difference(scored[name], scored[first], paper)
+        metrics[name]["difference"] = {"reference": first, **difference}
+    result = dict(metrics[first])
+    if others:
+        result["others"] = [metrics[name] for name in others]
+
     if output is not None:
         from cpt_tf.evaluation.report import write_report  # Matplotlib takes a second
 
-        first = next(iter(models.values()))
-        with atomic_output(output, overwrite, CONTENTS) as draft, accepting(first, cuts):
+        scorings = {name: scored[name].scoring for name in models}
+        # The event displays run the first model again, and need the same cuts.
+        with atomic_output(output, overwrite, CONTENTS) as draft, accepting(models[first], cuts):
             draft.mkdir()
             (draft / METRICS).write_text(json.dumps(result, indent=2) + "\n")
-            write_report(draft, {name: one.scoring for name, one in scored.items()}, metrics)
+            write_report(draft, scorings, list(metrics.values()))
     return result
 
 
-def _metrics(scoring: Scoring, figures: dict[str, Any]) -> dict[str, Any]:
-    metrics = laid_out(scoring.comparison, figures)
+def _names_of_files(files: Files | Arrays | Classes) -> list[str]:
+    if not isinstance(files, Classes):
+        return file_names(files)
+    if not files:
+        raise InputError("No class was given.")
+    return [name for sample in files.values() for name in file_names(sample)]
+
+
+def _load_by_name(given: Model | Sequence[Model]) -> dict[str, Predictor]:
+    """Models that share a name are numbered by their position, as in `ttbar (2)`."""
+    if isinstance(given, str) or not isinstance(given, Sequence):
+        given = [given]
+    if not given:
+        raise InputError("No model was given.")
+    names = [name_of(model) for model in given]
+    models = {}
+    for position, (name, model) in enumerate(zip(names, given, strict=True), start=1):
+        unique_name = name if names.count(name) == 1 else f"{name} ({position})"
+        models[unique_name] = as_model(model)
+    return models
+
+
+def _metrics(scoring: Scoring, measurements: Measurements) -> Metrics:
+    """The measurements, with those on the training events and on the backgrounds."""
+    metrics = laid_out(scoring.comparison, measurements)
     if scoring.training is not None:
-        [task] = (task for task in scoring.model.added_tasks if task.name == "classes")
-        metrics["tasks"]["classes"]["training_auc"] = as_json(task.measure(scoring.training)["auc"])
+        [classifier] = (task for task in scoring.model.added_tasks if task.name == "classes")
+        training_auc = classifier.measure(scoring.training)["auc"]
+        metrics["tasks"]["classes"]["training_auc"] = as_json(training_auc)
     if scoring.backgrounds:
         signal = signal_entries(scoring.comparison)
         metrics |= as_json(measure_backgrounds(signal, scoring.backgrounds))
     return metrics
 
 
-def _difference(own: Scored, reference: Scored, paper: str | None) -> dict[str, Any]:
-    """On the events that both have scored. Cuts on objects or predictions may make those fewer."""
-    shared_figures = []
-    for one, other in ((own, reference), (reference, own)):
-        shared = one.scoring.shared_with(other.scoring)
-        if shared is None:
-            return {"events": 0}
-        if shared is one.scoring.comparison:
-            shared_figures.append(one.figures)
-        else:
-            shared_figures.append(all_figures(shared, paper, one.scoring.model.added_tasks))
-    return {"events": len(shared or ()), **as_json(differences(*shared_figures))}
+def _difference(model: ScoredModel, reference: ScoredModel, paper: str | None) -> Metrics:
+    """A model's measurements minus the reference's, on the events that both have scored.
+
+    Cuts on objects or on predictions may leave each model with events that the other lacks.
+    """
+    of_model = model.scoring.shared_with(reference.scoring)
+    of_reference = reference.scoring.shared_with(model.scoring)
+    if of_model is None or of_reference is None:
+        return {"events": 0}
+    difference = differences(
+        _measured_on(of_model, model, paper), _measured_on(of_reference, reference, paper)
+    )
+    return {"events": len(of_model), **as_json(difference)}
 
 
-def _new_name(models: Sequence[Model], place: int) -> str:
-    names = [name_of(model) for model in models]
-    return names[place] if names.count(names[place]) == 1 else f"{names[place]} ({place + 1})"
+def _measured_on(comparison: Comparison, model: ScoredModel, paper: str | None) -> Measurements:
+    if comparison is model.scoring.comparison:
+        return model.measurements
+    return all_measurements(comparison, paper, model.scoring.model.added_tasks)

@@ -1,52 +1,107 @@
 """Run a model over the files, and collect what the report says of the scored events."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from cpt_tf.evaluation.backgrounds import shown_values
+from cpt_tf.evaluation.backgrounds import compared_values
+from cpt_tf.evaluation.bootstrap import Weighted
 from cpt_tf.evaluation.comparison import (
     Comparison,
     Predictions,
-    has_classes,
-    has_other_count,
-    has_truth,
-    is_scorable,
-    misfit,
+    number_of_draws,
     paired_with_truth,
-    refusal,
-    require_comparable,
-    wanted_draws,
 )
-from cpt_tf.evaluation.samples import NamedSamples, Runner, Sample, read_sample
-from cpt_tf.evaluation.where import Where
+from cpt_tf.evaluation.samples import ChunkPredictor, NamedSamples, Sample, read_sample
+from cpt_tf.evaluation.scorable import (
+    has_classes,
+    has_comparable_tops,
+    has_other_count,
+    is_scorable,
+    other_count_message,
+    require_comparable,
+    topology_mismatch,
+)
+from cpt_tf.evaluation.where import Selected, Where
 from cpt_tf.events.classes import CLASS, Classes
 from cpt_tf.events.container import Events, part_of
 from cpt_tf.events.selection import preselected
 from cpt_tf.io.reading.event_file import ReadOptions, Source
 from cpt_tf.io.reading.inputs import Arrays, Files, iterate_sources
 from cpt_tf.models.folds import Folds
+from cpt_tf.models.interface import Predictor
 from cpt_tf.models.storage import weights_digest
-from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, warn
 
 DISPLAYED_EVENTS = 3
+# The event number modulo 8 that puts an event in each split, as `part_of` has it.
+REMAINDERS = {"validation": 3, "test": 7}
+
+SomeWeighted = TypeVar("SomeWeighted", bound=Weighted)
 
 
-class Piece(NamedTuple):
-    """The scored events of one chunk, with their rows in it."""
+class Chunk(NamedTuple):
+    """The events in a range of a file's entries."""
+
+    source: Source
+    entries: tuple[int, int]
+    events: Events
+
+
+class ScoredChunk(NamedTuple):
+    """The scored events of one chunk, with their indices in it."""
 
     rows: np.ndarray
     comparison: Comparison
 
 
+@dataclass
+class EventCounts:
+    """How many events were read, and how many in the split were left out for each reason."""
+
+    read: int = 0
+    unusable: int = 0
+    with_other_tops: int = 0
+    failing_where: int = 0
+
+
+@dataclass
+class ScoredFile:
+    """What is noted of a file while its chunks are scored.
+
+    Attributes:
+        weight: the sum of the scored events' absolute weights.
+        topology_mismatch: what most of its events have, if the model predicts something else.
+    """
+
+    path: str
+    weight: float = 0.0
+    has_scored_events: bool = False
+    has_training_events: bool = False
+    topology_mismatch: str | None = None
+
+
 class Scoring:
-    """`shown` are the events to display, and `classes` the names in the order given."""
+    """One model's predictions for the files, paired with the truth.
+
+    Call `read` and `read_backgrounds` first, and then use the properties.
+
+    Attributes:
+        classes: their names in the order in which the samples were given, if there are any.
+        backgrounds: what `read_backgrounds` kept of each.
+        displayed_events: the first few that were scored, for the report's event displays.
+    """
 
     def __init__(
-        self, model: Any, options: ReadOptions, *, split: str, preselect: bool, where: str | None
+        self,
+        model: Predictor,
+        options: ReadOptions,
+        *,
+        split: str,
+        preselect: bool,
+        where: str | None,
     ) -> None:
         self.model = model
         self.split = split
@@ -55,196 +110,268 @@ class Scoring:
         self.options = replace(options, selection=model.selection)
         self.classes: list[str] = []
         self.backgrounds: dict[str, Sample] = {}
-        self.shown: Events | None = None
-        self._runner = Runner(model)
-        # By the index of the file, and the first entry of the chunk.
-        self._pieces: dict[tuple[int, int], Piece] = {}
-        self._training: list[Predictions] = []
-        self._seen: set[bool | None] = set()
-        self._weights: list[float] = []
-        self._misfits: list[str] = []
-        self._refusal = ""
-        self._read = self._unusable = self._other = self._failing = 0
+        self.displayed_events: Events | None = None
+        self._predict = ChunkPredictor(model)
+        self._counts = EventCounts()
+        self._files: list[ScoredFile] = []
+        # By the number of the file, and the first entry of the chunk.
+        self._chunks: dict[tuple[int, int], ScoredChunk] = {}
+        self._training_chunks: list[Predictions] = []
+        # What `_was_trained_on` has answered for the scored chunks.
+        self._trained_on: set[bool | None] = set()
+        # The error to raise if the events with another number of tops turn out to be all.
+        self._other_count_message: str | None = None
 
     def read(self, files: Files | Arrays | Classes) -> None:
-        samples: list[tuple[Any, int | None]] = [(files, None)]
-        if isinstance(files, Classes):
-            samples = [(files[k], at) for k, at in files.places(self.model.config.classes).items()]
-            self.classes = list(files)
-        for sample, class_index in samples:
-            pieces, read, failing = len(self._pieces), self._read, self._failing
-            for source in iterate_sources(sample, self.options):
-                self._add_file(source, class_index)
-            if len(self._pieces) > pieces:
-                continue
-            if self._failing > failing:
-                raise self.where.leaves_nothing(str(source.path), self._failing - failing)
-            why = _why_none(self.split, self._read - read)
-            ending = f": {self._refusal}" if self._refusal else f" has no event to score. {why}"
-            raise InputError(f"{source.path}{ending}")
+        """Predict and compare the events of one sample, or those of each class."""
+        if not isinstance(files, Classes):
+            self._add_sample(files, class_index=None)
+            return
+        indices = files.places(self.model.config.classes)
+        self.classes = list(files)
+        for name, class_index in indices.items():
+            self._add_sample(files[name], class_index)
 
     def read_backgrounds(self, samples: NamedSamples) -> None:
-        """With the same split and cuts as the signal."""
+        """Predict samples without tops, with the same split and cuts as the signal."""
         for name, files in samples.items():
             self.backgrounds[name] = read_sample(
                 f"The background {name}",
                 files,
-                self.options,
-                self.where,
-                self._runner,
-                values_of=lambda passed: shown_values(passed.columns),
-                wanted=lambda events: self._in_split(events) & self._preselected(events),
+                options=self.options,
+                where=self.where,
+                predict=self._predict,
+                values_of=lambda passed: compared_values(passed.columns),
+                is_wanted=lambda events: self._in_split(events) & self._preselected(events),
             )
 
     @cached_property
     def comparison(self) -> Comparison:
-        return Comparison.concatenate([piece.comparison for piece in self._pieces.values()])
+        """Of all the scored events."""
+        return Comparison.concatenate([chunk.comparison for chunk in self._chunks.values()])
 
     def shared_with(self, other: "Scoring") -> Comparison | None:
         """The comparison on the events that another model has scored too, if there are any."""
         parts = []
-        for key, piece in self._pieces.items():
-            is_shared = np.isin(piece.rows, other._pieces[key].rows if key in other._pieces else [])
+        for key, chunk in self._chunks.items():
+            if key not in other._chunks:
+                continue
+            is_shared = np.isin(chunk.rows, other._chunks[key].rows)
             if is_shared.any():
-                parts.append(piece.comparison.subset(is_shared))
+                parts.append(chunk.comparison.subset(is_shared))
+        if not parts:
+            return None
         if sum(map(len, parts)) == len(self.comparison):
             return self.comparison
-        return Comparison.concatenate(parts) if parts else None
+        return Comparison.concatenate(parts)
 
     @cached_property
     def training(self) -> Predictions | None:
-        """Of events that the classes were learnt from, if the files have some of each."""
-        places = {piece.labels[CLASS][0] for piece in self._training}
-        is_whole = places and len(places) == len(self.classes)
-        return Predictions.concatenate(self._training) if is_whole else None
+        """Predictions for events that the classes were learnt from, if each class has some."""
+        class_indices = {chunk.labels[CLASS][0] for chunk in self._training_chunks}
+        if not class_indices or len(class_indices) != len(self.classes):
+            return None
+        return Predictions.concatenate(self._training_chunks)
 
     @property
     def notes(self) -> dict[str, Any]:
+        """The entries of metrics.json that say what was scored, and with which cuts."""
+        selection = self.model.selection
+        total_weight = sum(file.weight for file in self._files) or 1
         return {
             "model_sha256": weights_digest(self.model),
-            "selection": self.model.selection and asdict(self.model.selection),
+            "selection": None if selection is None else asdict(selection),
             "split": self.split,
             "preselected": self.preselect,
             "where": self.where.text,
-            "trained_on": next(answer for answer in (True, None, False) if answer in self._seen),
-            "events_read": self._read,
-            "events_unusable": self._unusable,
-            "events_with_other_tops": self._other,
-            "events_failing_where": self._failing,
+            "trained_on": _any_or_unknown(self._trained_on),
+            "events_read": self._counts.read,
+            "events_unusable": self._counts.unusable,
+            "events_with_other_tops": self._counts.with_other_tops,
+            "events_failing_where": self._counts.failing_where,
             "events_without_truth": int(np.sum(~self.comparison.has_truth)),
-            "other_topologies": self._misfits,
-            "weight_shares": [weight / (sum(self._weights) or 1) for weight in self._weights],
+            "other_topologies": [
+                f"{file.path}: most {file.topology_mismatch}"
+                for file in self._files
+                if file.topology_mismatch is not None
+            ],
+            "weight_shares": [file.weight / total_weight for file in self._files],
         }
 
-    def _add_file(self, source: Source, class_index: int | None) -> None:
-        model = self.model
-        path = str(source.path)
-        is_reported = False
-        is_first = True
-        self._weights.append(0.0)
-        for start, stop in source.ranges():
-            chunk = source.read(start, stop)
-            self._read += len(chunk)
-            if class_index is not None:
-                label = np.full(len(chunk), class_index, np.float32)
-                chunk = replace(chunk, labels={**chunk.labels, CLASS: label})
-            if start == 0:
-                if not chunk.has_roles and not has_classes(model, chunk):
-                    source.require_truth()
-                model.warn_if_unlike(chunk, path)
-            chosen = self._chosen(chunk)
-            if not chosen.any():
-                continue
-            try:
-                require_comparable(model, chunk)
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from error
-            predict = partial(self._runner, samples=wanted_draws(model, chunk))
-            rows, events, columns = self.where.select(source, (start, stop), chunk, predict, chosen)
-            self._failing += int(chosen.sum()) - len(rows)
-            if not len(rows):
-                continue
-            if not is_reported:
-                self._seen.add(answer := self._has_seen(events))
-                if is_reported := bool(answer):
-                    _report_training_events(path, self.split)
-            if is_first and not model.config.count_tops and (text := misfit(model, events)):
-                self._misfits.append(f"{path}: most {text}")
-            comparison = paired_with_truth(model, events, columns)
-            if class_index is not None:
-                self._add_training(source, (start, stop), chunk, class_index, int(chosen.sum()))
-                decays = comparison.decays and self._apart(comparison.decays, class_index)
-                comparison = replace(self._apart(comparison, class_index), decays=decays)
-            self._pieces[len(self._weights), start] = Piece(rows, comparison)
-            self._weights[-1] += float(np.abs(comparison.weight).sum())
-            self.shown = self.shown or events[:DISPLAYED_EVENTS]
-            is_first = False
+    def _add_sample(self, files: Files | Arrays, class_index: int | None) -> None:
+        """Score each file, and say why if none has an event to score."""
+        chunks_before = len(self._chunks)
+        counts_before = replace(self._counts)
+        for source in iterate_sources(files, self.options):
+            self._add_file(source, class_index)
+        if len(self._chunks) > chunks_before:
+            return
 
-    def _chosen(self, events: Events) -> np.ndarray:
-        """A mask of the events to score, before `where`. It counts those that cannot be."""
+        path = self._files[-1].path
+        failing_where = self._counts.failing_where - counts_before.failing_where
+        if failing_where:
+            raise self.where.nothing_passed_error(path, failing_where)
+        if self._other_count_message is not None:
+            raise InputError(f"{path}: {self._other_count_message}")
+        advice = _advice_without_events(self.split, self._counts.read - counts_before.read)
+        raise InputError(f"{path} has no event to score. {advice}")
+
+    def _add_file(self, source: Source, class_index: int | None) -> None:
+        file = ScoredFile(str(source.path))
+        self._files.append(file)
+        for start, stop in source.ranges():
+            events = source.read(start, stop)
+            self._counts.read += len(events)
+            if class_index is not None:
+                label = np.full(len(events), class_index, np.float32)
+                events = replace(events, labels={**events.labels, CLASS: label})
+            if start == 0:
+                if not events.has_roles and not has_classes(self.model, events):
+                    source.require_truth()
+                self.model.warn_if_unlike(events, file.path)
+            scored = self._score(Chunk(source, (start, stop), events), file, class_index)
+            if scored is not None:
+                self._chunks[len(self._files), start] = scored
+                file.weight += float(np.abs(scored.comparison.weight).sum())
+                file.has_scored_events = True
+
+    def _score(self, chunk: Chunk, file: ScoredFile, class_index: int | None) -> ScoredChunk | None:
+        """None if the chunk has no event to score."""
+        model = self.model
+        is_candidate = self._candidates(chunk.events)
+        candidates = int(is_candidate.sum())
+        if not candidates:
+            return None
+        try:
+            require_comparable(model, chunk.events)
+        except InputError as error:
+            raise InputError(f"{file.path}: {error}") from error
+
+        passed = self._select(chunk, is_candidate, draws=number_of_draws(model, chunk.events))
+        self._counts.failing_where += candidates - len(passed.rows)
+        if not len(passed.rows):
+            return None
+        self._check_for_training_events(file, passed.events)
+        if not file.has_scored_events and not model.config.count_tops:
+            file.topology_mismatch = topology_mismatch(model, passed.events)
+        if self.displayed_events is None:
+            self.displayed_events = passed.events[:DISPLAYED_EVENTS]
+
+        comparison = paired_with_truth(model, passed.events, passed.columns)
+        if class_index is not None:
+            self._add_training_events(chunk, class_index, most=candidates)
+            comparison = self._renumbered(comparison, class_index)
+            if comparison.decays is not None:
+                decays = self._renumbered(comparison.decays, class_index)
+                comparison = replace(comparison, decays=decays)
+        return ScoredChunk(passed.rows, comparison)
+
+    def _select(self, chunk: Chunk, among: np.ndarray, draws: int = 0) -> Selected:
+        """Predict the events in a mask, and keep those that pass `where`."""
+        predict = partial(self._predict, samples=draws)
+        return self.where.select(chunk.source, chunk.entries, chunk.events, predict, among)
+
+    def _candidates(self, events: Events) -> np.ndarray:
+        """A mask of the events to score, before `where`. It counts those that cannot be scored."""
         in_split = self._in_split(events)
-        chosen = in_split & is_scorable(self.model, events)
-        self._unusable += int(np.sum(in_split & ~chosen))
-        if chosen.any() and not has_classes(self.model, events):
-            is_other = chosen & has_other_count(self.model, events)
+        is_candidate = in_split & is_scorable(self.model, events)
+        self._counts.unusable += int(np.sum(in_split & ~is_candidate))
+        if is_candidate.any() and not has_classes(self.model, events):
+            is_other = is_candidate & has_other_count(self.model, events)
             if is_other.any():
-                self._other += int(is_other.sum())
-                self._refusal = refusal(self.model, events[is_other])
-            chosen &= ~is_other
-        return chosen & self._preselected(events)
+                self._counts.with_other_tops += int(is_other.sum())
+                self._other_count_message = other_count_message(self.model, events[is_other])
+            is_candidate &= ~is_other
+        return is_candidate & self._preselected(events)
 
     def _in_split(self, events: Events) -> np.ndarray:
-        return (part_of(events.event_number) == self.split) | (self.split == "all")
+        if self.split == "all":
+            return np.ones(len(events), bool)
+        return part_of(events.event_number) == self.split
 
     def _preselected(self, events: Events) -> np.ndarray:
-        return preselected(events) if self.preselect and len(events) else np.ones(len(events), bool)
+        if self.preselect and len(events):
+            return preselected(events)
+        return np.ones(len(events), bool)
 
-    def _add_training(
-        self, source: Source, entries: tuple[int, int], events: Events, class_index: int, most: int
-    ) -> None:
-        """As many as are considered for scoring, so that the files mix alike."""
-        model, numbers = self.model, events.event_number
-        folds = len(model.models) if isinstance(model, Folds) else getattr(model, "folds", None)
-        if folds:  # each goes to the next fold, which has learnt from it
-            trained = part_of(numbers // folds) != "validation"
+    def _check_for_training_events(self, file: ScoredFile, events: Events) -> None:
+        """Refuse them in the test or validation split. Otherwise warn, once for each file."""
+        if file.has_training_events:
+            return
+        answer = self._was_trained_on(events)
+        self._trained_on.add(answer)
+        if not answer:
+            return
+        file.has_training_events = True
+        if self.split != "all":
+            raise InputError(
+                f"{file.path}: the model was trained on events of this {self.split} split. Give "
+                "independent events, or pass --split all to score these regardless."
+            )
+        warn(
+            f"{file.path}: the model was trained on some of these events, so its scores are too "
+            "optimistic."
+        )
+
+    def _was_trained_on(self, events: Events) -> bool | None:
+        """Whether the model was trained on any of these events, or None if that is unknown.
+
+        Training notes events by their true tops, so a class without those leaves no trace.
+        """
+        answer = self.model.has_seen(events)
+        if answer or has_comparable_tops(self.model, events).any():
+            return answer
+        return None
+
+    def _add_training_events(self, chunk: Chunk, class_index: int, most: int) -> None:
+        """Predict some of the events that the classes were learnt from, to show overtraining.
+
+        `most` is the number of the chunk's candidates for scoring, so that the files mix alike in
+        both sets.
+        """
+        events = chunk.events
+        numbers = events.event_number
+        folds = _number_of_folds(self.model)
+        if folds:
+            is_training = part_of(numbers // folds) != "validation"
+            # Each event then goes to the next fold, which has learnt from it.
             events = replace(events, event_number=numbers + 1)
         else:
-            trained = part_of(numbers) == "train"
-        trained &= is_scorable(model, events) & self._preselected(events)
-        if not trained.any() or self._has_seen(events[trained]) is False:
+            is_training = part_of(numbers) == "train"
+        is_training &= is_scorable(self.model, events) & self._preselected(events)
+        if not is_training.any() or self._was_trained_on(events[is_training]) is False:
             return
-        trained &= np.cumsum(trained) <= most
-        _, events, columns = self.where.select(source, entries, events, self._runner, trained)
+        is_training &= np.cumsum(is_training) <= most
+        _, events, columns = self._select(chunk._replace(events=events), is_training)
         if len(events):
-            piece = Predictions(events.event_number, events.weight, columns, dict(events.labels))
-            self._training.append(self._apart(piece, class_index))
+            labels = dict(events.labels)
+            predictions = Predictions(events.event_number, events.weight, columns, labels)
+            self._training_chunks.append(self._renumbered(predictions, class_index))
 
-    def _has_seen(self, events: Events) -> bool | None:
-        """Training notes events by their true tops, so a class without those leaves no trace."""
-        answer: bool | None = self.model.has_seen(events)
-        is_noted = has_truth(self.model, events) & ~has_other_count(self.model, events)
-        return answer if answer or is_noted.any() else None
-
-    def _apart(self, piece: Any, class_index: int) -> Any:
+    def _renumbered(self, events: SomeWeighted, class_index: int) -> SomeWeighted:
         """Classes share event numbers, and the bootstrap would take those for copies."""
-        return replace(piece, event_number=piece.event_number * len(self.classes) + class_index)
+        return replace(events, event_number=events.event_number * len(self.classes) + class_index)
 
 
-def _why_none(split: str, read: int) -> str:
-    if not read:
+def _number_of_folds(model: Predictor) -> int | None:
+    """Of a run in folds, or of its export. None for a single model."""
+    if isinstance(model, Folds):
+        return len(model.models)
+    return getattr(model, "folds", None)
+
+
+def _any_or_unknown(answers: set[bool | None]) -> bool | None:
+    if True in answers:
+        return True
+    return None if None in answers else False
+
+
+def _advice_without_events(split: str, events_read: int) -> str:
+    if not events_read:
         return "Give a file that holds events."
     if split == "all":
         return "All are invalid, lack true tops or fail the cuts. See `cpt-tf inspect`."
     return (
-        f"--split {split} takes those whose number is {7 if split == 'test' else 3} modulo 8. "
+        f"--split {split} takes those whose number is {REMAINDERS[split]} modulo 8. "
         "Give more events, or pass --split all."
     )
-
-
-def _report_training_events(path: PathLike, split: str) -> None:
-    if split != "all":
-        raise InputError(
-            f"{path}: the model was trained on events of this {split} split. Give independent "
-            "events, or pass --split all to score these regardless."
-        )
-    warn(f"{path}: the model was trained on some of these events, so the scores flatter it.")

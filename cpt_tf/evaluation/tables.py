@@ -2,10 +2,35 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
+from cpt_tf.evaluation.bootstrap import Measurement
+from cpt_tf.evaluation.intervals import ByGroup
+from cpt_tf.evaluation.metrics import Metrics
+from cpt_tf.evaluation.response import ResponseBin
+from cpt_tf.evaluation.sample_text import NAMED_FILES, describe_sample
 from cpt_tf.events.resolution import VARIABLES
 
+# Rows of cells. The first row holds the headings.
+Table = list[list[str]]
+# The keys that lead to an entry of metrics.json.
+KeyPath = tuple[str, ...]
+
+
+class DecayTable(NamedTuple):
+    """A table with a row for each channel.
+
+    Attributes:
+        key: of the channel's part of metrics.json that it shows.
+        columns: the heading for each entry of that part.
+    """
+
+    title: str
+    key: str
+    columns: dict[str, str]
+
+
+# Of the groups of tops.
 LABELS = {
     "all": "all",
     "matched": "truth-matched",
@@ -13,18 +38,37 @@ LABELS = {
     "confident": "most confident quarter",
     "intrinsic": "intrinsic (true jets)",
 }
+QUANTITY_LABELS = {
+    "pt": "pT",
+    "y": "y",
+    "phi": "φ",
+    "top_pt": "top pT",
+    "top_mass": "top mass",
+    "ttbar_mass": "m(tt)",
+    "ttbar_pt": "pT(tt)",
+    "ttbar_y": "y(tt)",
+    "delta_abs_y": "Δ|y|",
+    "cos_theta_k": "cos θk",
+    "cos_theta_r": "cos θr",
+    "cos_theta_n": "cos θn",
+    "cos_phi": "cos φ",
+    "cos_han": "c_han",
+    "assignment_probability": "lowest assignment probability",
+    "signal_probability": "signal probability",
+}
+# Of the tables that have a row for each group of tops.
 HEADINGS = {
     "resolution": ["Resolution", "tops", "σ(pT)/pT", "σ(y)", "σ(φ)"],
     "bias": ["Median error", "tops", "ΔpT/pT", "Δy", "Δφ"],
     "coverage": ["Within predicted 1σ", "tops", "pT", "y", "φ"],
 }
-FIGURES = {
+SINGLE_NUMBERS = {
     "triplet_accuracy": "Truth-matched tops given exactly their own jets",
     "count_accuracy": "Events with the right number of tops",
     "score": "Score (our resolutions over the paper's; lower is better)",
 }
 DECAY_TABLES = (
-    (
+    DecayTable(
         "Fraction right",
         "shares",
         {
@@ -35,18 +79,19 @@ DECAY_TABLES = (
             "signs_right": "sign",
         },
     ),
-    (
+    DecayTable(
         "Width, 16 to 84%",
         "widths",
         {"ttbar_mass": "m(tt)", "delta_abs_y": "Δ|y|", "cos_theta_k": "cos θk", "cos_phi": "cos φ"},
     ),
-    (
+    DecayTable(
         "Within 68% of draws",
         "draws",
         {"ttbar_mass": "m(tt)", "delta_abs_y": "Δ|y|", "cos_phi": "cos φ"},
     ),
 )
-TASK_FIGURES = {
+# For what the tasks measure. Anything else is shown under its key.
+TASK_LABELS = {
     "daughters_right": "objects right, where all exist",
     "pt_width": "pT / true pT, 16 to 84%",
     "bias": "median error",
@@ -54,255 +99,257 @@ TASK_FIGURES = {
     "auc": "AUC",
     "training_auc": "AUC on training events",
 }
-RESPONSES = {"ttbar_mass": "m(tt)", "top_pt": "top pT", "top_mass": "top mass"}
-NAMES = {
-    "pt": "pT",
-    "y": "y",
-    "phi": "φ",
-    "top_pt": "top pT",
-    "ttbar_mass": "m(tt)",
-    "ttbar_pt": "pT(tt)",
-    "ttbar_y": "y(tt)",
-    "delta_abs_y": "Δ|y|",
-    "cos_theta_k": "cos θk",
-    "cos_theta_r": "cos θr",
-    "cos_theta_n": "cos θn",
-    "cos_phi": "cos φ",
-    "cos_han": "c_han",
-    "assignment_probability": "least assignment probability",
-    "signal_probability": "signal probability",
-}
 TAILS = {"beyond_2_sigma": "2σ (Gaussian: 0.046)", "beyond_3_sigma": "3σ (Gaussian: 0.003)"}
-# The differences between models that are printed, by their path in metrics.json.
-DIFFERENCES: dict[tuple[str, ...], str] = {
+# The differences between models that are printed.
+DIFFERENCES: dict[KeyPath, str] = {
     ("resolution", "all", "pt"): "σ(pT)/pT",
     ("resolution", "all", "y"): "σ(y)",
     ("resolution", "all", "phi"): "σ(φ)",
-    **{("coverage", "all", name): f"{NAMES[name]} within 1σ" for name in VARIABLES},
+    ("coverage", "all", "pt"): "pT within 1σ",
+    ("coverage", "all", "y"): "y within 1σ",
+    ("coverage", "all", "phi"): "φ within 1σ",
     ("triplet_accuracy",): "right triplets",
     ("count_accuracy",): "right number of tops",
     ("score",): "score",
 }
-DIFFERENCES_IN_CHANNEL: dict[tuple[str, ...], str] = {
+DIFFERENCES_IN_CHANNEL: dict[KeyPath, str] = {
     ("shares", "all_tops_right"): "all tops right",
     ("widths", "ttbar_mass"): "width of m(tt)",
     ("widths", "delta_abs_y"): "width of Δ|y|",
     ("widths", "cos_phi"): "width of cos φ",
 }
-LEFT_OUT = {
-    "events_unusable": "as invalid or without true tops",
-    "events_with_other_tops": "for having another number of tops",
-    "events_failing_where": "for failing the condition",
-}
-NAMED_FILES = 4
-Table = list[list[str]]
+# In characters: the least widths of the first two columns, and the least gap between two.
+LABEL_WIDTH = 23
+COUNT_WIDTH = 9
+GAP = 2
+MOST_DECIMALS = 5
 
 
-def tables(metrics: dict[str, Any]) -> list[Table]:
-    """Each begins with its headings."""
-    found = []
-    for key, headings in HEADINGS.items():
-        rows = [headings]
-        for group, values in metrics.get(key, {}).items():
-            cells = [with_error(values[v], metrics[f"{key}_error"][group][v]) for v in VARIABLES]
-            rows.append([LABELS[group], f"{metrics['tops'][group]:,}", *cells])
-            if key == "resolution" and group in (paper := metrics.get("paper", {})):
-                rows.append(
-                    [f"  paper, {paper['process']}", "", *map("{:.2f}".format, paper[group])]
-                )
-        if len(rows) > 1:
-            found.append(rows)
+def as_text(metrics: Metrics) -> str:
+    """All that `cpt-tf evaluate` prints of one model."""
+    blocks = [
+        f"{metrics['model']}: {describe_sample(metrics)}",
+        *map(aligned, tables(metrics)),
+        "\n".join(closing_lines(metrics)),
+    ]
+    return "\n\n".join(block for block in blocks if block)
+
+
+def tables(metrics: Metrics) -> list[Table]:
+    """The tables of one model, starting with its resolutions. Those without a row are left out."""
+    channels = metrics.get("decays", {})
+    result = [_group_table(metrics, key) for key in HEADINGS]
     if "intervals" in metrics:
-        found += _interval_tables(metrics["intervals"])
-    found += [_response_table(*item) for item in metrics.get("response", {}).items()]
-    found += _decay_tables(metrics.get("decays", {}))
-    found += _linearity_tables(metrics.get("decays", {}))
-    for name, own in {
-        "Top mass (GeV)": metrics.get("top_mass"),
-        **metrics.get("tasks", {}),
-    }.items():
-        if rows := list(_task_rows(own or {})):
-            found.append([[name, "count", "value"], *rows])
+        result += _interval_tables(metrics["intervals"])
+    result += [_response_table(name, bins) for name, bins in metrics.get("response", {}).items()]
+    result += [_decay_table(layout, channels) for layout in DECAY_TABLES]
+    result += [_linearity_table(key, channels) for key in ("linearity", "correlation")]
+    result.append(_task_table("Top mass (GeV)", metrics.get("top_mass", {})))
+    result += [_task_table(name, measured) for name, measured in metrics.get("tasks", {}).items()]
     if "backgrounds" in metrics:
-        found.append(_background_table(metrics["signal"], metrics["backgrounds"]))
-    if "difference" in metrics:
-        found.append(_difference_table(metrics["difference"]))
-    return found
+        result.append(_background_table(metrics["signal"], metrics["backgrounds"]))
+    result = [table for table in result if len(table) > 1]
+    if "difference" in metrics:  # even without a row, its title says that no event is shared
+        result.append(_difference_table(metrics["difference"]))
+    return result
 
 
-def _interval_tables(intervals: dict[str, Any]) -> list[Table]:
-    def row(label: str, group: str, outcome: str) -> list[str]:
-        figures = [by_group.get(group, {}).get(outcome) for by_group in intervals.values()]
-        return [label, f"{figures[0]['count']:,}", *map(decay_figure, figures)]
-
-    headings = ["tops", *(NAMES[name] for name in intervals)]
-    groups = [row(group, group, "coverage") for group in next(iter(intervals.values()))]
-    tails = [row(label, "all", outcome) for outcome, label in TAILS.items()]
-    return [
-        [["Within 1σ, by the predictions", *headings], *groups],
-        [["Beyond", *headings], *tails],
+def closing_lines(metrics: Metrics) -> list[str]:
+    """What follows the tables: single numbers, and the files with another topology."""
+    lines = [
+        f"{label}: {with_error(metrics[key], metrics[f'{key}_error'])}"
+        for key, label in SINGLE_NUMBERS.items()
+        if key in metrics
     ]
+    for mismatch in metrics.get("other_topologies", [])[:NAMED_FILES]:
+        lines.append(f"{mismatch}. Only the particles that both have are scored.")
+    return lines
 
 
-def _linearity_tables(channels: dict[str, Any]) -> list[Table]:
-    found = []
-    for key in ("linearity", "correlation"):
-        measured = {name: figures[key] for name, figures in channels.items() if figures.get(key)}
-        rows = [[key.capitalize(), *measured]]
-        for name, label in NAMES.items():
-            cells = [figures.get(name) for figures in measured.values()]
-            if any(cells):
-                rows.append([label, *map(decay_figure, cells)])
-        if measured:
-            found.append(rows)
-    return found
-
-
-def _background_table(signal: dict[str, Any], backgrounds: dict[str, Any]) -> Table:
-    samples = [signal, *backgrounds.values()]
-    rows = [
-        ["Beside the backgrounds", "signal", *backgrounds],
-        ["events", *(f"{sample['events']:,}" for sample in samples)],
-    ]
-    for name in signal["mean"]:
-        means = (decay_figure(sample["mean"].get(name)) for sample in samples)
-        rows.append([f"mean {NAMES[name]}", *means])
-    for name in samples[1]["auc"]:
-        areas = (decay_figure(sample["auc"][name]) for sample in samples[1:])
-        rows.append([f"AUC of {NAMES[name]}", "", *areas])
+def _group_table(metrics: Metrics, key: str) -> Table:
+    """The resolution, bias or coverage of each group of tops."""
+    paper = metrics.get("paper", {})
+    rows = [HEADINGS[key]]
+    for group, values in metrics.get(key, {}).items():
+        errors = metrics[f"{key}_error"][group]
+        cells = [with_error(values[name], errors[name]) for name in VARIABLES]
+        rows.append([LABELS[group], f"{metrics['tops'][group]:,}", *cells])
+        if key == "resolution" and group in paper:
+            published = [f"{value:.2f}" for value in paper[group]]
+            rows.append([f"  paper, {paper['process']}", "", *published])
     return rows
 
 
-def _difference_table(difference: dict[str, Any]) -> Table:
+def _interval_tables(intervals: dict[str, ByGroup]) -> list[Table]:
+    """The coverage in each group, and the tails of all tops."""
+
+    def row(label: str, group: str, outcome: str) -> list[str]:
+        fractions = [by_group.get(group, {}).get(outcome, {}) for by_group in intervals.values()]
+        return [label, f"{fractions[0]['count']:,}", *map(decay_figure, fractions)]
+
+    headings = ["tops", *(QUANTITY_LABELS[name] for name in intervals)]
+    groups = next(iter(intervals.values()))
+    coverage = [row(group, group, "coverage") for group in groups]
+    tails = [row(label, "all", outcome) for outcome, label in TAILS.items()]
+    return [
+        [["Within 1σ, by predicted group", *headings], *coverage],
+        [["Fraction beyond", *headings], *tails],
+    ]
+
+
+def _response_table(name: str, bins: list[ResponseBin]) -> Table:
+    counted = "events" if name == "ttbar_mass" else "tops"
+    rows = [[f"True {QUANTITY_LABELS[name]} (GeV)", counted, "median / true", "resolution"]]
+    for response in bins:
+        median = response["median"]
+        rows.append(
+            [
+                f"{response['low']:g} to {response['high']:g}",
+                f"{median['count']:,}",
+                decay_figure(median),
+                decay_figure(response["resolution"]),
+            ]
+        )
+    return rows
+
+
+def _decay_table(layout: DecayTable, channels: dict[str, Metrics]) -> Table:
+    rows = [[layout.title, "events", *layout.columns.values()]]
+    for channel, measured in channels.items():
+        cells = [measured[layout.key].get(name, {}) for name in layout.columns]
+        if layout.key == "draws":  # of all that is measured of them, the coverage is shown
+            cells = [cell.get("coverage", {}) for cell in cells]
+        if any(cells):
+            rows.append([channel, f"{measured['events']:,}", *map(decay_figure, cells)])
+    return rows
+
+
+def _linearity_table(key: str, channels: dict[str, Metrics]) -> Table:
+    """The `linearity` or the `correlation`, with a column for each channel."""
+    columns = {
+        channel: measured[key] for channel, measured in channels.items() if measured.get(key)
+    }
+    rows = [[key.capitalize(), *columns]]
+    for name, label in QUANTITY_LABELS.items():
+        cells = [column.get(name) for column in columns.values()]
+        if any(cells):
+            rows.append([label, *map(decay_figure, cells)])
+    return rows
+
+
+def _task_table(title: str, measured: Metrics) -> Table:
+    return [[title, "count", "value"], *_task_rows(measured, parents=())]
+
+
+def _task_rows(measured: Metrics, parents: KeyPath) -> Iterator[list[str]]:
+    """A row for each measurement and each plain value. Lists are left to metrics.json."""
+    for key, entry in measured.items():
+        path = (*parents, key)
+        if isinstance(entry, dict):
+            if {"value", "error", "count"} <= entry.keys():
+                yield [_task_label(path), f"{entry['count']:,}", decay_figure(entry)]
+            else:
+                yield from _task_rows(entry, parents=path)
+        elif isinstance(entry, float):
+            yield [_task_label(path), "", f"{entry:.4g}"]
+        elif not isinstance(entry, list):
+            yield [_task_label(path), "", str(entry)]
+
+
+def _task_label(path: KeyPath) -> str:
+    key, *details = path
+    if key == "confusion" and len(details) == 2:
+        true_class, predicted_class = details
+        return f"{true_class} classified as {predicted_class}"
+    return ", ".join([TASK_LABELS.get(key, key), *details])
+
+
+def _background_table(signal: Metrics, backgrounds: dict[str, Metrics]) -> Table:
+    samples = [signal, *backgrounds.values()]
+    rows = [
+        ["Signal and backgrounds", "signal", *backgrounds],
+        ["events", *(f"{sample['events']:,}" for sample in samples)],
+    ]
+    for name in signal["mean"]:
+        means = [decay_figure(sample["mean"].get(name)) for sample in samples]
+        rows.append([f"mean {QUANTITY_LABELS[name]}", *means])
+    areas = [background["auc"] for background in backgrounds.values()]
+    for score in areas[0]:
+        cells = [decay_figure(by_score[score]) for by_score in areas]
+        rows.append([f"AUC of {QUANTITY_LABELS[score]}", "", *cells])
+    return rows
+
+
+def _difference_table(difference: Metrics) -> Table:
+    reference = difference["reference"]
+    title = f"Change from {reference}, on the same {difference['events']:,} events"
+    rows = [[title, "count", "difference"]]
+    for path, label in _difference_labels(difference).items():
+        entry: dict[str, Any] = difference
+        for key in path:
+            entry = entry.get(key, {})
+        if "value" in entry:
+            rows.append([label, f"{entry['count']:,}", to_its_error(entry, signed=True)])
+    return rows
+
+
+def _difference_labels(difference: Metrics) -> dict[KeyPath, str]:
+    """`DIFFERENCES`, and those of these channels and tasks."""
     labels = dict(DIFFERENCES)
     for channel in difference.get("decays", {}):
         for path, label in DIFFERENCES_IN_CHANNEL.items():
             labels["decays", channel, *path] = f"{channel}: {label}"
-    for task, figures in difference.get("tasks", {}).items():
+    for task, measured in difference.get("tasks", {}).items():
         labels["tasks", task, "daughters_right"] = f"{task}: objects right"
-        labels |= {("tasks", task, "auc", k): f"AUC of {k}" for k in figures.get("auc", {})}
-    title = f"Minus {difference['reference']}, on the same {difference['events']:,} events"
-    rows = [[title, "count", "difference"]]
-    for path, label in labels.items():
-        figure = difference
-        for key in path:
-            figure = figure.get(key, {})
-        if "value" in figure:
-            rows.append([label, f"{figure['count']:,}", to_its_error(figure, signed=True)])
-    return rows
-
-
-def _task_rows(figures: dict[str, Any], path: tuple[str, ...] = ()) -> Iterator[list[str]]:
-    """A row for each figure and number. Lists are left to metrics.json."""
-    for key, found in figures.items():
-        names = (*path, key)
-        label = ", ".join([TASK_FIGURES.get(names[0], names[0]), *names[1:]])
-        if names[0] == "confusion" and len(names) == 3:
-            label = f"{names[1]} taken for {names[2]}"
-        if not isinstance(found, dict | list):
-            yield [label, "", f"{found:.4g}" if isinstance(found, float) else str(found)]
-        elif isinstance(found, dict) and {"value", "error", "count"} <= set(found):
-            yield [label, f"{found['count']:,}", decay_figure(found)]
-        elif isinstance(found, dict):
-            yield from _task_rows(found, names)
-
-
-def _response_table(name: str, bins: list[dict[str, Any]]) -> Table:
-    counted = "events" if name == "ttbar_mass" else "tops"
-    rows = [[f"True {RESPONSES[name]} (GeV)", counted, "median / true", "resolution"]]
-    for one in bins:
-        cells = (decay_figure(one[key]) for key in ("median", "resolution"))
-        rows.append([f"{one['low']:g} to {one['high']:g}", f"{one['median']['count']:,}", *cells])
-    return rows
-
-
-def _decay_tables(channels: dict[str, Any]) -> list[Table]:
-    found = []
-    for title, key, columns in DECAY_TABLES:
-        rows = [[title, "events", *columns.values()]]
-        for channel, figures in channels.items():
-            cells = [figures[key].get(name) for name in columns]
-            if any(cells):
-                cells = [cell and cell.get("coverage", cell) for cell in cells]
-                rows.append([channel, f"{figures['events']:,}", *map(decay_figure, cells)])
-        if len(rows) > 1:
-            found.append(rows)
-    return found
-
-
-def decay_figure(figure: dict[str, Any] | None) -> str:
-    if not figure or figure["value"] is None:
-        return "none"
-    return with_error(figure["value"], figure["error"], 1 if figure["value"] > 10 else 3)
-
-
-def to_its_error(figure: dict[str, Any], *, signed: bool = False) -> str:
-    """With as many digits as give the error two."""
-    value, error = figure["value"], figure["error"]
-    digits = min(max(1 - math.floor(math.log10(error)), 0), 5) if error else 3
-    sign = "+" if signed and value is not None and value > 0 else ""
-    return sign + with_error(value, error, digits)
-
-
-def figures(metrics: dict[str, Any]) -> list[str]:
-    known = [key for key in FIGURES if key in metrics]
-    lines = [f"{FIGURES[k]}: {with_error(metrics[k], metrics[f'{k}_error'])}" for k in known]
-    misfits = metrics.get("other_topologies", [])[:NAMED_FILES]
-    return lines + [f"{text}. What both have is scored." for text in misfits]
-
-
-def sample(metrics: dict[str, Any]) -> str:
-    part = "events" if metrics["split"] == "all" else f"{metrics['split']} events"
-    notes = [f"{metrics['events']:,} {part} of {metrics['events_read']:,} read"]
-    if metrics.get("where"):
-        notes.append(f"where {metrics['where']}")
-    left_out = {reason: metrics[key] for key, reason in LEFT_OUT.items() if metrics.get(key)}
-    if len(left_out) > 1:
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
-        notes.append(f"{sum(left_out.values()):,} left out: {reasons}")
-    else:
-        notes += [f"{count:,} left out {reason}" for reason, count in left_out.items()]
-    if lacking := metrics.get("events_without_truth", 0):
-        notes.append(f"{lacking:,} lack the model's true tops, and count for the classes only")
-    if not metrics["tops"] and lacking < metrics["events"]:
-        notes.append("they have jet indices but no true momenta, so only the assignment is scored")
-    if metrics["preselected"]:
-        notes.append("preselected")
-    if metrics["negative_weights"]:
-        notes.append(f"{metrics['negative_weights']:,} negative weights, used with their sign")
-    if metrics["trained_on"]:
-        notes.append("INCLUDES TRAINING EVENTS")
-    elif metrics["trained_on"] is None:
-        notes.append("whether the model was trained on them is unknown")
-    if len(metrics["files"]) > 1:
-        notes.append(_pooling(metrics["files"], metrics["weight_shares"]))
-    if "classes" in metrics.get("tasks", {}):
-        notes.append("in an AUC, the classes have equal total weight")
-    return "; ".join(notes)
-
-
-def _pooling(files: list[str], shares: list[float]) -> str:
-    largest = sorted(zip(files, shares, strict=True), key=lambda pair: -pair[1])[:NAMED_FILES]
-    parts = [f"{file} {share:.1%}" for file, share in largest]
-    if len(files) > NAMED_FILES:
-        parts.append(f"{len(files) - NAMED_FILES:,} more")
-    return f"files pooled with their weights as stored, not rescaled ({', '.join(parts)})"
-
-
-def as_text(metrics: dict[str, Any]) -> str:
-    blocks = [f"{metrics['model']}: {sample(metrics)}", *map(aligned, tables(metrics))]
-    return "\n\n".join(filter(None, [*blocks, "\n".join(figures(metrics))]))
+        for name in measured.get("auc", {}):
+            labels["tasks", task, "auc", name] = f"AUC of {name}"
+    return labels
 
 
 def aligned(table: Table, least_width: int = 17) -> str:
-    least = (23, 9, *[least_width] * (len(table[0]) - 2))[: len(table[0])]
-    widths = [max(w, *(len(row[i]) + 2 * (i > 0) for row in table)) for i, w in enumerate(least)]
-    return "\n".join(
-        name.ljust(widths[0]) + "".join(map(str.rjust, cells, widths[1:])) for name, *cells in table
-    )
+    """A table as text. `least_width` is that of the columns after the labels and the counts."""
+    columns = list(zip(*table, strict=True))
+    widths = []
+    for index, column in enumerate(columns):
+        longest = max(map(len, column))
+        if index == 0:
+            widths.append(max(longest, LABEL_WIDTH))
+        else:
+            widths.append(max(longest + GAP, COUNT_WIDTH if index == 1 else least_width))
+    label_width, *cell_widths = widths
+    lines = []
+    for label, *cells in table:
+        padded = [cell.rjust(width) for cell, width in zip(cells, cell_widths, strict=True)]
+        lines.append(label.ljust(label_width) + "".join(padded))
+    return "\n".join(lines)
 
 
 def with_error(value: float | None, error: float | None, digits: int = 3) -> str:
+    """As in `0.123 ± 0.004`, with `digits` decimals."""
     if value is None:
         return "none"
-    return f"{value:.{digits}f}" + ("" if error is None else f" ± {error:.{digits}f}")
+    if error is None:
+        return f"{value:.{digits}f}"
+    return f"{value:.{digits}f} ± {error:.{digits}f}"
+
+
+def decay_figure(measurement: Measurement | None) -> str:
+    """A measurement with three decimals, or with one if it is above 10, as a mass in GeV is."""
+    if not measurement or measurement["value"] is None:
+        return "none"
+    digits = 1 if measurement["value"] > 10 else 3
+    return with_error(measurement["value"], measurement["error"], digits)
+
+
+def to_its_error(measurement: Measurement, *, signed: bool = False) -> str:
+    """A measurement with as many decimals as give its error two significant digits."""
+    value = measurement["value"]
+    error = measurement["error"]
+    if error:
+        digits = 1 - math.floor(math.log10(error))
+        text = with_error(value, error, min(max(digits, 0), MOST_DECIMALS))
+    else:
+        text = with_error(value, error)
+    if signed and value is not None and value > 0:
+        return "+" + text
+    return text

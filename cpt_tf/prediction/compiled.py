@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -22,32 +22,58 @@ from cpt_tf.graphs.tracing import Program, translate
 from cpt_tf.models.base import TopModel
 from cpt_tf.models.interface import Predictor, check_constrained
 from cpt_tf.models.storage import weights_digest
+from cpt_tf.prediction.columns import Columns
 from cpt_tf.support.errors import InputError, warn
 from cpt_tf.support.workers import available_cores
-from cpt_tf.tasks.base import Columns
 
 FLAGS = ("-O3", "-march=native")
-# It is tried on this many events first. Rounding may decide a close assignment in a few.
-TRIAL, AGREEING = 64, 0.9
-# For each model, what its last build was made from, and that build.
-_built: WeakKeyDictionary[TopModel, tuple[object, Compiled | None]] = WeakKeyDictionary()
+# A build is compared with the model on this many events before it is used.
+TRIAL_EVENTS = 64
+TOLERANCE = 1e-3
+# The fraction of each column that must agree. Rounding may decide a close assignment in the rest.
+AGREEING = 0.9
+
+# A model's `columns`: from the padded inputs of a batch to its predictions.
+ColumnsFunction = Callable[[dict[str, tf.Tensor]], dict[str, tf.Tensor]]
 
 
-def predict_columns(model: Predictor, events: Events, constrained: bool = False) -> dict[str, Any]:
-    """As the model's own method, which serves if it cannot be compiled."""
+class Build(NamedTuple):
+    """The outcome of compiling a model.
+
+    Attributes:
+        made_from: all that the C source depends on. When that changes, it is built again.
+        compiled: None if it could not be built, or gave other results than the model.
+    """
+
+    made_from: object
+    compiled: Compiled | None
+
+
+_latest_builds: WeakKeyDictionary[TopModel, Build] = WeakKeyDictionary()
+
+
+def predict_columns(model: Predictor, events: Events, *, constrained: bool = False) -> Columns:
+    """The same as the model's own `predict_columns`, which is used if it cannot be compiled."""
     if isinstance(model, TopModel) and len(events):
         check_constrained(model, constrained)
         model.check_inputs(events)
         selected = model.select(events)
-        state = weights_digest(model), model.calibration, constrained
-        if model not in _built or _built[model][0] != state:
-            trial = selected[selected.counts <= MAX_OBJECTS][:TRIAL]
-            _built[model] = state, _build(model, trial, constrained=constrained)
-        compiled = _built[model][1]
+        compiled = _compiled(model, selected, constrained=constrained)
         if compiled is not None:
             run = partial(compiled, trim=True, threads=_threads())
             return by_length.predict_columns(run, selected, declared=model.declared_columns)
     return dict(model.predict_columns(events, constrained=constrained, warn=False))
+
+
+def _compiled(model: TopModel, events: Events, *, constrained: bool) -> Compiled | None:
+    """The model's latest build if that still holds, or else a new one, tried on these events."""
+    made_from = (weights_digest(model), model.calibration, constrained)
+    build = _latest_builds.get(model)
+    if build is None or build.made_from != made_from:
+        trial = events[events.counts <= MAX_OBJECTS][:TRIAL_EVENTS]
+        build = Build(made_from, _build(model, trial, constrained=constrained))
+        _latest_builds[model] = build
+    return build.compiled
 
 
 def _build(model: TopModel, trial: Events, *, constrained: bool = False) -> Compiled | None:
@@ -55,7 +81,8 @@ def _build(model: TopModel, trial: Events, *, constrained: bool = False) -> Comp
     # A subclass may have its own `columns`, which need not know of constraints.
     columns = partial(model.columns, constrained=True) if constrained else model.columns
     try:
-        if (command := compiler()) is None:
+        command = compiler()
+        if command is None:
             return None
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "tops.c")
@@ -64,34 +91,39 @@ def _build(model: TopModel, trial: Events, *, constrained: bool = False) -> Comp
             compiled = Compiled(path, source.interface, [*command, *FLAGS])
     except (Unsupported, InputError, OSError):
         return None
-    inputs = by_length.padded_inputs(trial)
-    found = compiled(inputs)
-    with full_precision():
-        expected = columns(tf.nest.map_structure(tf.constant, inputs))
-    close = (np.isclose(found[k], x, 1e-3, 1e-3, equal_nan=True) for k, x in expected.items())
-    if all(flags.mean() >= AGREEING for flags in close):
+    if _agrees(compiled, columns, trial):
         return compiled
     warn(f"Built by {command[0]}, the model gives other results, so TensorFlow runs it instead.")
     return None
 
 
-def _program(model: TopModel, columns: Callable[[Columns], Columns]) -> Program:
+def _agrees(compiled: Compiled, columns: ColumnsFunction, trial: Events) -> bool:
+    inputs = by_length.padded_inputs(trial)
+    results = compiled(inputs)
+    with full_precision():
+        expected = columns(tf.nest.map_structure(tf.constant, inputs))
+    is_close = partial(np.isclose, rtol=TOLERANCE, atol=TOLERANCE, equal_nan=True)
+    return all(is_close(results[name], expected[name]).mean() >= AGREEING for name in expected)
+
+
+def _program(model: TopModel, columns: ColumnsFunction) -> Program:
+    """Trace `columns` with every input that the model has learnt."""
     optional = {name: tf.TensorSpec([None, None]) for name in model.optional_inputs}
     specs = model.signature | optional
-    names: list[str] = []
+    output_names: list[str] = []  # filled by the tracing
 
-    def serve(*tensors: tf.Tensor) -> list[tf.Tensor]:
-        found = columns(dict(zip(specs, tensors, strict=True)))
-        names.extend(found)
-        return list(found.values())
+    def serve(*inputs: tf.Tensor) -> list[tf.Tensor]:
+        outputs = columns(dict(zip(specs, inputs, strict=True)))
+        output_names.extend(outputs)
+        return list(outputs.values())
 
     model.build()
     traced = tf.function(serve, list(specs.values()), autograph=False).get_concrete_function()
-    return translate(traced, list(specs), names, events=1)
+    return translate(traced, list(specs), output_names, events=1)
 
 
 def _threads() -> int:
-    """As many as TensorFlow would use."""
-    wanted = tf.config.threading.get_intra_op_parallelism_threads()
-    wanted = wanted or int(os.environ.get("TF_NUM_INTRAOP_THREADS") or 0)
-    return wanted or available_cores()
+    """As many as TensorFlow would use. In each of its settings, 0 means that none was chosen."""
+    set_in_python = tf.config.threading.get_intra_op_parallelism_threads()
+    set_in_environment = int(os.environ.get("TF_NUM_INTRAOP_THREADS") or 0)
+    return set_in_python or set_in_environment or available_cores()

@@ -1,9 +1,8 @@
-"""What an output was predicted from, by which a rerun knows it as finished."""
+"""Record what an output was predicted from, so that a rerun can tell that it is finished."""
 
 import hashlib
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from cpt_tf import __version__
 from cpt_tf.io.containers import open_file
@@ -15,33 +14,41 @@ from cpt_tf.support.errors import InputError
 from cpt_tf.support.stamps import file_digest
 
 
-def task_digest(task: PredictionJob) -> str:
-    """Of all that decides an output apart from its input. Files count by what they hold."""
-    layout = task.options.layout
+def job_digest(job: PredictionJob) -> str:
+    """A digest of all that decides an output, apart from its input.
+
+    The model and the layout count by their contents, and not by their names.
+    """
+    layout = job.options.layout
     layouts = built_in_layouts() if layout is None else load_layout(layout)
-    options = replace(task.options, layout=None)
-    choices = task.keep, task.cuts, task.variations, task.asked, task.truth
-    return _digest(__version__, task.model_digest, choices, options, layouts)
+    options = replace(job.options, layout=None)
+    choices = (job.keep, job.cuts, job.variations, job.predict_options, job.truth)
+    return _digest(__version__, job.model_digest, choices, options, layouts)
 
 
-def origin(task: str, location: Location) -> dict[str, Any]:
-    """`task` is from `task_digest`."""
+def origin_of(digest: str, location: Location) -> dict[str, str | None]:
+    """The `origin` in an output's stamp. `digest` is from `job_digest`."""
     path, tree = location
-    content = None if isinstance(path, Address) else file_digest(path)
-    return {"task": task, "tree": tree, "file": _identity(path), "sha256": content}
+    contents = None if isinstance(path, Address) else file_digest(path)
+    return {"task": digest, "tree": tree, "file": _identity(path), "sha256": contents}
 
 
-def is_finished(output: Path, task: str, location: Location) -> bool:
-    """The input is read only if it is local, and has been moved or touched since."""
+def is_finished(output: Path, digest: str, location: Location) -> bool:
+    """Whether the output was predicted by the job with this digest, from the input as it is now.
+
+    The input is read only if it is local, and has been moved or touched since.
+    """
     path, tree = location
     try:
         with open_file(output) as file:
-            stored = file.stamp.get("origin")
-        if not isinstance(stored, dict) or (stored["task"], stored["tree"]) != (task, tree):
+            origin = file.stamp.get("origin")
+        if not isinstance(origin, dict) or origin["task"] != digest or origin["tree"] != tree:
             return False
-        if stored["file"] == _identity(path):
+        if origin["file"] == _identity(path):
             return True
-        return not isinstance(path, Address) and bool(stored["sha256"] == file_digest(path))
+        if isinstance(path, Address):
+            return False
+        return bool(origin["sha256"] == file_digest(path))
     except RemoteError:
         raise  # nothing says that the output is stale
     except InputError:
@@ -49,16 +56,17 @@ def is_finished(output: Path, task: str, location: Location) -> bool:
 
 
 def _identity(path: Place) -> str:
+    """A digest that changes if the file does, and for which the file need not be read."""
     if isinstance(path, Address):
         with path.open() as file:
             return _digest(str(path), file.version)
-    # Unlike the time of modification, the time of the last change cannot be copied.
     try:
         status = path.stat()
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the name.") from error
+    # Unlike the time of modification, the time of the last change cannot be copied.
     return _digest(path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
-def _digest(*parts: Any) -> str:
+def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()

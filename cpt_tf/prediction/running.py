@@ -4,7 +4,7 @@ import math
 import os
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -18,8 +18,9 @@ from cpt_tf.events.container import Events
 from cpt_tf.events.symptoms import warn_if_broken
 from cpt_tf.models.exported import ExportedModel
 from cpt_tf.models.interface import Predictor
-from cpt_tf.prediction.reuse import Columns, Predicted, Spool, completed
-from cpt_tf.prediction.steps import Chunk, Opened
+from cpt_tf.prediction.columns import DRAW_PREFIX, Columns
+from cpt_tf.prediction.reuse import PredictedEvents, Spool, predict_changed
+from cpt_tf.prediction.steps import Chunk, OpenInput
 from cpt_tf.support import runtime
 from cpt_tf.support.errors import InputError
 from cpt_tf.support.workers import available_cores
@@ -27,9 +28,14 @@ from cpt_tf.support.workers import available_cores
 
 @dataclass
 class Summary:
-    """Rows written, how many of them are invalid, and input files skipped as finished.
+    """What `predict` has done.
 
-    `varied` counts the rows of all variations, and `unchanged` those not predicted again.
+    Attributes:
+        events: the nominal rows written.
+        invalid: how many of them have no prediction.
+        skipped: the input files that were finished already.
+        varied: the rows written for all variations together.
+        unchanged: how many of those got the nominal prediction, and were not predicted again.
     """
 
     events: int = 0
@@ -46,86 +52,100 @@ class Summary:
 class Runner(ExitStack):
     """Predicts chunks in their order, but not again the events that a variation leaves unchanged.
 
-    `options` are those of `predict_columns`, and `folder` has room for a temporary file.
+    Use it in a `with` block, which closes its temporary file.
+
+    Args:
+        options: those of `predict_columns`.
+        scratch_folder: has room for that file.
     """
 
-    nominal: Predicted  # the latest nominal chunk
-    spool: Spool  # all those of a file that has variations in trees of their own
+    latest_nominal: PredictedEvents
+    spool: Spool  # every nominal chunk of a file that has variations in trees of their own
 
-    def __init__(self, model: Predictor, options: Mapping[str, Any], folder: Path) -> None:
+    def __init__(
+        self, model: Predictor, options: Mapping[str, int | bool], scratch_folder: Path
+    ) -> None:
         super().__init__()
         self.model = model
         self.options = options
-        self.folder = folder
+        self.scratch_folder = scratch_folder
         self.summary = Summary()
 
     def __call__(self, chunk: Chunk) -> Columns:
-        predict = partial(columns_of, self.model, chunk.origin, self.options)
-        run = self._nominal if chunk.variation is None else self._varied
-        return run(chunk, predict)
+        if chunk.variation is None:
+            return self._predict_nominal(chunk)
+        return self._predict_variation(chunk)
 
-    def _nominal(self, chunk: Chunk, predict: Callable[[Events], Columns]) -> Columns:
-        file = chunk.origin
+    def _predict_nominal(self, chunk: Chunk) -> Columns:
+        file = chunk.file
         events = chunk.events
         if chunk.is_first:
             self.model.warn_if_unlike(events, file.label)
             self.close()  # the spool of the file before
-            if file.trees:
-                scratch = tempfile.TemporaryFile(dir=self.folder)  # noqa: SIM115
+            if file.variations_in_trees:
+                scratch = tempfile.TemporaryFile(dir=self.scratch_folder)  # noqa: SIM115
                 self.spool = Spool(self.enter_context(scratch))
-        columns = predict(events)
+        columns = predict_in_file(self.model, file, events, **self.options)
         if chunk.is_first:
             self.model.warn_if_outside(columns, file.label)
             warn_if_broken(self.model.select(events), columns, file.label)
-        self.nominal = Predicted(events, columns)
-        if file.trees:
-            self.spool.add(self.nominal)
-        self.summary.add(Summary(events=len(events), invalid=int(np.sum(~columns["valid"]))))
+        self.latest_nominal = PredictedEvents(events, columns)
+        if file.variations_in_trees:
+            self.spool.add(self.latest_nominal)
+        self.summary.events += len(events)
+        self.summary.invalid += int(np.sum(~columns["valid"]))
         return columns
 
-    def _varied(self, chunk: Chunk, predict: Callable[[Events], Columns]) -> Columns:
+    def _predict_variation(self, chunk: Chunk) -> Columns:
         events = chunk.events
-        if chunk.variation in chunk.origin.trees:
+        if chunk.variation in chunk.file.variations_in_trees:
             reused = self.spool.unchanged_in(events)
-        else:
-            reused = [self.nominal.unchanged_in(events, np.arange(len(events)))]
-        unchanged = sum(len(rows) for rows, _ in reused)
-        self.summary.add(Summary(varied=len(events), unchanged=unchanged))
-        return completed(events, reused, predict)
+        else:  # it has the same entries as the nominal chunk before it
+            reused = [self.latest_nominal.unchanged_in(events, np.arange(len(events)))]
+        self.summary.varied += len(events)
+        self.summary.unchanged += sum(len(part.indices) for part in reused)
+        predict = partial(predict_in_file, self.model, chunk.file, **self.options)
+        return predict_changed(events, reused, predict)
 
 
-def predicted(chunks: Iterable[Chunk], run: Runner) -> Iterator[tuple[Chunk, Columns]]:
-    """A chunk's file may be closed by the time that it comes out.
+def with_predictions(chunks: Iterable[Chunk], runner: Runner) -> Iterator[tuple[Chunk, Columns]]:
+    """Each chunk with its columns. Its file may be closed by the time that it comes out.
 
+    In a large job, one chunk is predicted while the next is read and the one before is written.
     It is the model that moves to another thread, since only the main one hears of Ctrl-C, and
     writing has to.
     """
-    has_threads = int(os.environ.get("TF_NUM_INTRAOP_THREADS") or available_cores()) != 1
-    pool = ThreadPoolExecutor(1)
+    threads = int(os.environ.get("TF_NUM_INTRAOP_THREADS") or available_cores())
+    pool = ThreadPoolExecutor(max_workers=1)
     pending: deque[tuple[Chunk, Future[Columns]]] = deque()
 
-    def oldest() -> tuple[Chunk, Columns]:
+    def wait_for_oldest() -> tuple[Chunk, Columns]:
         chunk, future = pending.popleft()
         return chunk, future.result()
 
     try:
         for chunk in chunks:
-            if has_threads and chunk.origin.is_large:  # and so are all the files after it
-                pending.append((chunk, pool.submit(run, chunk)))
+            # Every file after a large one counts as large too, so the chunks stay in order.
+            if threads != 1 and chunk.file.is_large:
+                pending.append((chunk, pool.submit(runner, chunk)))
             else:
-                yield chunk, run(chunk)
+                yield chunk, runner(chunk)
             if len(pending) > 1:
-                yield oldest()
+                yield wait_for_oldest()
         if pending:
-            yield oldest()
+            yield wait_for_oldest()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def columns_of(
-    model: Predictor, file: Opened, options: Mapping[str, Any], events: Events
+def predict_in_file(
+    model: Predictor, file: OpenInput, events: Events, /, **options: Any
 ) -> Columns:
-    """In a file, an event's draws of a column are one list, with a draw's tops side by side."""
+    """Predict some of a file's events, in the way that is quickest for a job of its size.
+
+    Draws come as a file holds them: one list for each event, with a draw's tops side by side.
+    `options` are those of `predict_columns`.
+    """
     can_compile = "samples" not in options and not isinstance(model, ExportedModel)
     try:
         if file.is_large and can_compile:
@@ -135,6 +155,8 @@ def columns_of(
             columns = model.predict_columns(events, eager=file.is_small, warn=False, **options)
     except InputError as error:
         raise InputError(f"{file.label}: {error}") from error
-    for name in [name for name in columns if name.startswith("sample_")]:
-        columns[name] = columns[name].reshape(len(events), math.prod(columns[name].shape[1:]))
+    for name, values in columns.items():
+        if name.startswith(DRAW_PREFIX):
+            per_event = math.prod(values.shape[1:])
+            columns[name] = values.reshape(len(events), per_event)
     return columns

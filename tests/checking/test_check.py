@@ -11,6 +11,7 @@ from cpt_tf.checking import run
 from cpt_tf.checking.tables import as_text
 from cpt_tf.checking.values import event_values
 from cpt_tf.events.assignments import DOWN, UP, B
+from cpt_tf.events.columns import JET_INPUTS
 from cpt_tf.io.reading import event_file
 from cpt_tf.models.interface import Predictor
 from cpt_tf.tasks.settings import ModelConfig
@@ -138,6 +139,81 @@ def test_few_events_and_an_input_on_one_side_are_pointed_out():
     assert "too few" in text
     assert "none differs" not in text
     assert "working_point: no event of the data has it" in text
+
+
+class WithJetInputs(StandIn):
+    optional_inputs = JET_INPUTS
+
+
+def with_fields(events, **fields):
+    """Each is given for the four jets, or for all six objects."""
+    objects = events.objects
+    for name, given in fields.items():
+        values = np.zeros((len(events), len(KINDS)), np.float32)
+        values[:, : np.shape(given)[-1]] = given
+        objects = ak.with_field(objects, ak.from_regular(values), name)
+    return replace(events, objects=objects)
+
+
+def charged_sample(seed, factor=1):
+    """The W's jets carry the charge opposite to the muon's. `factor` multiplies the jets'."""
+    rng = np.random.default_rng(seed)
+    muon = rng.choice([-1, 1], (1000, 1))
+    jets = rng.normal(-0.5 * muon * [1, 1, 0, 0], 1)
+    return with_fields(sample(1000, seed), charge=muon * [0, 0, 0, 0, 1], jet_charge=factor * jets)
+
+
+def flagged(result):
+    return {finding["name"] for finding in result["ranking"] if finding["flagged"]}
+
+
+def test_unknown_scores_and_charges_are_left_out_of_the_means_and_counted_apart():
+    events = with_fields(
+        sample(1),
+        charge=[0, 0, 0, 0, -1],
+        charm_score=[0.2, 0, -1, 0.6],
+        jet_charge=[1.5, -0.5, 0, np.nan],
+    )
+    model = WithJetInputs()
+    values = event_values(model, events, model.predict_columns(events))
+    expected = {
+        "charm_score": 0.4,
+        "charm_score_known": 0.5,
+        "quark_score": np.nan,
+        "quark_score_known": 0,
+        "jet_charge": 0.5,
+        "abs_jet_charge": 1,
+        "jet_charge_times_lepton_charge": -1,
+        "jet_charge_known": 0.5,
+    }
+    assert {name: values[name][0] for name in expected} == pytest.approx(expected, nan_ok=True)
+    unlearnt = event_values(StandIn(), events, model.predict_columns(events))
+    assert not expected.keys() & unlearnt.keys()
+
+
+def test_a_score_that_half_of_the_data_lack_is_no_shift():
+    scores = np.random.default_rng(0).uniform(0.01, 1, (2, 1000, 4))
+    scores[0, 500:] = 0
+    data = with_fields(sample(1000), charm_score=scores[0])
+    simulation = with_fields(sample(1000, 1), charm_score=scores[1])
+    result = cpt_tf.check(data, {"tt": simulation}, WithJetInputs())
+    assert flagged(result) == {"charm_score_known"}
+    assert "share of jets with a charm score" in printed(result)
+    score = by_name(result)["charm_score"]
+    assert (score["is_input"], score["data"]["count"]) == (True, 500)
+    assert score["histograms"]["edges"] == pytest.approx(np.linspace(0, 1, 21))
+    assert "quark_score_known" not in by_name(result)  # neither side has it
+
+
+def test_a_reversed_or_rescaled_jet_charge_is_found():
+    def checked(factor):
+        return cpt_tf.check(charged_sample(0, factor), {"tt": charged_sample(1)}, WithJetInputs())
+
+    assert not flagged(checked(1))
+    assert flagged(checked(-1)) == {"jet_charge_times_lepton_charge"}
+    halved = checked(0.5)
+    assert halved["ranking"][0]["name"] == "abs_jet_charge"
+    assert "its mean is lower in the data" in printed(halved)
 
 
 @pytest.mark.parametrize(

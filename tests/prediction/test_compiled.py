@@ -31,7 +31,7 @@ def assert_is_the_models(model, small_file):
 def test_a_large_job_is_compiled_and_gives_the_same_columns(small_file, cli, monkeypatch):
     monkeypatch.setenv("TF_NUM_INTRAOP_THREADS", "3")
     assert_is_the_models(model := random_model(decoder_blocks=1), small_file)
-    assert isinstance(compiled._built[model][1], Compiled)
+    assert isinstance(compiled._latest_builds[model].compiled, Compiled)
 
 
 @pytest.mark.slow
@@ -40,7 +40,7 @@ def test_it_is_constrained_and_calibrated_as_the_model_is(events):
     model.calibration = Calibration(1, {"top_assignment_probability": (1, 0.5, 0, -1, 0, 0.5)})
     expected = model.predict_columns(events[:50], eager=True, constrained=True)
     assert_alike(compiled.predict_columns(model, events[:50], constrained=True), expected)
-    assert isinstance(compiled._built[model][1], Compiled)
+    assert isinstance(compiled._latest_builds[model].compiled, Compiled)
 
 
 def test_a_build_serves_only_what_it_was_made_for(events, monkeypatch):
@@ -49,7 +49,7 @@ def test_a_build_serves_only_what_it_was_made_for(events, monkeypatch):
     model = random_model(decoder_blocks=1)
     monkeypatch.setattr(type(model), "predict_columns", lambda *_, **__: {})
     for constrained in (False, False, True, True):
-        compiled.predict_columns(model, events[:5], constrained)
+        compiled.predict_columns(model, events[:5], constrained=constrained)
     model.calibration = Calibration(1, {})
     compiled.predict_columns(model, events[:5], constrained=True)
     assert builds == [False, True, True]
@@ -63,7 +63,7 @@ def test_new_weights_are_compiled_anew_and_no_compiler_is_needed(
     for seed, command in enumerate([compiler()[0], "", "false", "gcc '-O2"]):
         monkeypatch.setenv("CC", command)
         assert_is_the_models(randomised(model, seed), small_file)
-        assert (compiled._built[model][1] is None) == (seed > 0)
+        assert (compiled._latest_builds[model].compiled is None) == (seed > 0)
 
 
 def test_a_build_that_gives_other_results_is_not_used(light_model, small_file, cli, monkeypatch):

@@ -32,7 +32,7 @@ def predicted(shipped, monkeypatch, tmp_path):
         return type(shipped).predict_columns(shipped, events, eager="samples" in options, **options)
 
     monkeypatch.setattr(shipped, "predict_columns", predict_columns)
-    monkeypatch.setattr(job, "_loaded", lambda *_: shipped)
+    monkeypatch.setattr(job, "_load_once", lambda *_: shipped)
     monkeypatch.setattr(event_file, "CHUNK", 5)
     monkeypatch.chdir(tmp_path)
     return numbers
@@ -172,12 +172,12 @@ def test_a_remote_input_is_skipped_when_finished_and_leaves_nothing_when_lost(
         assert cpt_tf.predict(url, "ttH", "out/{}.root").skipped == 1
 
         def cut_after_two_chunks(*arguments):
-            for number, chunk in enumerate(running.predicted(*arguments)):
+            for number, chunk in enumerate(running.with_predictions(*arguments)):
                 yield chunk
                 if number == 1:
                     line.close()
 
-        monkeypatch.setattr(job, "predicted", cut_after_two_chunks)
+        monkeypatch.setattr(job, "with_predictions", cut_after_two_chunks)
         assert "3 retries" in refused("predict", url, "-m", "ttH", "-o", "tops.root")
         assert len(predicted) == SIZE + 10
         assert "3 retries" in refused("predict", url, "-m", "ttH", "-o", "out/{}.root")
