@@ -1,4 +1,4 @@
-"""Write the two files, and load them again through a compiler."""
+"""Write a model as a C file and its header, and load them again through a compiler."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -12,27 +12,32 @@ from cpt_tf.support.errors import InputError
 
 
 def write_c(serving: Serving, path: Path, example: Arrays) -> dict[str, Any]:
-    _source(serving, path).write(path, serving.selection)
-    interface = _source(serving, path).interface
+    """Write both files, and return what the JSON file should say about them."""
+    source = _source(serving, path)
+    source.write(path, serving.selection)
+    interface = source.interface
     return {
         "max_objects": interface.limit,
         "function": f"{interface.prefix}_predict",
         "stack_bytes": interface.workspace_bytes(interface.limit),
-        "fields": {name: field.name for name, field in interface.of_prediction.items()},
+        "fields": {name: field.name for name, field in interface.prediction_fields.items()},
     }
 
 
 def load_c(serving: Serving, path: Path) -> Run | None:
-    """None without a compiler."""
-    if (command := compiler()) is None:
+    """Compile and load the written files. Without a compiler, return None."""
+    command = compiler()
+    if command is None:
         return None
     return Compiled(path, _source(serving, path).interface, [*command, "-O1"])
 
 
 @lru_cache(maxsize=1)
 def _source(serving: Serving, path: Path) -> Source:
+    """Loading needs it again, and it takes seconds to make."""
+    limit = serving.sizes[0] if serving.sizes else None
     try:
-        return generate(serving.program(events=1), path, *serving.sizes)
+        return generate(serving.program(events=1), path, limit)
     except Unsupported as error:
         raise InputError(
             f"{path.name} was not written: the model has {error}, which cannot be put into C. "

@@ -1,125 +1,176 @@
-"""Merge neighbouring nodes, where nothing else needs what lies between them."""
+"""Merge neighbouring nodes, where nothing else needs what lies between them.
+
+Each rule takes a node, and returns its replacement or None.
+"""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from cpt_tf.graphs.nodes import FLOAT, Graph, Node, same_axis, unshaped, users_of
+from cpt_tf.graphs.nodes import FLOAT, Graph, Node, before_reshape, users_of
+from cpt_tf.graphs.shapes import same_axis
+from cpt_tf.graphs.sizes import fixed
 
 # Beyond this, a feature's term would cancel so much that moving it would cost precision.
 LARGEST_TERM = 16
 
 
+class _Affine(NamedTuple):
+    """A tensor as `node * factors + terms`, with a factor and a term for each feature."""
+
+    node: Node
+    factors: np.ndarray
+    terms: np.ndarray
+
+
 def fused(graph: Graph, outputs: Mapping[str, Node]) -> dict[str, Node]:
-    users = users_of(outputs.values())
-    new: dict[Node, Node] = {}
+    """The outputs, rebuilt from the inputs on with the first rule that fits each node."""
+    rebuilt: dict[Node, Node] = {}
     shared: set[Node] = set()
-    for old in users:
-        node = graph.remade(old, [new[x] for x in old.inputs])
-        new[old] = node = (
-            _norm(graph, node)
-            or _blanked(graph, node)
-            or _unscaled(graph, node)
-            or _affine(graph, node, shared)
+    for original, users in users_of(outputs.values()).items():
+        node = graph.with_inputs(original, [rebuilt[x] for x in original.inputs])
+        node = (
+            _as_norm(graph, node)
+            or _blanked_by_adding(graph, node)
+            or _with_input_scales_in_weights(graph, node)
+            or _with_constant_moved_back(graph, node, shared)
             or node
         )
-        if len(users[old]) > 1:
-            shared |= {node, unshaped(node)}
-    return {name: new[node] for name, node in outputs.items()}
+        rebuilt[original] = node
+        if len(users) > 1:
+            shared |= {node, before_reshape(node)}
+    return {name: rebuilt[node] for name, node in outputs.items()}
 
 
-def _norm(graph: Graph, node: Node) -> Node | None:
-    """`c / √(mean(c²) + ε)` with `c = x - mean(x)`, on the last axis."""
+def _as_norm(graph: Graph, node: Node) -> Node | None:
+    """Recognise `c * (1 / √(mean(c²) + ε))` with `c = x - mean(x)`, on the last axis."""
     if node.kind != "mul":
         return None
-    centred, found = node.inputs[0], [node.inputs[1]]
-    for kind, place in (("div", 1), ("sqrt", 0), ("add", 0), ("reduce_mean", 0)):
-        if found[-1].kind != kind:
-            return None
-        found.append(found[-1].inputs[place])
-    inverse, _, shifted, variance, square = found
-    if centred.kind != "sub" or square.kind != "mul" or square.inputs != (centred, centred):
+    centred, inverse = node.inputs
+    if centred.kind != "sub" or inverse.kind != "div":
         return None
-    (x, mean), last, epsilon = centred.inputs, len(node.shape) - 1, shifted.inputs[1]
-    is_norm = mean is graph.reduce(x, function="mean", axis=last) and variance.shape == mean.shape
-    if is_norm and inverse.inputs[0] is graph.constant(1, FLOAT) and epsilon.is_known:
-        return graph.rowwise(x, function="norm", epsilon=epsilon.value.item())
-    return None
+    x, mean = centred.inputs
+    numerator, root = inverse.inputs
+    if root.kind != "sqrt" or root.inputs[0].kind != "add":
+        return None
+    variance, epsilon = root.inputs[0].inputs
+    if variance.kind != "reduce_mean":
+        return None
+    square = variance.inputs[0]
+    if square.kind != "mul" or square.inputs != (centred, centred):
+        return None
+    # The graph never makes a node twice, so `is` compares operations.
+    is_mean = mean is graph.reduce(x, function="mean", axis=node.rank - 1)
+    if not is_mean or variance.shape != mean.shape:
+        return None
+    if numerator is not graph.constant(1, FLOAT) or not epsilon.is_known:
+        return None
+    return graph.rowwise(x, function="norm", epsilon=epsilon.array.item())
 
 
-def _blanked(graph: Graph, node: Node) -> Node | None:
-    """To blank a column, add NaN. The columns then share one choice, which is the dearer step."""
+def _blanked_by_adding(graph: Graph, node: Node) -> Node | None:
+    """Turn `where(flag, x, NaN)` into `x + where(flag, 0, NaN)`.
+
+    All the columns of an invalid event then share one choice, which is the dearer step.
+    """
     if node.kind != "where" or node.dtype != FLOAT:
         return None
     flag, x, absent = node.inputs
-    if not absent.is_known or not np.isnan(absent.value).all() or x.is_known:
+    if not absent.is_known or not np.isnan(absent.array).all() or x.is_known:
         return None
     term = graph.map(flag, graph.constant(0, FLOAT), absent, function="where")
     return graph.map(x, term, function="add")
 
 
-def _affine(graph: Graph, node: Node, shared: set[Node]) -> Node | None:
-    """A constant factor or term goes into the weights, or the constants, that come before it."""
-    if node.kind not in ("add", "mul") or node.dtype != FLOAT or not node.inputs[1].is_known:
+def _with_constant_moved_back(graph: Graph, node: Node, shared: set[Node]) -> Node | None:
+    """Move a constant factor or term into the weights, or the constants, that come before it.
+
+    `shared` are the nodes with several users, which must keep their values.
+    """
+    if node.dtype != FLOAT or not (_has_constant(node, "add") or _has_constant(node, "mul")):
         return None
-    (x, constant), source = node.inputs, unshaped(node.inputs[0])
+    x, constant = node.inputs
+    source = before_reshape(x)
     is_row = constant.size == 1 or constant.shape[-1:] == source.shape[-1:] == (constant.size,)
     if source in shared or x.shape != node.shape or not is_row:
         return None
-    row = graph.constant(np.squeeze(constant.value), FLOAT)
+    row = graph.constant(np.squeeze(constant.array), FLOAT)
 
-    def changed(part: Node) -> Node:
+    def with_constant(part: Node) -> Node:
         return graph.map(part, row, function=node.kind)
 
     if source.op == "dense":
-        rows, kernel, bias = source.inputs
-        merged = graph.dense(rows, changed(kernel) if node.kind == "mul" else kernel, changed(bias))
-    elif source.kind == node.kind and source.inputs[1].is_known:
-        merged = changed(source)
-    elif source.kind == "add" and source.inputs[1].is_known and _is_scaled(source.inputs[0]):
-        merged = graph.map(*map(changed, source.inputs), function="add")
+        features, kernel, bias = source.inputs
+        if node.kind == "mul":
+            kernel = with_constant(kernel)
+        merged = graph.dense(features, kernel, with_constant(bias))
+    elif _has_constant(source, node.kind):
+        merged = with_constant(source)
+    elif _has_constant(source, "add") and _has_constant(source.inputs[0], "mul"):
+        scaled, term = source.inputs
+        merged = graph.map(with_constant(scaled), with_constant(term), function="add")
     elif node.kind == "mul" and source.kind == "div" and source.inputs[0].is_known:
-        merged = graph.map(changed(source.inputs[0]), source.inputs[1], function="div")
+        numerator, denominator = source.inputs
+        merged = graph.map(with_constant(numerator), denominator, function="div")
     else:
         return None
     return graph.reshape(merged, shape=node.shape)
 
 
-def _unscaled(graph: Graph, node: Node) -> Node | None:
-    """Likewise, the factors and terms of a layer's features go into the weights after them."""
+def _with_input_scales_in_weights(graph: Graph, node: Node) -> Node | None:
+    """Move the constant factors and terms of a dense layer's features into its weights."""
     if node.op != "dense":
         return None
     x, kernel, bias = node.inputs
-    plain, factors, terms = _peeled(graph, x, len(x.shape) - 1)
-    if plain is x or np.abs(terms).max() > LARGEST_TERM:
+    unscaled, factors, terms = _as_affine(graph, x, x.rank - 1)
+    if unscaled is x or np.abs(terms).max() > LARGEST_TERM:
         return None
-    weights = factors[:, None] * kernel.value, terms @ kernel.value + bias.value
-    return graph.dense(plain, *(graph.constant(values, FLOAT) for values in weights))
+    new_kernel = graph.constant(factors[:, None] * kernel.array, FLOAT)
+    new_bias = graph.constant(terms @ kernel.array + bias.array, FLOAT)
+    return graph.dense(unscaled, new_kernel, new_bias)
 
 
-def _peeled(graph: Graph, x: Node, axis: int | None) -> tuple[Node, np.ndarray, np.ndarray]:
-    """`x` as `node * factors + terms` along an axis. With None, it is one feature."""
-    count = 1 if axis is None else x.shape[axis]
-    if x.kind in ("add", "mul") and x.inputs[1].is_known and x.inputs[1].shape == ():
-        (node, factors, terms), number = _peeled(graph, x.inputs[0], axis), x.inputs[1].value
+def _as_affine(graph: Graph, x: Node, axis: int | None) -> _Affine:
+    """Take the constant factors and terms out of the features along an axis.
+
+    With None for the axis, all of `x` is one feature.
+    """
+    if (_has_constant(x, "add") or _has_constant(x, "mul")) and x.inputs[1].rank == 0:
+        node, factors, terms = _as_affine(graph, x.inputs[0], axis)
+        number = x.inputs[1].array
         if x.kind == "mul":
-            return node, factors * number, terms * number
-        return node, factors, terms + number
-    sources: list[tuple[Node, int | None]] = []
-    if x.op in ("reshape", "transpose", "broadcast") and (axis is None or count == 1):
-        sources = [(x.inputs[0], None)]
-    elif axis is not None and x.op == "reshape":
-        same = same_axis(x.shape, axis, x.inputs[0].shape)
-        sources = [] if same is None else [(x.inputs[0], same)]
-    elif axis is not None and x.op == "transpose":
-        sources = [(x.inputs[0], x.settings["order"][axis])]
-    elif x.op == "concat" and x.settings["axis"] == axis:
-        sources = [(part, axis) for part in x.inputs]
-    if not sources:
-        return x, np.ones(count), np.zeros(count)
-    nodes, each_factors, each_terms = zip(*(_peeled(graph, *one) for one in sources), strict=True)
-    return graph.remade(x, nodes), np.concatenate(each_factors), np.concatenate(each_terms)
+            return _Affine(node, factors * number, terms * number)
+        return _Affine(node, factors, terms + number)
+    parts = [_as_affine(graph, *source) for source in _sources_of_features(x, axis)]
+    if not parts:
+        features = 1 if axis is None else x.shape[axis]
+        return _Affine(x, np.ones(fixed(features)), np.zeros(fixed(features)))
+    return _Affine(
+        graph.with_inputs(x, [part.node for part in parts]),
+        np.concatenate([part.factors for part in parts]),
+        np.concatenate([part.terms for part in parts]),
+    )
 
 
-def _is_scaled(node: Node) -> bool:
-    return node.kind == "mul" and node.inputs[1].is_known
+def _sources_of_features(x: Node, axis: int | None) -> list[tuple[Node, int | None]]:
+    """If `x` only rearranges its inputs' features: those inputs, each with its features' axis."""
+    if x.op == "concat":
+        return [(part, axis) for part in x.inputs] if x.settings["axis"] == axis else []
+    if x.op not in ("reshape", "transpose", "broadcast"):
+        return []
+    source = x.inputs[0]
+    if axis is None or x.shape[axis] == 1:
+        return [(source, None)]
+    if x.op == "transpose":
+        return [(source, x.settings["order"][axis])]
+    if x.op == "reshape":
+        source_axis = same_axis(x.shape, axis, source.shape)
+        if source_axis is not None:
+            return [(source, source_axis)]
+    return []
+
+
+def _has_constant(node: Node, function: str) -> bool:
+    """Whether the node is that function of a tensor and a constant."""
+    return node.kind == function and node.inputs[1].is_known

@@ -1,37 +1,52 @@
 """The lengths of axes, as polynomials in the numbers of events and objects, both at least 1."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
-
-Powers = tuple[int, int]  # of the events and of the objects
-Dim = Any  # an int, or a Size
-Dims = tuple[Dim, ...]
+from typing import NamedTuple
 
 
 class Unsupported(Exception):
     """The graph does something that cannot be translated."""
 
 
+class Powers(NamedTuple):
+    """The exponents of one term of a polynomial."""
+
+    events: int
+    objects: int
+
+
+CONSTANT_TERM = Powers(events=0, objects=0)
+
+
 @dataclass(frozen=True)
 class Size:
-    """Arithmetic gives a plain int wherever the result is constant."""
+    """A length that varies, such as `EVENTS * (OBJECTS + 1)`.
 
-    terms: tuple[tuple[Powers, int], ...]  # highest first
+    Arithmetic gives a plain int wherever the result is constant.
+
+    Attributes:
+        terms: the powers and the factor of each term, with the highest powers first.
+    """
+
+    terms: tuple[tuple[Powers, int], ...]
 
     def __add__(self, other: Dim) -> Dim:
         total = Counter(terms_of(self))
         total.update(terms_of(other))
-        return _size(total)
+        return _from_terms(total)
 
     def __mul__(self, other: Dim) -> Dim:
         total: Counter[Powers] = Counter()
-        for (a, b), first in self.terms:
-            for (c, d), second in terms_of(other).items():
-                total[a + c, b + d] += first * second
-        return _size(total)
+        for left, left_factor in self.terms:
+            for right, right_factor in terms_of(other).items():
+                powers = Powers(left.events + right.events, left.objects + right.objects)
+                total[powers] += left_factor * right_factor
+        return _from_terms(total)
 
     def __sub__(self, other: Dim) -> Dim:
         return self + other * -1
@@ -39,27 +54,43 @@ class Size:
     def __rsub__(self, other: Dim) -> Dim:
         return self * -1 + other
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
-EVENTS, OBJECTS = Size((((1, 0), 1),)), Size((((0, 1), 1),))
+# The length of one axis, and those of a tensor's axes.
+Dim = int | Size
+Dims = tuple[Dim, ...]
+
+EVENTS = Size(((Powers(events=1, objects=0), 1),))
+OBJECTS = Size(((Powers(events=0, objects=1), 1),))
 
 
 def terms_of(size: Dim) -> dict[Powers, int]:
-    return dict(size.terms) if isinstance(size, Size) else {(0, 0): int(size)} if size else {}
+    """The factor of each term. Zero has no terms."""
+    if isinstance(size, Size):
+        return dict(size.terms)
+    return {CONSTANT_TERM: int(size)} if size else {}
 
 
-def value_of(size: Dim, objects: Dim, events: Dim = 1) -> Dim:
-    terms = terms_of(size).items()
-    return sum(math.prod([factor, *[events] * a, *[objects] * b]) for (a, b), factor in terms)
+def fixed(size: Dim) -> int:
+    """A length that must be the same in every event."""
+    if isinstance(size, Size):
+        raise Unsupported("a constant whose length varies between events")
+    return size
+
+
+def value_of(size: Dim, objects: int, events: int = 1) -> int:
+    """The length for these numbers of objects and events."""
+    return fixed(_substituted(size, objects=objects, events=events))
 
 
 def at_least(size: Dim, other: Dim) -> bool:
-    """Whether that is sure for any numbers of events and objects."""
+    """Whether `size >= other` is sure for any numbers of events and objects."""
     gap = size - other
     if isinstance(gap, Size):
         # Counted from 1, both numbers are 0 or more. So is then a sum without a negative factor.
-        gap = value_of(gap, OBJECTS + 1, EVENTS + 1)
+        gap = _substituted(gap, objects=OBJECTS + 1, events=EVENTS + 1)
     return all(factor > 0 for factor in terms_of(gap).values())
 
 
@@ -70,20 +101,33 @@ def require_length(length: Dim, least: Dim, what: str) -> None:
 
 
 def quotient(size: Dim, divisor: Dim) -> Dim:
-    """By long division, which must leave nothing."""
-    (c, d), leading = max(terms_of(divisor).items())
-    result = 0
-    while size != 0:
-        (a, b), factor = max(terms_of(size).items())
-        if a < c or b < d or factor % leading:
+    """Divide by long division, which must leave no remainder."""
+    divisor_powers, divisor_factor = max(terms_of(divisor).items())
+    result: Dim = 0
+    remainder = size
+    while remainder != 0:
+        highest, factor = max(terms_of(remainder).items())
+        powers = Powers(
+            highest.events - divisor_powers.events, highest.objects - divisor_powers.objects
+        )
+        if min(powers) < 0 or factor % divisor_factor:
             raise Unsupported("a size that does not divide evenly")
-        term = _size({(a - c, b - d): factor // leading})
-        result, size = result + term, size - term * divisor
+        term = _from_terms({powers: factor // divisor_factor})
+        result = result + term
+        remainder = remainder - term * divisor
     return result
 
 
-def _size(terms: Mapping[Powers, int]) -> Dim:
-    kept = {powers: factor for powers, factor in terms.items() if factor}
-    if kept.keys() <= {(0, 0)}:
-        return kept.get((0, 0), 0)
-    return Size(tuple(sorted(kept.items(), reverse=True)))
+def _substituted(size: Dim, *, objects: Dim, events: Dim) -> Dim:
+    total: Dim = 0
+    for powers, factor in terms_of(size).items():
+        variables = [events] * powers.events + [objects] * powers.objects
+        total = total + factor * math.prod(variables)
+    return total
+
+
+def _from_terms(terms: Mapping[Powers, int]) -> Dim:
+    nonzero = {powers: factor for powers, factor in terms.items() if factor}
+    if nonzero.keys() <= {CONSTANT_TERM}:
+        return nonzero.get(CONSTANT_TERM, 0)
+    return Size(tuple(sorted(nonzero.items(), reverse=True)))

@@ -16,6 +16,7 @@ try:
 except (OSError, AttributeError) as error:
     sys.exit(str(error))
 """
+MESSAGE_LENGTH = 300  # characters of a compiler's complaint
 
 
 class BuildError(Exception):
@@ -23,7 +24,12 @@ class BuildError(Exception):
 
 
 def build(command: Sequence[str], source: Path, function: str) -> ctypes.CDLL:
-    """The loaded library, which has that function. The source's folder is scratch space."""
+    """Compile a C file, and load the library. The file's folder is scratch space.
+
+    Args:
+        command: the compiler and its flags.
+        function: the name of a function that the library must have.
+    """
     library = str(source.absolute().with_suffix(".so"))
     flags = ["-shared", "-fPIC", "-fvisibility=default"]
     try:
@@ -47,12 +53,13 @@ def _run(arguments: Sequence[str], scratch: Path) -> None:
         )
     if done.returncode:
         lines = done.stderr.strip().splitlines() or [f"exit status {done.returncode}"]
-        raise BuildError(next((line for line in lines if "error" in line), lines[0])[:300])
+        first_error = next((line for line in lines if "error" in line), lines[0])
+        raise BuildError(first_error[:MESSAGE_LENGTH])
 
 
 @contextmanager
 def _process_group() -> Iterator[int]:
-    """One that is killed when the block ends, or when this process does, by whatever signal.
+    """A process group that is killed when the block ends, or this process, by whatever signal.
 
     A compiler works in processes of its own, which would outlive it. The group's leader waits for
     the end of a pipe that only this process holds open.

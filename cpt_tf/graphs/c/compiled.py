@@ -13,7 +13,7 @@ import numpy as np
 
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.graphs.c.building import BuildError, build
-from cpt_tf.graphs.c.interface import TYPES, Interface, struct
+from cpt_tf.graphs.c.interface import TYPES, Interface, struct_dtype
 from cpt_tf.support.errors import InputError
 
 # The event loop is in C too, so that threads never wait for Python's lock. Each takes the next
@@ -33,7 +33,7 @@ int tops_events(long *next, long events, long width, const tops_object *objects,
 
 
 def compiler() -> list[str] | None:
-    """`$CC`, or if that is not set, the first that is installed."""
+    """The C compiler's command, or None if it is not installed. `$CC` chooses it, if it is set."""
     if "CC" not in os.environ:
         return next(([name] for name in ("cc", "gcc", "clang") if shutil.which(name)), None)
     try:
@@ -44,19 +44,24 @@ def compiler() -> list[str] | None:
 
 
 class Compiled:
-    """Runs a batch as an event loop would."""
+    """An exported C file, compiled and loaded. Calling it runs a batch as an event loop would.
+
+    Args:
+        path: of the C file, with its header beside it.
+        command: the compiler and its flags.
+    """
 
     def __init__(self, path: Path, interface: Interface, command: Sequence[str]) -> None:
         self.interface = interface
-        fields = interface.of_event.values()
+        fields = interface.event_fields.values()
         loop = LOOP.format(
-            parameters="".join(f"const {TYPES[x.dtype]} *{x.name}, " for x in fields),
-            arguments="".join(f"{x.name}[i], " for x in fields),
+            parameters="".join(f"const {TYPES[field.dtype]} *{field.name}, " for field in fields),
+            arguments="".join(f"{field.name}[i], " for field in fields),
         )
-        function = interface.named("tops_events")
+        function = interface.with_prefix("tops_events")
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
             source = Path(folder, "events.c")
-            source.write_text(f'#include "../{path.name}"\n{interface.named(loop)}')
+            source.write_text(f'#include "../{path.name}"\n{interface.with_prefix(loop)}')
             try:
                 self._loop = build(command, source, function)[function]
             except BuildError as error:
@@ -68,24 +73,28 @@ class Compiled:
     def __call__(
         self, inputs: Mapping[str, np.ndarray], *, trim: bool = False, threads: int = 1
     ) -> dict[str, np.ndarray]:
-        """With `trim`, the padding at each event's end is not passed."""
+        """Predict the columns of a batch.
+
+        Args:
+            inputs: each is `[events, objects]` or `[events]`. A missing object input is 0.
+            trim: leave out the padding at each event's end, which is quicker.
+        """
         interface = self.interface
         events, width = inputs["kind"].shape
-        objects = np.zeros((events, width), struct(interface.of_object))
-        for name in inputs.keys() & interface.of_object.keys():
+        objects = np.zeros((events, width), struct_dtype(interface.object_fields))
+        for name in inputs.keys() & interface.object_fields.keys():
             objects[name] = inputs[name]
-        is_passed = (inputs["kind"] != PADDING) | (not trim)
-        counts = np.max(is_passed * np.arange(1, width + 1), 1, initial=0).astype(np.intc)
-        per_event = [
+        counts = _unpadded_counts(inputs["kind"]) if trim else np.full(events, width, np.intc)
+        event_inputs = [
             np.ascontiguousarray(inputs[name], field.dtype)
-            for name, field in interface.of_event.items()
+            for name, field in interface.event_fields.items()
         ]
-        out = np.zeros(events, struct(interface.of_prediction))
+        predictions = np.zeros(events, struct_dtype(interface.prediction_fields))
         next_event = ctypes.c_long(0)
 
-        def work() -> int:
+        def run_events() -> int:
             workspace = np.empty(interface.workspace_bytes(width), np.uint8)
-            arrays = objects, counts, *per_event, out, workspace
+            arrays = [objects, counts, *event_inputs, predictions, workspace]
             return self._loop(
                 ctypes.byref(next_event),
                 ctypes.c_long(events),
@@ -95,12 +104,18 @@ class Compiled:
             )
 
         with ThreadPoolExecutor(threads) as pool:
-            others = [pool.submit(work) for _ in range(min(threads, events) - 1)]
-            status = max([work(), *(other.result() for other in others)])
+            other_threads = [pool.submit(run_events) for _ in range(min(threads, events) - 1)]
+            status = max([run_events(), *(thread.result() for thread in other_threads)])
         if status:
             raise ValueError(f"{interface.prefix}_predict_in returned {status}.")
         columns = {}
-        for name, field in interface.of_prediction.items():
-            values = out[name][:, :width] if field.has_objects else out[name]
+        for name, field in interface.prediction_fields.items():
+            values = predictions[name][:, :width] if field.has_objects else predictions[name]
             columns[name] = values.astype(field.dtype, copy=False)
         return columns
+
+
+def _unpadded_counts(kind: np.ndarray) -> np.ndarray:
+    """Each event's number of objects, up to its last one that is not padding."""
+    positions = np.arange(1, kind.shape[1] + 1)
+    return np.max((kind != PADDING) * positions, axis=1, initial=0).astype(np.intc)

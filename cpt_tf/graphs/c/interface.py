@@ -5,19 +5,21 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cpt_tf.events.kinds import Kind
 from cpt_tf.events.selection import Selection
-from cpt_tf.graphs.c.loops import literal
-from cpt_tf.graphs.c.workspace import bytes_for
+from cpt_tf.graphs.c.loops import indented, literal
+from cpt_tf.graphs.c.workspace import WORD_BYTES, bytes_for
+from cpt_tf.graphs.nodes import BOOL, FLOAT, INT
 from cpt_tf.support.errors import InputError
 
 FILE_STEM = re.compile(r"[A-Za-z][\w.-]*", re.ASCII)
 TYPES = {"float32": "float", "int32": "int", "bool": "int", "int64": "long long"}
 ENDLESS = 3e38  # stands in for an infinite cut
+USUAL_OBJECTS = 8  # the header says how much workspace such an event needs
 # The words of C and C++, and the macros that compilers and the usual headers define.
 RESERVED = re.compile(
     """[^a-z]*|_.*|alignas|alignof|and|and_eq|asm|auto|bitand|bitor|bool|break|case|catch|char|
@@ -75,6 +77,8 @@ int tops_predict_in(const tops_object *objects, int count, {event}tops_predictio
 
 
 class Field(NamedTuple):
+    """A member of a C struct, or an argument."""
+
     name: str
     dtype: str
     shape: tuple[int, ...] = ()
@@ -83,21 +87,32 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True)
 class Interface:
-    """The fields of the two structs, and the arguments for a whole event, by their columns."""
+    """The C function's arguments and result. Fields are listed by the names of their columns.
+
+    Attributes:
+        prefix: begins every name, in the place of `tops`.
+        limit: the most objects in an event.
+        areas: the lengths of the workspace's areas.
+        object_fields: the members of `tops_object`.
+        event_fields: the arguments that have one value for the whole event.
+        prediction_fields: the members of `tops_prediction`.
+    """
 
     prefix: str
     limit: int
-    areas: Sequence[int]  # the workspace's
-    of_object: dict[str, Field]
-    of_event: dict[str, Field]
-    of_prediction: dict[str, Field]
+    areas: Sequence[int]
+    object_fields: dict[str, Field]
+    event_fields: dict[str, Field]
+    prediction_fields: dict[str, Field]
 
     @property
     def event_parameters(self) -> str:
-        return "".join(f"{TYPES[x.dtype]} {x.name}, " for x in self.of_event.values())
+        """The declarations of `event_fields`, each followed by a comma."""
+        fields = self.event_fields.values()
+        return "".join(f"{TYPES[field.dtype]} {field.name}, " for field in fields)
 
-    def named(self, code: str) -> str:
-        """Our own code, which is written for the prefix `tops`, with this one. Fields stay."""
+    def with_prefix(self, code: str) -> str:
+        """Replace `tops` at the start of each name in our own code. Fields keep their names."""
         code = re.sub(r"(?<![\w.>])TOPS_", f"{self.prefix.upper()}_", code)
         return re.sub(r"(?<![\w.>])tops_", f"{self.prefix}_", code)
 
@@ -105,11 +120,10 @@ class Interface:
         return bytes_for(self.areas, objects)
 
     def header(self, selection: Selection | None) -> str:
-        terms = [str(4 * length) + " * (size_t)(n)" * i for i, length in enumerate(self.areas)]
-        few = min(8, self.limit)
+        few = min(USUAL_OBJECTS, self.limit)
         text = HEADER.format(
             limit=self.limit,
-            workspace=" + ".join([str(self.workspace_bytes(0)), *terms[1:]]),
+            workspace=self._workspace_formula(),
             few=few,
             usual=math.ceil(self.workspace_bytes(few) / 1000),
             most=math.ceil(self.workspace_bytes(self.limit) / 1000),
@@ -117,11 +131,21 @@ class Interface:
             cuts=_cuts(selection),
             event=self.event_parameters,
         )
-        text = self.named(text).replace("@object", _members(self.of_object.values()))
-        return text.replace("@prediction", _members(self.of_prediction.values()))
+        # The members go in last, since a column's name may begin with `tops_` too.
+        text = self.with_prefix(text)
+        text = text.replace("@object", _members(self.object_fields.values()))
+        return text.replace("@prediction", _members(self.prediction_fields.values()))
+
+    def _workspace_formula(self) -> str:
+        """`workspace_bytes(n)` in C."""
+        terms = [str(self.workspace_bytes(0))]
+        for power, length in enumerate(self.areas[1:], start=1):
+            terms.append(str(WORD_BYTES * length) + " * (size_t)(n)" * power)
+        return " + ".join(terms)
 
 
 def prefix_of(path: Path) -> str:
+    """What the names in a C file of this name begin with."""
     if path.suffix != ".c" or not FILE_STEM.fullmatch(path.stem):
         raise InputError(
             f"{path}: the C names begin with the file's, so start it with a letter, go on with "
@@ -132,36 +156,44 @@ def prefix_of(path: Path) -> str:
 
 def identifiers(names: Iterable[str]) -> dict[str, str]:
     """A field's name for each column. Whatever a user called it, it cannot be code."""
-    found: dict[str, str] = {}
-    for name in names:
-        plain = re.sub(r"\W", "_", name, flags=re.ASCII)
-        plain = f"column_{plain}" if RESERVED.fullmatch(plain) else plain
-        if found.setdefault(plain, name) != name:
-            raise InputError(f"{found[plain]!r} and {name!r} are both {plain} in C. Rename one.")
-    return {name: plain for plain, name in found.items()}
+    columns: dict[str, str] = {}
+    for column in names:
+        field = re.sub(r"\W", "_", column, flags=re.ASCII)
+        if RESERVED.fullmatch(field):
+            field = f"column_{field}"
+        other = columns.setdefault(field, column)
+        if other != column:
+            raise InputError(f"{other!r} and {column!r} are both {field} in C. Rename one.")
+    return {column: field for field, column in columns.items()}
 
 
-def struct(fields: dict[str, Field]) -> Any:
-    """As a NumPy type, by the columns' names."""
-    members = [(k, "int32" if x.dtype == "bool" else x.dtype, x.shape) for k, x in fields.items()]
+def struct_dtype(fields: dict[str, Field]) -> np.dtype:
+    """A C struct as a NumPy type, whose members have the columns' names."""
+    members = [
+        (column, INT if field.dtype == BOOL else field.dtype, field.shape)
+        for column, field in fields.items()
+    ]
     return np.dtype(members, align=True)
 
 
 def cut_lists(selection: Selection | None) -> tuple[str, str]:
     """The least pT and the largest |y| of each kind, as numbers with commas."""
-    least = np.zeros(len(Kind)) if selection is None else selection.thresholds
-    reach = np.full(len(Kind), np.inf) if selection is None else selection.reaches
-    reach = np.where(np.arange(len(Kind)) == Kind.MET, np.inf, reach)
+    least_pt = np.zeros(len(Kind)) if selection is None else selection.thresholds
+    largest_y = np.full(len(Kind), np.inf) if selection is None else selection.reaches.copy()
+    largest_y[Kind.MET] = np.inf
 
     def listed(cuts: np.ndarray) -> str:
-        return ", ".join(literal(min(cut, ENDLESS), "float32") for cut in cuts)
+        return ", ".join(literal(min(cut, ENDLESS), FLOAT) for cut in cuts)
 
-    return listed(least), listed(reach)
+    return listed(least_pt), listed(largest_y)
 
 
 def _members(fields: Iterable[Field]) -> str:
-    lines = (f"  {TYPES[x.dtype]} {x.name}{''.join(f'[{n}]' for n in x.shape)};" for x in fields)
-    return "\n".join(lines)
+    lines = []
+    for field in fields:
+        axes = "".join(f"[{length}]" for length in field.shape)
+        lines.append(f"{TYPES[field.dtype]} {field.name}{axes};")
+    return indented(lines)
 
 
 def _cuts(selection: Selection | None) -> str:

@@ -4,13 +4,12 @@ Arithmetic on elements stays a formula until a second user or a kernel needs it 
 chain of it becomes one loop. Reshapes, transposes and slices only change how memory is viewed.
 """
 
-import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from cpt_tf.graphs.c.loops import FLOAT_FUNCTIONS, FUNCTIONS, literal, loop
+from cpt_tf.graphs.c.loops import FLOAT_FUNCTIONS, FUNCTIONS, literal, loop_function
 from cpt_tf.graphs.c.views import (
     COUNTING,
     TYPES,
@@ -18,32 +17,48 @@ from cpt_tf.graphs.c.views import (
     Formula,
     Value,
     View,
+    broadcast_strides,
     dense_strides,
-    merged_axes,
+    dense_view,
+    fewest_loops,
     reshaped,
-    spelt,
+    size_in_c,
     views_in,
     with_views,
 )
-from cpt_tf.graphs.nodes import BOOL, FLOAT, INT, Node, replaced, starts, users_of
+from cpt_tf.graphs.c.workspace import WORD_BYTES
+from cpt_tf.graphs.nodes import BOOL, FLOAT, INT, LONG, Node, offsets, users_of
+from cpt_tf.graphs.shapes import replaced, size_of
 from cpt_tf.graphs.sizes import Dim, Dims, Unsupported
 
 PANEL = 16  # columns, as in kernels.h
+# A pointer, a size, or any other C expression.
+Argument = View | Dim | str
 
 
 class Call(NamedTuple):
-    """Arguments are views, sizes or text. `repeats` are the lengths of loops around it."""
+    """A call of a kernel or of a loop function.
+
+    Attributes:
+        function: its name, without the prefix.
+        repeats: the lengths of the loops around the call. A view's strides are its steps in them.
+    """
 
     function: str
-    arguments: tuple[Any, ...]
+    arguments: tuple[Argument, ...]
     repeats: Dims = ()
 
 
 class Lowering:
-    """The method named as an operation takes its node and inputs, and returns its value.
+    """Turns each node into a value, by the method that has its operation's name.
+
+    That method takes the node and its inputs, and adds whatever calls it needs.
+
+    Args:
+        inputs, outputs: where each of those nodes lies in memory.
 
     Attributes:
-        calls: in order. A view's strides are its steps in the call's `repeats`.
+        calls: in order.
         loops: the name of each generated function, by its text. Like layers share theirs.
         tables: the constants.
     """
@@ -52,170 +67,224 @@ class Lowering:
         self.calls: list[Call] = []
         self.loops: dict[str, str] = {}
         self.tables: dict[Buffer, np.ndarray] = {}
-        self.values: dict[Node, Value] = dict(inputs)
-        self._tables: dict[Any, View] = {}
+        self._values: dict[Node, Value] = dict(inputs)
+        self._table_buffers: dict[Hashable, Buffer] = {}
         for node, users in users_of(node for node, _ in outputs).items():
             if node.op not in ("input", "constant"):
-                self.values[node] = value = getattr(self, node.op)(node, *node.inputs)
-                if len(users) > 1 and isinstance(value, Formula) and value.terms:
-                    self.view(node)
+                self._values[node] = getattr(self, node.op)(node, *node.inputs)
+                if len(users) > 1 and _needs_arithmetic(self._values[node]):
+                    self._in_memory(node)
         for node, target in outputs:
-            self.store(target, self.value(node), node.shape)
+            self._store(target, self._value(node), node.shape)
 
-    def value(self, node: Node) -> Value:
-        if node.value is None:
-            return self.values[node]
-        if node.size == 1:
-            number = node.value.item()
-            text = literal(number, node.dtype) if node.is_known else spelt(number)
-            return Formula(text, node.dtype)
-        if not node.is_known:
-            raise Unsupported("arithmetic on a whole shape")
-        return self.table(node.value, node.dtype)
-
-    def table(self, array: np.ndarray, dtype: str) -> View:
-        key = dtype, array.tobytes()
-        if key not in self._tables:
-            buffer = Buffer(dtype, array.size, f"tops_table{len(self.tables)}")
-            self.tables[buffer], self._tables[key] = array, View(buffer, 0, ())
-        return self._tables[key]._replace(strides=dense_strides(array.shape))
-
-    def view(self, node: Node, shape: Dims | None = None, *, is_dense: bool = False) -> View:
-        """The node in memory, in this shape. It is copied only if it must be."""
-        value, shape = self.value(node), node.shape if shape is None else shape
-        if isinstance(value, View) and value.buffer is not COUNTING:
-            strides = reshaped(value.strides, node.shape, shape)
-            if strides is not None and not (is_dense and strides != dense_strides(shape)):
-                return value._replace(strides=strides)
-        self.values[node] = target = _new(node.shape, node.dtype)
-        self.store(target, value, node.shape)
-        return target._replace(strides=dense_strides(shape))
-
-    def store(self, target: View, value: Value, shape: Dims, reduction: str | None = None) -> None:
-        text, views = loop(target, value, shape, reduction)
-        self.call(self.loops.setdefault(text, f"loop{len(self.loops)}"), "n", *views)
-
-    def call(self, function: str, *arguments: Any, repeats: Dims = ()) -> None:
-        self.calls.append(Call(function, arguments, repeats))
-
-    def spread(self, node: Node, shape: Dims) -> Value:
-        """Broadcast. A formula is stored first, or it would be worked out again and again."""
-        value = self.value(node)
-        if node.size != math.prod(shape) and isinstance(value, Formula) and value.terms:
-            value = self.view(node)
-        new = (0,) * (len(shape) - len(node.shape))
-        return with_views(value, lambda view: view._replace(strides=new + view.strides))
+    # The operations
 
     def range(self, node: Node) -> Value:
-        return View(COUNTING, 0, (1,))
+        return View(COUNTING, offset=0, strides=(1,))
 
     def map(self, node: Node, *inputs: Node) -> Value:
-        if node.kind != "cast":
-            text = (FLOAT_FUNCTIONS if node.dtype == FLOAT else FUNCTIONS)[node.kind]
-        elif node.dtype == BOOL:
-            text = "{0} != 0"
+        if node.kind == "cast":
+            text = _cast(inputs[0].dtype, node.dtype)
+        elif node.dtype == FLOAT:
+            text = FLOAT_FUNCTIONS[node.kind]
         else:
-            whole = "tops_whole({0})" if inputs[0].dtype == FLOAT else "{0}"
-            text = f"({TYPES[node.dtype]}){whole}"
-        return Formula(text, node.dtype, tuple(self.spread(x, node.shape) for x in inputs))
+            text = FUNCTIONS[node.kind]
+        return Formula(text, node.dtype, tuple(self.broadcast(node, x) for x in inputs))
 
     def broadcast(self, node: Node, x: Node) -> Value:
-        return self.spread(x, node.shape)
+        """A formula is stored first, or it would be worked out again for each copy."""
+        value = self._value(x)
+        if x.size != node.size and _needs_arithmetic(value):
+            value = self._in_memory(x)
+        new_axes = (0,) * (node.rank - x.rank)
+        return with_views(value, lambda view: view._replace(strides=new_axes + view.strides))
 
     def reshape(self, node: Node, x: Node) -> Value:
-        value = self.value(x)
-        strides = {view: reshaped(view.strides, x.shape, node.shape) for view in views_in(value)}
-        if None in strides.values():
-            return self.view(x, node.shape)
-        return with_views(value, lambda view: view._replace(strides=strides[view] or ()))
+        value = self._value(x)
+        new_views = {}
+        for view in views_in(value):
+            strides = reshaped(view.strides, x.shape, node.shape)
+            if strides is None:
+                return self._in_memory(x, node.shape)
+            new_views[view] = view._replace(strides=strides)
+        return with_views(value, lambda view: new_views[view])
 
     def transpose(self, node: Node, x: Node) -> Value:
-        def turned(view: View) -> View:
-            return view._replace(strides=tuple(view.strides[i] for i in node.settings["order"]))
+        order = node.settings["order"]
 
-        return with_views(self.value(x), turned)
+        def transposed(view: View) -> View:
+            return view._replace(strides=tuple(view.strides[axis] for axis in order))
+
+        return with_views(self._value(x), transposed)
 
     def slice(self, node: Node, x: Node) -> Value:
-        return with_views(self.value(x), lambda view: _part(view, **node.settings))
+        return with_views(self._value(x), lambda view: _sliced(view, **node.settings))
 
     def concat(self, node: Node, *parts: Node) -> Value:
-        target, axis = _new(node.shape, node.dtype), node.settings["axis"]
-        for x, start in zip(parts, starts(parts, axis), strict=False):
-            self.store(_part(target, axis, start, x.shape[axis]), self.value(x), x.shape)
+        target = dense_view(node.shape, node.dtype)
+        axis = node.settings["axis"]
+        for x, start in zip(parts, offsets(parts, axis), strict=True):
+            self._store(_sliced(target, axis, start, x.shape[axis]), self._value(x), x.shape)
         return target
 
-    def gather(self, node: Node, table: Node, places: Node) -> Value:
-        target, axis = _new(node.shape, node.dtype), node.settings["axis"]
-        chosen = _new(places.shape, INT)
-        self.store(chosen, self.value(places), places.shape)
-        outer, inner = math.prod(table.shape[:axis]), math.prod(table.shape[axis + 1 :])
-        sizes = outer, table.shape[axis], inner * (8 if node.dtype == "int64" else 4), places.size
-        self.call("gather", target, self.view(table, is_dense=True), chosen, *sizes)
+    def gather(self, node: Node, table: Node, indices: Node) -> Value:
+        target = dense_view(node.shape, node.dtype)
+        int32_indices = dense_view(indices.shape, INT)
+        self._store(int32_indices, self._value(indices), indices.shape)
+        outer, length, inner = _around_axis(table.shape, node.settings["axis"])
+        row_bytes = inner * WORD_BYTES * (2 if node.dtype == LONG else 1)
+        source = self._in_memory(table, dense=True)
+        self._call("gather", target, source, int32_indices, outer, length, row_bytes, indices.size)
         return target
 
     def reduce(self, node: Node, x: Node) -> Value:
-        target, (function, axis) = _new(node.shape, node.dtype), node.settings.values()
+        target = dense_view(node.shape, node.dtype)
+        function = node.settings["function"]
+        axis = node.settings["axis"]
         if function == "argmax":
-            sizes = math.prod(x.shape[:axis]), x.shape[axis], math.prod(x.shape[axis + 1 :])
-            self.call("argmax", target, self.view(x, is_dense=True), *sizes)
+            source = self._in_memory(x, dense=True)
+            self._call("argmax", target, source, *_around_axis(x.shape, axis))
             return target
-        self.store(target, self.value(x), x.shape, "sum" if function == "mean" else function)
         if function == "mean":
-            return Formula(
-                f"{{0}} / ({TYPES[x.dtype]})({spelt(x.shape[axis])})", x.dtype, (target,)
-            )
+            self._store(target, self._value(x), x.shape, reduction="sum")
+            count = f"({TYPES[x.dtype]})({size_in_c(x.shape[axis])})"
+            return Formula("{0} / " + count, x.dtype, (target,))
+        self._store(target, self._value(x), x.shape, reduction=function)
         return target
 
     def dense(self, node: Node, x: Node, kernel: Node, bias: Node) -> Value:
-        target, (depth, columns) = _new(node.shape, FLOAT), kernel.shape
-        rows = math.prod(x.shape[:-1])
-        source = self.view(x, (rows, depth))
-        panels, spans = _panels(kernel.value, bias.value)
-        weights = self.table(panels, FLOAT), self.table(spans, INT)
-        self.call("dense", target, source, *source.strides, *weights, rows, columns)
+        target = dense_view(node.shape, FLOAT)
+        rows = size_of(x.shape[:-1])
+        depth, columns = kernel.shape
+        source = self._in_memory(x, (rows, depth))
+        panels, spans = _panels(kernel.array, bias.array)
+        tables = [self._table(panels, FLOAT), self._table(spans, INT)]
+        self._call("dense", target, source, *source.strides, *tables, rows, columns)
         return target
 
-    def matmul(self, node: Node, a: Node, b: Node) -> Value:
-        *batch, rows, columns = node.shape
-        views, depth = [_new(node.shape, FLOAT), self.view(a), self.view(b)], a.shape[-1]
-        outer = [(0,) * (len(node.shape) - len(x.strides)) + x.strides[:-2] for x in views]
-        loops = merged_axes(tuple(batch), outer)
-        target, left, right = (
-            view._replace(strides=tuple(steps[i] for _, steps in loops))
-            for i, view in enumerate(views)
+    def matmul(self, node: Node, left: Node, right: Node) -> Value:
+        """The kernel multiplies two matrices, and is called in loops over the other axes."""
+        target = dense_view(node.shape, FLOAT)
+        left_view = self._in_memory(left)
+        right_view = self._in_memory(right)
+        views = [target, left_view, right_view]
+        batch_strides = [broadcast_strides(view.strides, node.rank)[:-2] for view in views]
+        loops = fewest_loops(node.shape[:-2], batch_strides)
+        target_matrix, left_matrix, right_matrix = (
+            view._replace(strides=tuple(loop.steps[index] for loop in loops))
+            for index, view in enumerate(views)
         )
-        factors = left, *views[1].strides[-2:], right, *views[2].strides[-2:]
-        spare = _new((depth, PANEL), FLOAT)._replace(strides=())
-        repeats = tuple(length for length, _ in loops)
-        self.call("product", target, *factors, rows, depth, columns, spare, repeats=repeats)
-        return views[0]
+        rows, columns = node.shape[-2:]
+        depth = left.shape[-1]
+        spare_panel = dense_view((depth, PANEL), FLOAT)._replace(strides=())
+        self._call(
+            "product",
+            target_matrix,
+            left_matrix,
+            *left_view.strides[-2:],
+            right_matrix,
+            *right_view.strides[-2:],
+            rows,
+            depth,
+            columns,
+            spare_panel,
+            repeats=tuple(loop.length for loop in loops),
+        )
+        return target
 
     def rowwise(self, node: Node, x: Node) -> Value:
-        target, sizes = _new(node.shape, FLOAT), (math.prod(x.shape[:-1]), x.shape[-1])
-        epsilon = [literal(node.settings["epsilon"], FLOAT)] * (node.kind == "norm")
-        self.call(node.kind, target, self.view(x, is_dense=True), *sizes, *epsilon)
+        target = dense_view(node.shape, FLOAT)
+        arguments: list[Argument] = [self._in_memory(x, dense=True), *_rows_and_width(x.shape)]
+        if node.kind == "norm":
+            arguments.append(literal(node.settings["epsilon"], FLOAT))
+        self._call(node.kind, target, *arguments)
         return target
 
-    def top_places(self, node: Node, x: Node) -> Value:
-        target, sizes = _new(node.shape, INT), (math.prod(x.shape[:-1]), x.shape[-1])
-        self.call("top_places", target, self.view(x, is_dense=True), *sizes, node.shape[-1])
+    def top_k_indices(self, node: Node, x: Node) -> Value:
+        target = dense_view(node.shape, INT)
+        source = self._in_memory(x, dense=True)
+        self._call("top_places", target, source, *_rows_and_width(x.shape), node.shape[-1])
         return target
 
-    def top_values(self, node: Node, places: Node) -> Value:
-        target, x = _new(node.shape, FLOAT), places.inputs[0]
-        sources = self.view(x, is_dense=True), self.view(places, is_dense=True)
-        sizes = math.prod(x.shape[:-1]), x.shape[-1], node.shape[-1]
-        self.call("top_values", target, *sources, *sizes)
+    def top_k_values(self, node: Node, indices: Node) -> Value:
+        target = dense_view(node.shape, FLOAT)
+        x = indices.inputs[0]
+        sources = [self._in_memory(x, dense=True), self._in_memory(indices, dense=True)]
+        self._call("top_values", target, *sources, *_rows_and_width(x.shape), node.shape[-1])
         return target
 
+    # What they share
 
-def _new(shape: Dims, dtype: str) -> View:
-    return View(Buffer(dtype, math.prod(shape)), 0, dense_strides(shape))
+    def _value(self, node: Node) -> Value:
+        if not node.is_constant:
+            return self._values[node]
+        if node.size == 1:
+            number = node.array.item()
+            text = literal(number, node.dtype) if node.is_known else size_in_c(number)
+            return Formula(text, node.dtype)
+        if not node.is_known:
+            raise Unsupported("arithmetic on a whole shape")
+        return self._table(node.array, node.dtype)
+
+    def _table(self, array: np.ndarray, dtype: str) -> View:
+        """A constant array. Equal ones are stored once."""
+        key = (dtype, array.tobytes())
+        if key not in self._table_buffers:
+            buffer = Buffer(dtype, array.size, address=f"tops_table{len(self.tables)}")
+            self.tables[buffer] = array
+            self._table_buffers[key] = buffer
+        return View(self._table_buffers[key], offset=0, strides=dense_strides(array.shape))
+
+    def _in_memory(self, node: Node, shape: Dims | None = None, *, dense: bool = False) -> View:
+        """A view of the node in this shape, by default its own. It is copied only if it must be.
+
+        With `dense`, its elements must lie in order and without gaps.
+        """
+        if shape is None:
+            shape = node.shape
+        value = self._value(node)
+        if isinstance(value, View) and value.buffer is not COUNTING:
+            strides = reshaped(value.strides, node.shape, shape)
+            if strides is not None and (not dense or strides == dense_strides(shape)):
+                return value._replace(strides=strides)
+        copy = dense_view(node.shape, node.dtype)
+        self._store(copy, value, node.shape)
+        self._values[node] = copy
+        return copy._replace(strides=dense_strides(shape))
+
+    def _store(self, target: View, value: Value, shape: Dims, reduction: str | None = None) -> None:
+        function = loop_function(target, value, shape, reduction)
+        name = self.loops.setdefault(function.text, f"loop{len(self.loops)}")
+        self._call(name, "n", *function.arguments)
+
+    def _call(self, function: str, *arguments: Argument, repeats: Dims = ()) -> None:
+        self.calls.append(Call(function, arguments, repeats))
 
 
-def _part(view: View, axis: int, start: Dim, length: Dim) -> View:
+def _needs_arithmetic(value: Value) -> bool:
+    """Whether it is more than a view or a number."""
+    return isinstance(value, Formula) and bool(value.terms)
+
+
+def _cast(source_dtype: str, dtype: str) -> str:
+    if dtype == BOOL:
+        return "{0} != 0"
+    operand = "tops_whole({0})" if source_dtype == FLOAT else "{0}"
+    return f"({TYPES[dtype]}){operand}"
+
+
+def _sliced(view: View, axis: int, start: Dim, length: Dim) -> View:
     strides = replaced(view.strides, axis, 0) if length == 1 else view.strides
     return View(view.buffer, view.offset + start * view.strides[axis], strides)
+
+
+def _around_axis(shape: Dims, axis: int) -> tuple[Dim, Dim, Dim]:
+    """The shape as three axes: all before this one, itself, and all after it."""
+    return size_of(shape[:axis]), shape[axis], size_of(shape[axis + 1 :])
+
+
+def _rows_and_width(shape: Dims) -> tuple[Dim, Dim]:
+    return size_of(shape[:-1]), shape[-1]
 
 
 def _panels(kernel: np.ndarray, bias: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -224,11 +293,15 @@ def _panels(kernel: np.ndarray, bias: np.ndarray) -> tuple[np.ndarray, np.ndarra
     Rows of zeros at a panel's ends, as in attention's block matrices, are left out. The second
     array has each panel's first row and its number of rows.
     """
-    padded = np.pad(np.vstack([bias, kernel]), [(0, 0), (0, -len(bias) % PANEL)])
-    parts, spans = [], []
+    missing_columns = -len(bias) % PANEL
+    padded = np.pad(np.vstack([bias, kernel]), [(0, 0), (0, missing_columns)])
+    parts = []
+    spans = []
     for panel in np.hsplit(padded, padded.shape[1] // PANEL):
-        used = np.flatnonzero(panel[1:].any(1))
-        first, stop = (used[0], used[-1] + 1) if len(used) else (0, 0)
-        parts += [panel[:1], panel[1:][first:stop]]
+        bias_row, rows = np.vsplit(panel, [1])
+        used = np.flatnonzero(rows.any(axis=1))
+        first = used[0] if len(used) else 0
+        stop = used[-1] + 1 if len(used) else 0
+        parts += [bias_row, rows[first:stop]]
         spans.append((first, stop - first))
     return np.concatenate(parts), np.array(spans, np.int32)

@@ -1,10 +1,12 @@
 """Tensors in C: strided views of buffers, and formulas of such views that are yet to be run."""
 
-import math
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from cpt_tf.graphs.shapes import size_of
 from cpt_tf.graphs.sizes import Dim, Dims, Size, terms_of
 
 TYPES = {"float32": "float", "int32": "int32_t", "bool": "int32_t", "int64": "int64_t"}
@@ -12,18 +14,20 @@ TYPES = {"float32": "float", "int32": "int32_t", "bool": "int32_t", "int64": "in
 
 @dataclass(eq=False)
 class Buffer:
-    """With no `address`, it gets a place in the workspace."""
+    """Memory for `size` elements. `address` is a C expression, or None for the workspace."""
 
     dtype: str
     size: Dim
     address: str | None = None
 
 
-# Holds at each place that place's number, so it needs no memory.
-COUNTING = Buffer("int32", 0, "")
+# 0, 1, 2 and so on. Each element is its own index, so it needs no memory.
+COUNTING = Buffer("int32", size=0, address="")
 
 
 class View(NamedTuple):
+    """A tensor whose element `[i, j]` is `buffer[offset + i * strides[0] + j * strides[1]]`."""
+
     buffer: Buffer
     offset: Dim
     strides: Dims
@@ -34,10 +38,22 @@ class Formula(NamedTuple):
 
     text: str
     dtype: str
-    terms: tuple["View | Formula", ...] = ()
+    terms: tuple[View | Formula, ...] = ()
 
 
 Value = View | Formula
+
+
+class Loop(NamedTuple):
+    """A `for` loop, and how far each of several views moves in one of its turns."""
+
+    length: Dim
+    steps: list[Dim]
+
+
+def dense_view(shape: Dims, dtype: str, address: str | None = None) -> View:
+    """The whole of a new buffer."""
+    return View(Buffer(dtype, size_of(shape), address), offset=0, strides=dense_strides(shape))
 
 
 def views_in(value: Value) -> Iterator[View]:
@@ -49,45 +65,64 @@ def views_in(value: Value) -> Iterator[View]:
 
 
 def with_views(value: Value, change: Callable[[View], View]) -> Value:
+    """The value with each of its views changed."""
     if isinstance(value, View):
         return change(value)
     return value._replace(terms=tuple(with_views(term, change) for term in value.terms))
 
 
 def dense_strides(shape: Dims) -> Dims:
-    return tuple(0 if n == 1 else math.prod(shape[axis + 1 :]) for axis, n in enumerate(shape))
+    """Those of elements in order and without gaps. An axis of length 1 has the stride 0."""
+    return tuple(
+        0 if length == 1 else size_of(shape[axis + 1 :]) for axis, length in enumerate(shape)
+    )
+
+
+def broadcast_strides(strides: Dims, rank: int) -> Dims:
+    """With leading axes along which the view does not move."""
+    return (0,) * (rank - len(strides)) + strides
 
 
 def reshaped(strides: Dims, shape: Dims, target: Dims) -> Dims | None:
-    """The strides that show the same elements in the shape `target`, if any do."""
-    runs = [(length, steps[0]) for length, steps in merged_axes(shape, [strides])]
-    found, covered = [], 1
+    """The strides that show the same elements in the shape `target`, or None if none do."""
+    # From the last axis on, the target's axes must divide up each run of evenly spaced elements.
+    runs = fewest_loops(shape, [strides])
+    from_last_axis: list[Dim] = []
+    covered: Dim = 1
     for length in reversed(target):
-        found.append(0 if length == 1 or not runs else runs[-1][1] * covered)
-        covered *= length
-        if runs and covered == runs[-1][0]:
-            runs, covered = runs[:-1], 1
-    return None if runs else tuple(reversed(found))
+        if length == 1 or not runs:
+            from_last_axis.append(0)
+        else:
+            from_last_axis.append(runs[-1].steps[0] * covered)
+        covered = covered * length
+        if runs and covered == runs[-1].length:
+            runs.pop()
+            covered = 1
+    return None if runs else tuple(reversed(from_last_axis))
 
 
-def merged_axes(shape: Dims, strides: Sequence[Dims]) -> list[tuple[Dim, list[Dim]]]:
-    """The fewest loops that cover `shape`: each one's length, and its step in each view."""
-    loops: list[tuple[Dim, list[Dim]]] = []
+def fewest_loops(shape: Dims, strides_of_views: Sequence[Dims]) -> list[Loop]:
+    """Nested loops that cover a shape. Two axes share one if every view runs on evenly."""
+    loops: list[Loop] = []
     for axis, length in enumerate(shape):
-        steps = [own[axis] for own in strides]
-        if loops and length != 1 and loops[-1][1] == [step * length for step in steps]:
-            loops[-1] = loops[-1][0] * length, steps
-        elif length != 1:
-            loops.append((length, steps))
+        if length == 1:
+            continue
+        steps = [strides[axis] for strides in strides_of_views]
+        if loops and loops[-1].steps == [step * length for step in steps]:
+            loops[-1] = Loop(loops[-1].length * length, steps)
+        else:
+            loops.append(Loop(length, steps))
     return loops
 
 
-def spelt(size: Dim) -> str:
-    """In C, where `n` is the number of objects."""
+def size_in_c(size: Dim) -> str:
+    """A C expression, in which `n` is the number of objects."""
     if not isinstance(size, Size):
         return str(size)
-    terms = [
-        " * ".join([str(factor)] * (factor != 1 or not power) + ["n"] * power)
-        for (_, power), factor in terms_of(size).items()
-    ]
+    terms = []
+    for powers, factor in terms_of(size).items():
+        factors = ["n"] * powers.objects
+        if factor != 1 or not factors:
+            factors.insert(0, str(factor))
+        terms.append(" * ".join(factors))
     return terms[0] if len(terms) == 1 else f"({' + '.join(terms)})"

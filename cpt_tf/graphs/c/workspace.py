@@ -1,56 +1,114 @@
 """Where each buffer lies, so that the memory used grows with the event and not with the limit.
 
-A buffer of about c nᵈ words lies in area d, whose places count in units of nᵈ words.
+With n objects, a buffer of about c nᵈ words lies in area d, where offsets and lengths count in
+units of nᵈ words.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from cpt_tf.graphs.c.views import Buffer
-from cpt_tf.graphs.sizes import terms_of
+from cpt_tf.graphs.nodes import LONG
+from cpt_tf.graphs.sizes import CONSTANT_TERM, terms_of
 
+WORD_BYTES = 4
 ALIGNMENT = 8  # words; one AVX vector
+CACHE_LINE_BYTES = 64  # the whole workspace starts on one
+
+
+class Location(NamedTuple):
+    area: int
+    offset: int
 
 
 class Workspace(NamedTuple):
-    places: dict[Buffer, tuple[int, int]]  # the area, and the place in it
+    locations: dict[Buffer, Location]
     areas: list[int]  # their lengths
 
 
+class _Lifetime(NamedTuple):
+    """The first and the last step that touch a buffer."""
+
+    first: int
+    last: int
+
+    def overlaps(self, other: "_Lifetime") -> bool:
+        return self.first <= other.last and other.first <= self.last
+
+
+class _Block(NamedTuple):
+    """The part of an area that one buffer takes."""
+
+    start: int
+    stop: int
+    lifetime: _Lifetime
+
+
 def plan(steps: Sequence[Iterable[Buffer]]) -> Workspace:
-    """From the buffers that each step touches. A place is free again after its buffer's last."""
-    lives: dict[Buffer, tuple[int, int]] = {}
-    for step, buffers in enumerate(steps):
-        for buffer in buffers:
-            if buffer.address is None:
-                lives[buffer] = lives.get(buffer, (step,))[0], step
-    taken: dict[int, list[tuple[int, int, int, int]]] = defaultdict(list)
-    places = {}
-    for buffer in sorted(lives, key=lambda buffer: -_extent(buffer)[1]):
-        (first, last), (area, length) = lives[buffer], _extent(buffer)
-        place = 0
-        for start, stop in sorted(x[:2] for x in taken[area] if x[2] <= last and first <= x[3]):
-            if place + length <= start:
-                break
-            place = max(place, stop if length % ALIGNMENT else _aligned(stop))
-        taken[area].append((place, place + length, first, last))
-        places[buffer] = area, place
-    ends = [max((x[1] for x in taken[area]), default=0) for area in range(max(taken) + 1)]
-    return Workspace(places, [*map(_aligned, ends[:-1]), ends[-1]])
+    """Give each buffer a location, which is free again after the last step that touches it.
+
+    Args:
+        steps: the buffers that each step touches.
+    """
+    lifetimes = _lifetimes(steps)
+    blocks: dict[int, list[_Block]] = defaultdict(list)
+    locations = {}
+    for buffer in sorted(lifetimes, key=_length, reverse=True):
+        area = _area(buffer)
+        length = _length(buffer)
+        lifetime = lifetimes[buffer]
+        in_use = [block for block in blocks[area] if block.lifetime.overlaps(lifetime)]
+        offset = _first_gap(in_use, length)
+        blocks[area].append(_Block(offset, offset + length, lifetime))
+        locations[buffer] = Location(area, offset)
+    *ends, last_end = (
+        max((block.stop for block in blocks[area]), default=0) for area in range(max(blocks) + 1)
+    )
+    return Workspace(locations, [*map(_aligned, ends), last_end])
 
 
 def bytes_for(areas: Sequence[int], objects: int) -> int:
     """With room to align the whole, and for the one object that stands in for none."""
     words = sum(length * objects**power for power, length in enumerate(areas))
-    return 64 + 4 * (words + sum(areas[1:]))
+    words_for_one_object = sum(areas[1:])
+    return CACHE_LINE_BYTES + WORD_BYTES * (words + words_for_one_object)
 
 
-def _extent(buffer: Buffer) -> tuple[int, int]:
-    terms = terms_of(buffer.size) or {(0, 0): 1}
-    length = sum(max(factor, 0) for factor in terms.values())
-    return max(terms)[1], _aligned(2 * length) if buffer.dtype == "int64" else length
+def _lifetimes(steps: Sequence[Iterable[Buffer]]) -> dict[Buffer, _Lifetime]:
+    """Of the buffers that lie in the workspace."""
+    lifetimes: dict[Buffer, _Lifetime] = {}
+    for step, buffers in enumerate(steps):
+        for buffer in buffers:
+            if buffer.address is None:
+                first = lifetimes[buffer].first if buffer in lifetimes else step
+                lifetimes[buffer] = _Lifetime(first, last=step)
+    return lifetimes
+
+
+def _first_gap(in_use: list[_Block], length: int) -> int:
+    """The lowest offset with room for this length. Whole vectors are aligned."""
+    is_whole_vectors = length % ALIGNMENT == 0
+    offset = 0
+    for block in sorted(in_use):
+        if offset + length <= block.start:
+            break
+        offset = max(offset, _aligned(block.stop) if is_whole_vectors else block.stop)
+    return offset
+
+
+def _area(buffer: Buffer) -> int:
+    """The highest power of the number of objects in its size."""
+    return max(terms_of(buffer.size), default=CONSTANT_TERM).objects
+
+
+def _length(buffer: Buffer) -> int:
+    """In its area's units, and enough for any number of objects."""
+    factors = terms_of(buffer.size).values()
+    length = sum(max(factor, 0) for factor in factors) if factors else 1
+    return _aligned(2 * length) if buffer.dtype == LONG else length
 
 
 def _aligned(words: int) -> int:
-    return -(-words // ALIGNMENT) * ALIGNMENT
+    return math.ceil(words / ALIGNMENT) * ALIGNMENT
