@@ -1,6 +1,6 @@
 """Each export format: how to write a serving graph, and how to load what was written."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,21 +17,26 @@ v1 = tf.compat.v1
 
 
 class Format(NamedTuple):
-    """`write` may return entries for the JSON file. `load` gives None if nothing can run it."""
+    """How to write and load one format.
+
+    Attributes:
+        write: takes the graph, the path and example inputs. It may return entries for the JSON.
+        load: returns a function that runs the written file, or None if nothing here can.
+        tensor_suffix: follows a node's name in the name of its tensor.
+        needs: the modules of the format's extra.
+    """
 
     write: Callable[[Serving, Path, Arrays], dict[str, Any] | None]
     load: Callable[[Serving, Path], Run | None]
-    tensor_suffix: str
+    tensor_suffix: str = ""
     needs: tuple[str, ...] = ()
 
 
 def _write_saved_model(serving: Serving, path: Path, example: Arrays) -> None:
     """A plain graph keeps its raw tensor names, and loads in any TensorFlow with those ops."""
     with imported(serving.graph).as_default() as graph, v1.Session() as session:
-        inputs, outputs = (
-            {name: graph.get_tensor_by_name(f"{spec.name}:0") for name, spec in specs.items()}
-            for specs in (serving.inputs, serving.outputs)
-        )
+        inputs = _tensors_in(graph, serving.inputs)
+        outputs = _tensors_in(graph, serving.outputs)
         for name, tensor in outputs.items():
             tensor.set_shape(serving.outputs[name].shape)
         signature = v1.saved_model.predict_signature_def(inputs, outputs)
@@ -41,6 +46,10 @@ def _write_saved_model(serving: Serving, path: Path, example: Arrays) -> None:
         )
         builder.save()
     write_warmup(path, example)
+
+
+def _tensors_in(graph: tf.Graph, specs: Mapping[str, tf.TensorSpec]) -> dict[str, tf.Tensor]:
+    return {name: graph.get_tensor_by_name(f"{spec.name}:0") for name, spec in specs.items()}
 
 
 def _load_saved_model(serving: Serving, path: Path) -> Run:
@@ -61,15 +70,19 @@ def _load_frozen(serving: Serving, path: Path) -> Run:
     return _in_session(serving, v1.Session(graph=graph))
 
 
-def _in_session(serving: Serving, session: Any) -> Run:
+def _in_session(serving: Serving, session: tf.compat.v1.Session) -> Run:
     fetches = {name: f"{spec.name}:0" for name, spec in serving.outputs.items()}
-    return lambda inputs: session.run(fetches, {f"{k}:0": v for k, v in inputs.items()})
+
+    def run(inputs: Arrays) -> Arrays:
+        return session.run(fetches, {f"{name}:0": values for name, values in inputs.items()})
+
+    return run
 
 
 FORMATS = {
-    "savedmodel": Format(_write_saved_model, _load_saved_model, ":0"),
-    "frozen": Format(_write_frozen, _load_frozen, ":0"),
-    "onnx": Format(write_onnx, load_onnx, "", ("onnx", "onnxruntime")),
-    "litert": Format(write_litert, load_litert, ""),
-    "c": Format(write_c, load_c, ""),
+    "savedmodel": Format(_write_saved_model, _load_saved_model, tensor_suffix=":0"),
+    "frozen": Format(_write_frozen, _load_frozen, tensor_suffix=":0"),
+    "onnx": Format(write_onnx, load_onnx, needs=("onnx", "onnxruntime")),
+    "litert": Format(write_litert, load_litert),
+    "c": Format(write_c, load_c),
 }

@@ -2,9 +2,9 @@
 
 import tempfile
 import warnings
+from collections.abc import Collection
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -32,20 +32,20 @@ def write_litert(serving: Serving, path: Path, example: Arrays) -> None:
 def load_litert(serving: Serving, path: Path) -> Run:
     """Runs a batch as an event loop would, padded to the smallest size that holds it."""
     with warnings.catch_warnings(action="ignore"), without_banners():
-        interpreter = _interpreter()(model_content=path.read_bytes())
+        interpreter = _interpreter_class()(model_content=path.read_bytes())
         interpreter.allocate_tensors()
     runners = {n: interpreter.get_signature_runner(signature_name(n)) for n in serving.sizes}
 
     def run(inputs: Arrays) -> Arrays:
         events, objects = inputs["kind"].shape
-        size = min(size for size in runners if size >= objects)
+        size = min(n for n in runners if n >= objects)
         padded = {name: _padded(x, size) if x.ndim == 2 else x for name, x in inputs.items()}
-        rows = [
-            runners[size](**{name: x[i : i + 1] for name, x in padded.items()})
-            for i in range(events)
+        results = [
+            runners[size](**{name: x[row : row + 1] for name, x in padded.items()})
+            for row in range(events)
         ]
         columns = {
-            name: np.concatenate([row[spec.name] for row in rows])
+            name: np.concatenate([result[spec.name] for result in results])
             for name, spec in serving.outputs.items()
         }
         return {
@@ -56,7 +56,7 @@ def load_litert(serving: Serving, path: Path) -> Run:
     return run
 
 
-def _interpreter() -> Any:
+def _interpreter_class() -> type:
     """LiteRT's own. TensorFlow's copy is due for removal, and stands in for as long as it lasts."""
     if find_spec("ai_edge_litert") is None and hasattr(tf.lite, "Interpreter"):
         return tf.lite.Interpreter
@@ -70,18 +70,26 @@ def _padded(values: np.ndarray, size: int) -> np.ndarray:
 
 
 def _convertible(serving: Serving) -> tf.compat.v1.GraphDef:
+    """A copy of the graph, changed to suit LiteRT."""
     graph = tf.compat.v1.GraphDef()
     graph.CopyFrom(serving.graph)
-    for node in [node for node in graph.node if node.op in ("Atan", "Atan2")]:
+    arctangents = [node for node in graph.node if node.op in ("Atan", "Atan2")]
+    for node in arctangents:
         _as_plain_atan2(graph, node)
-    # Each signature stores its tensors' names, which would outweigh the weights.
-    public = serving.specs
-    short = {n.name: n.name if n.name in public else str(i) for i, n in enumerate(graph.node)}
-    for node in graph.node:
-        sources = (source.partition(":") for source in node.input)
-        node.input[:] = [short[name] + colon + place for name, colon, place in sources]
-        node.name = short[node.name]
+    _shorten_names(graph, kept=serving.specs)
     return graph
+
+
+def _shorten_names(graph: tf.compat.v1.GraphDef, kept: Collection[str]) -> None:
+    """Each signature stores its tensors' names, which would outweigh the weights."""
+    new_names = {
+        node.name: node.name if node.name in kept else str(number)
+        for number, node in enumerate(graph.node)
+    }
+    for node in graph.node:
+        sources = [source.partition(":") for source in node.input]
+        node.input[:] = [new_names[name] + colon + output for name, colon, output in sources]
+        node.name = new_names[node.name]
 
 
 def _as_plain_atan2(graph: tf.compat.v1.GraphDef, node: tf.compat.v1.NodeDef) -> None:
@@ -100,11 +108,16 @@ def _as_plain_atan2(graph: tf.compat.v1.GraphDef, node: tf.compat.v1.NodeDef) ->
         node.input[:] = [added(f"whole{i}", "Mul", x, ones) for i, x in enumerate(node.input)]
 
 
-def _one_event(serving: Serving, graph: tf.compat.v1.GraphDef, objects: int) -> Any:
+def _one_event(
+    serving: Serving, graph: tf.compat.v1.GraphDef, objects: int
+) -> tf.types.experimental.ConcreteFunction:
+    """The graph as a function of one event with so many objects."""
+
     def serve(**inputs: tf.Tensor) -> dict[str, tf.Tensor]:
         feeds = {f"{name}:0": values for name, values in inputs.items()}
         names = [spec.name for spec in serving.outputs.values()]
-        outputs = tf.import_graph_def(graph, feeds, [f"{name}:0" for name in names], "")
+        fetches = [f"{name}:0" for name in names]
+        outputs = tf.import_graph_def(graph, input_map=feeds, return_elements=fetches, name="")
         return dict(zip(names, outputs, strict=True))
 
     specs = {

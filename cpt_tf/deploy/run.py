@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from cpt_tf.deploy.check import TOLERANCE, example_inputs, largest_difference, typed
+from cpt_tf.deploy.check import TOLERANCE, example_inputs, largest_difference, with_serving_types
 from cpt_tf.deploy.description import describe, describe_model
 from cpt_tf.deploy.formats import FORMATS
 from cpt_tf.deploy.objects_header import Reading, header_path, objects_header
@@ -82,34 +82,32 @@ def export(
             the JSON file, and into the C++ header beside a C or ONNX export.
     """
     path = Path(output)
-    kind = _checked_format(path, format, serving_version, float32=float32)
-    sizes = _padded_sizes(kind, objects, path)
+    format = _checked_format(path, format, serving_version, float32=float32)
+    sizes = _padded_sizes(format, objects, path)
     reading = Reading.of(layout, btag, btag_threshold, era)
-    writer = FORMATS[kind]
+    writer = FORMATS[format]
     for module in writer.needs:
-        require(module, kind)
-    if kind == "savedmodel":
-        description = path / DESCRIPTION
-        path = path if serving_version is None else path / str(serving_version)
-    else:
-        description = path.with_name(f"{path.name}.json")
+        require(module, format)
+    path, description = _output_paths(path, format, serving_version)
     loaded = _chosen_fold(model, fold)
     check_constrained(loaded, constrained)
     if apply_selection and loaded.selection is None:
         raise InputError(f"{name_of(model)} has no selection to apply. Drop --apply-selection.")
     if working_points and "working_point" not in loaded.optional_inputs:
         raise InputError(f"{name_of(model)} has not learnt working points. Drop --working-points.")
-    sources = model_files(model) if isinstance(model, str | os.PathLike) else []
-    if path.is_file() and any(map(path.samefile, sources)):
-        raise InputError(f"{path} is the model itself. Choose another name for the output.")
-    check_output(path, overwrite, is_folder=kind == "savedmodel")
-    headers = _headers(path, kind)
-    for beside in (description, *headers):
-        check_output(beside, overwrite or kind == "savedmodel", is_folder=False)
+    _check_not_the_model(path, model)
+    is_saved_model = format == "savedmodel"
+    check_output(path, overwrite, is_folder=is_saved_model)
+    headers = _headers(path, format)
+    for companion in (description, *headers):
+        # All the versions of a SavedModel share one description.
+        check_output(companion, overwrite or is_saved_model, is_folder=False)
 
-    optional = ["working_point"] if working_points else []
-    if all_inputs or kind == "c":
+    optional = []
+    if all_inputs or format == "c":
         optional = [name for name in OPTIONAL_INPUTS if name in loaded.optional_inputs]
+    elif working_points:
+        optional = ["working_point"]
     serving = trace(
         loaded,
         apply_selection=apply_selection,
@@ -118,22 +116,24 @@ def export(
         float32=float32,
         sizes=sizes,
     )
-    example = typed(example_inputs(loaded, None, serving.inputs), serving)
-    notes = describe(loaded, serving, kind, writer.tensor_suffix)
+    example = with_serving_types(example_inputs(loaded, names=serving.inputs), serving)
+    notes = describe(loaded, serving, format, writer.tensor_suffix)
     notes |= {"model": name_of(model), "model_sha256": weights_digest(loaded)}
     notes |= {"tagger": reading.tagger, "headers": [header.name for header in headers]}
     notes["jet_inputs"] = {name: str(source) for name, source in reading.jet_inputs.items()}
     with scratch_for(Path(output)) as scratch:
-        draft = scratch / (path.name if kind == "c" else f"model{path.suffix}")
+        # A C file has its own name in its text.
+        draft = scratch / (path.name if format == "c" else f"model{path.suffix}")
         with writing(path, tf.errors.ResourceExhaustedError, tf.errors.OutOfRangeError):
             notes |= writer.write(serving, draft, example) or {}
-        if kind == "onnx":
+        if format == "onnx":
             embed_notes(draft, notes | describe_model(loaded, serving))
-        if kind in WITH_OBJECTS_HEADER:
-            text = objects_header(serving, path, kind, reading)
+        if format in WITH_OBJECTS_HEADER:
+            text = objects_header(serving, path, format, reading)
             (scratch / header_path(path).name).write_text(text)
-        tried = sizes or [min(example["kind"].shape[1], notes["max_objects"])]
-        difference = _checked_difference(loaded, serving, writer.load(serving, draft), tried, path)
+        trial_sizes = sizes or [min(example["kind"].shape[1], notes["max_objects"])]
+        reloaded = writer.load(serving, draft)
+        difference = _checked_difference(loaded, serving, reloaded, trial_sizes, path)
         (scratch / DESCRIPTION).write_text(json.dumps(notes, indent=2) + "\n")
         check_output(path, overwrite)
         with uninterrupted():
@@ -145,29 +145,51 @@ def export(
     return Exported(path, description, difference)
 
 
-def _headers(path: Path, kind: str) -> list[Path]:
-    """Those that are written beside an export."""
-    headers = [path.with_suffix(".h")] if kind == "c" else []
-    return [*headers, header_path(path)] if kind in WITH_OBJECTS_HEADER else headers
+def _output_paths(output: Path, format: str, serving_version: int | None) -> tuple[Path, Path]:
+    """The paths of the export and of its JSON file."""
+    if format != "savedmodel":
+        return output, output.with_name(f"{output.name}.json")
+    folder = output if serving_version is None else output / str(serving_version)
+    return folder, output / DESCRIPTION
+
+
+def _headers(path: Path, format: str) -> list[Path]:
+    """The C and C++ headers that are written beside an export."""
+    headers = []
+    if format == "c":
+        headers.append(path.with_suffix(".h"))
+    if format in WITH_OBJECTS_HEADER:
+        headers.append(header_path(path))
+    return headers
+
+
+def _check_not_the_model(path: Path, model: Model) -> None:
+    sources = model_files(model) if isinstance(model, str | os.PathLike) else []
+    if path.is_file() and any(path.samefile(source) for source in sources):
+        raise InputError(f"{path} is the model itself. Choose another name for the output.")
 
 
 def _checked_format(
-    path: Path, wanted: str | None, serving_version: int | None, *, float32: bool
+    path: Path, requested: str | None, serving_version: int | None, *, float32: bool
 ) -> str:
-    kind = wanted or SUFFIXES.get(path.suffix.lower(), "savedmodel")
-    if kind not in FORMATS:
-        raise InputError(f"There is no format '{kind}'. {suggest(kind, FORMATS)}")
-    if SUFFIXES.get(path.suffix.lower(), kind) != kind:
-        raise InputError(f"{path}: the extension is not that of the format {kind}. Change either.")
-    if serving_version not in (None, 1) and (kind != "savedmodel" or serving_version < 0):
+    """The format to write, once it is clear that the path and the options suit it."""
+    by_extension = SUFFIXES.get(path.suffix.lower())
+    format = requested or by_extension or "savedmodel"
+    if format not in FORMATS:
+        raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
+    if by_extension not in (None, format):
+        raise InputError(
+            f"{path}: the extension is not that of the format {format}. Change either."
+        )
+    if serving_version not in (None, 1) and (format != "savedmodel" or serving_version < 0):
         raise InputError(
             f"{path}: --serving-version is for a SavedModel, and is not negative. Drop it."
         )
-    if float32 and kind != "onnx":
+    if float32 and format != "onnx":
         raise InputError(f"{path}: --float32 is for ONNX. Drop it, or export to a .onnx file.")
-    if kind == "c":
-        prefix_of(path)
-    return kind
+    if format == "c":
+        prefix_of(path)  # refuses a name that cannot begin a C name
+    return format
 
 
 def _checked_difference(
@@ -193,12 +215,13 @@ def _warn_if_left_out(path: Path, left_out: Sequence[str]) -> None:
         )
 
 
-def _padded_sizes(kind: str, objects: Sequence[int] | None, path: Path) -> tuple[int, ...]:
+def _padded_sizes(format: str, objects: Sequence[int] | None, path: Path) -> tuple[int, ...]:
+    """The numbers of objects for `Serving.sizes`, from the option `objects`."""
     if objects is None:
-        return LITERT_SIZES if kind == "litert" else ()
-    if kind not in ("litert", "c"):
-        raise InputError(f"{path}: --objects is for LiteRT and C. {kind} takes any number.")
-    if kind == "c" and len(objects) > 1:
+        return LITERT_SIZES if format == "litert" else ()
+    if format not in ("litert", "c"):
+        raise InputError(f"{path}: --objects is for LiteRT and C. {format} takes any number.")
+    if format == "c" and len(objects) > 1:
         raise InputError(f"{path}: for C, --objects is one number, the most that an event has.")
     if not objects or not all(size in range(1, MAX_OBJECTS + 1) for size in objects):
         raise InputError(f"{path}: --objects takes sizes from 1 to {MAX_OBJECTS}, not {objects}.")
