@@ -35,7 +35,7 @@ class Column:
 
     Attributes:
         absent: stands in for a value that is not known, and for padding.
-        is_index: a model gives a place among the objects that it saw, and that is written as an
+        is_index: a model gives an index among the objects that it saw, and that is written as an
             index in the input's collection.
     """
 
@@ -61,7 +61,7 @@ INPUT_NAME = re.compile(r"[A-Za-z]\w*", re.ASCII)
 
 
 def _momentum(prefix: str, per: Per, absent: float = nan) -> list[Column]:
-    return [Column(f"{prefix}_{name}", per, "float32", UNITS[name], absent) for name in UNITS]
+    return [Column(f"{prefix}_{name}", per, unit=UNITS[name], absent=absent) for name in UNITS]
 
 
 def _particle(prefix: str) -> list[Column]:
@@ -74,12 +74,17 @@ def _index(name: str) -> Column:
 
 
 def _drawn(column: Column) -> Column:
+    """The column with the values of another in each random draw."""
     per = Per.SAMPLE if column.per is Per.EVENT else Per.SAMPLE_AND_TOP
     return replace(column, name=f"sample_{column.name}", per=per)
 
 
 def _by_name(*columns: Column) -> dict[str, Column]:
     return {column.name: column for column in columns}
+
+
+def _by_field(columns: Iterable[Column], per: Per) -> dict[str, Column]:
+    return {column.field: column for column in columns if column.per is per}
 
 
 EVENT_COLUMNS = _by_name(
@@ -112,13 +117,15 @@ EVENT_COLUMNS = _by_name(
     *_particle("resonance"),
     *(column for name in TWO_BODY for column in _particle(f"resonance_{name}")),
 )
-OBJECT_FIELDS = {c.field: c for c in EVENT_COLUMNS.values() if c.per is Per.OBJECT}
+OBJECT_FIELDS = _by_field(EVENT_COLUMNS.values(), Per.OBJECT)
+TRUTH_FIELDS = _by_field(EVENT_COLUMNS.values(), Per.TOP)
+RESONANCE_FIELDS = _by_field(EVENT_COLUMNS.values(), Per.RESONANCE)
 OBJECT_LABELS = ("parent", "role", "resonance")
-TRUTH_FIELDS = {c.field: c for c in EVENT_COLUMNS.values() if c.per is Per.TOP}
-RESONANCE_FIELDS = {c.field: c for c in EVENT_COLUMNS.values() if c.per is Per.RESONANCE}
 REQUIRED_COLUMNS = tuple(f"object_{name}" for name in (*UNITS, "kind"))
 # Each of these may be given instead of the rapidity that it maps to.
-ETA_COLUMNS = {f"{name[:-1]}eta": name for name in EVENT_COLUMNS if name.endswith("_y")}
+ETA_COLUMNS = {
+    name.removesuffix("y") + "eta": name for name in EVENT_COLUMNS if name.endswith("_y")
+}
 # What a model takes, each as `[events, objects]`. Charge is a float in the serving signature.
 MODEL_INPUTS = dict.fromkeys((*UNITS, "charge"), "float32") | {"kind": "int32"}
 # What a file may know about a jet beside its momentum and its b-tag.
@@ -172,9 +179,11 @@ class Declared(dict[str, Column]):
 
 def prediction_column(name: str) -> Column:
     """The standard column. For any other, its prefix says what it is per, and its end the unit."""
-    per = {"object": Per.OBJECT, "top": Per.TOP}.get(name.partition("_")[0], Per.EVENT)
-    other = Column(name, per, unit=unit_of(name), is_index=name.endswith("_index"))
-    return PREDICTION_COLUMNS.get(name, other)
+    if name in PREDICTION_COLUMNS:
+        return PREDICTION_COLUMNS[name]
+    prefix = name.partition("_")[0]
+    per = {"object": Per.OBJECT, "top": Per.TOP}.get(prefix, Per.EVENT)
+    return Column(name, per, unit=unit_of(name), is_index=name.endswith("_index"))
 
 
 def unit_of(name: str) -> str | None:
@@ -184,8 +193,8 @@ def unit_of(name: str) -> str | None:
 
 def input_names(names: Iterable[str], prefix: str = INPUT) -> tuple[str, ...]:
     """The user's own inputs among these fields: sorted, and without their prefix."""
-    found = (name.removeprefix(prefix) for name in names if name.startswith(prefix))
-    return tuple(sorted(filter(INPUT_NAME.fullmatch, found)))
+    candidates = [name.removeprefix(prefix) for name in names if name.startswith(prefix)]
+    return tuple(sorted(name for name in candidates if INPUT_NAME.fullmatch(name)))
 
 
 def own_input_titles(own: Iterable[str], optional: Collection[str]) -> dict[str, str]:
@@ -204,8 +213,9 @@ def object_fields(inputs: Iterable[str]) -> dict[str, Column]:
 
 def model_inputs(inputs: Iterable[str], fields: Collection[str] = ()) -> dict[str, str]:
     """`MODEL_INPUTS`, followed by the user's own and by the optional ones among `fields`."""
-    optional = (name for name in OPTIONAL_INPUTS if name in fields)
-    return MODEL_INPUTS | dict.fromkeys((*(INPUT + name for name in inputs), *optional), "float32")
+    users_inputs = [INPUT + name for name in inputs]
+    optional = [name for name in OPTIONAL_INPUTS if name in fields]
+    return MODEL_INPUTS | dict.fromkeys(users_inputs + optional, "float32")
 
 
 def plain_columns(names: Iterable[str]) -> dict[str, Column]:

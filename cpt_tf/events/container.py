@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import awkward as ak
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cpt_tf.events.arrays import flat, lengths
 from cpt_tf.events.columns import (
@@ -39,13 +40,16 @@ if TYPE_CHECKING:
     import tensorflow as tf
 
 PARTS = ("train", "validation", "test")
+# The index in `PARTS` for each remainder of the event number.
+_PART_OF_REMAINDER = np.array([0, 0, 0, 1, 0, 0, 0, 2])
 # These have no value that means "unknown", so joined events keep them only if all have them.
 _ALL_OR_NONE = ("flavour", "triplet", "matched", "index")
 
 
-def part_of(event_number: Any) -> np.ndarray:
+def part_of(event_number: ArrayLike) -> np.ndarray:
     """The paper's split: event number modulo 8 is 3 for validation and 7 for test."""
-    return np.array(PARTS)[np.array([0, 0, 0, 1, 0, 0, 0, 2])[np.asarray(event_number) % 8]]
+    remainder = np.asarray(event_number) % len(_PART_OF_REMAINDER)
+    return np.array(PARTS)[_PART_OF_REMAINDER[remainder]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,22 +112,12 @@ class Events:
         columns = with_full_names(named_columns(columns))
         if "object_eta" in columns and "object_kind" not in columns:
             warn("There is no kind, so every object is taken as a jet without a b-tag.")
-            columns["object_kind"] = ak.zeros_like(
-                as_array("eta", columns["object_eta"]), dtype=int
-            )
+            eta = as_array("eta", columns["object_eta"])
+            columns["object_kind"] = ak.zeros_like(eta, dtype=int)
         if first_entry and "event_number" in columns:
             warn("first_entry is not used, since event_number is given.")
-        fields = object_fields(input_names(map(str, columns), f"object_{INPUT}"))
-        objects = as_records(columns, "object", fields, (*COORDINATES, "kind"))
-        objects = objects[objects["kind"] != PADDING]
-        kinds = flat(objects["kind"])
-        if len(wrong := kinds[(kinds < 0) | (kinds >= len(Kind))]):
-            raise InputError(
-                f"object_kind holds {wrong[0]}. Use 0 jet, 1 b-tagged jet, 2 photon, 3 electron, "
-                "4 muon, 5 missing momentum, 6 large-radius jet or -1 padding."
-            )
-        if "charge" not in objects.fields:
-            objects["charge"] = ak.zeros_like(objects["kind"])
+        inputs = input_names(map(str, columns), f"object_{INPUT}")
+        objects = _objects(columns, inputs)
         size = len(objects)
         numbers = columns.get("event_number", np.arange(first_entry, first_entry + size))
         weight = columns.get("weight", np.ones(size))
@@ -132,45 +126,43 @@ class Events:
             for name in input_names(map(str, columns), LABEL)
         }
         return cls(
-            ak.to_packed(objects),
-            _particles(columns, "truth", TRUTH_FIELDS, size),
-            per_event("event_number", numbers, size),
-            per_event("weight", weight, size),
+            objects=objects,
+            truth=_particles(columns, "truth", TRUTH_FIELDS, size),
+            event_number=per_event("event_number", numbers, size),
+            weight=per_event("weight", weight, size),
             resonances=_particles(columns, "resonance", RESONANCE_FIELDS, size),
             labels=labels,
-            flips_with=checked_flips(flips_with or {}, [*input_names(fields), *labels]),
+            flips_with=checked_flips(flips_with or {}, [*inputs, *labels]),
         )
 
     @classmethod
     def concatenate(cls, pieces: Sequence[Events]) -> Events:
         """Join events, with the truth and inputs that all have. A lacking label is unknown."""
-        pieces = [piece for piece in pieces if len(piece)] or pieces
-        own = [{*piece.input_names, *piece.labels} for piece in pieces]
-        if lost := sorted(set.union(*own) - set.intersection(*own)):
+        if any(len(piece) for piece in pieces):
+            pieces = [piece for piece in pieces if len(piece)]
+        first = pieces[0]
+        names = [{*piece.input_names, *piece.labels} for piece in pieces]
+        lost = sorted(set.union(*names) - set.intersection(*names))
+        if lost:
             warn(
                 f"Only some of the events have these inputs, which are left out: {', '.join(lost)}."
             )
-        truths, others = [p.truth for p in pieces], [p.resonances for p in pieces]
-        if some := [records for records in others if records is not None]:
-            others = [
-                _none_like(some[0], len(p)) if r is None else r
-                for p, r in zip(pieces, others, strict=True)
-            ]
+        truths = [piece.truth for piece in pieces if piece.truth is not None]
         return cls(
-            _join([piece.objects for piece in pieces], OBJECT_FIELDS),
-            None if any(truth is None for truth in truths) else _join(truths, TRUTH_FIELDS),
-            np.concatenate([piece.event_number for piece in pieces]),
-            np.concatenate([piece.weight for piece in pieces]),
-            pieces[0].part if len({piece.part for piece in pieces}) == 1 else None,
-            _join(others, RESONANCE_FIELDS) if some else None,
-            {
+            objects=_join([piece.objects for piece in pieces], OBJECT_FIELDS),
+            truth=_join(truths, TRUTH_FIELDS) if len(truths) == len(pieces) else None,
+            event_number=np.concatenate([piece.event_number for piece in pieces]),
+            weight=np.concatenate([piece.weight for piece in pieces]),
+            part=first.part if all(piece.part == first.part for piece in pieces) else None,
+            resonances=_joined_resonances(pieces),
+            labels={
                 name: np.concatenate([piece.labels[name] for piece in pieces])
-                for name in pieces[0].labels
+                for name in first.labels
                 if name not in lost
             },
-            {
+            flips_with={
                 name: flips
-                for name, flips in pieces[0].flips_with.items()
+                for name, flips in first.flips_with.items()
                 if all(piece.flips_with.get(name) == flips for piece in pieces)
             },
         )
@@ -178,15 +170,22 @@ class Events:
     def __len__(self) -> int:
         return len(self.event_number)
 
-    def __getitem__(self, rows: Any) -> Events:
-        rows = np.atleast_1d(np.arange(len(self))[rows])
-        objects, truth, others = (
-            None if records is None else ak.to_packed(records[rows])
-            for records in (self.objects, self.truth, self.resonances)
+    def __getitem__(self, rows: int | slice | Sequence[int] | np.ndarray) -> Events:
+        indices = np.atleast_1d(np.arange(len(self))[rows])
+
+        def chosen(records: ak.Array | None) -> ak.Array | None:
+            return None if records is None else ak.to_packed(records[indices])
+
+        return Events(
+            objects=ak.to_packed(self.objects[indices]),
+            truth=chosen(self.truth),
+            event_number=self.event_number[indices],
+            weight=self.weight[indices],
+            part=self.part,
+            resonances=chosen(self.resonances),
+            labels={name: values[indices] for name, values in self.labels.items()},
+            flips_with=self.flips_with,
         )
-        labels = {name: values[rows] for name, values in self.labels.items()}
-        numbers, weight = self.event_number[rows], self.weight[rows]
-        return Events(objects, truth, numbers, weight, self.part, others, labels, self.flips_with)
 
     def __repr__(self) -> str:
         return f"<{len(self):,} events, {'without' if self.truth is None else 'with'} truth>"
@@ -203,22 +202,26 @@ class Events:
 
     @property
     def valid(self) -> np.ndarray:
-        """Whether each event can be reconstructed, by being finite, with more than missing
-        momentum, and within the limit on objects."""
-        seen = self.count(Kind.MET, *OVERLAPPING) < self.counts
-        sound = is_physical(self.objects)
+        """Whether each event can be reconstructed.
+
+        Its numbers must be finite, it must have more than missing momentum and large jets, and it
+        must be within the limit on objects.
+        """
+        has_visible = self.count(Kind.MET, *OVERLAPPING) < self.counts
+        is_sound = is_physical(self.objects)
         for name in self.input_names:
-            sound = sound & np.isfinite(self.objects[INPUT + name])
-        return seen & (self.counts <= MAX_OBJECTS) & ak.to_numpy(ak.all(sound, axis=1))
+            is_sound = is_sound & np.isfinite(self.objects[INPUT + name])
+        return has_visible & (self.counts <= MAX_OBJECTS) & ak.to_numpy(ak.all(is_sound, axis=1))
 
     @property
     def labelled(self) -> np.ndarray:
         """Whether each event is valid, with a finite weight and true tops that are not zeros."""
-        if (tops := self.truth) is None:
+        tops = self.truth
+        if tops is None:
             return np.zeros(len(self), bool)
-        real = is_physical(tops) & ((tops["pt"] > 0) | (tops["mass"] > 0))
-        complete = ak.to_numpy(ak.all(real, axis=1) & (ak.num(tops) > 0))
-        return self.valid & complete & np.isfinite(self.weight)
+        is_real = is_physical(tops) & ((tops["pt"] > 0) | (tops["mass"] > 0))
+        has_real_tops = ak.to_numpy(ak.all(is_real, axis=1) & (ak.num(tops) > 0))
+        return self.valid & has_real_tops & np.isfinite(self.weight)
 
     @property
     def has_roles(self) -> bool:
@@ -238,7 +241,7 @@ class Events:
         return ak.to_numpy(ak.sum(ak.unflatten(chosen, self.counts), axis=1))
 
     def indexed(self) -> Events:
-        """With each object's place in its event as `index`, unless a reader has set one."""
+        """With each object's position in its event as `index`, unless a reader has set one."""
         if "index" in self.objects.fields:
             return self
         index = ak.values_astype(ak.local_index(self.objects), np.int32)
@@ -248,10 +251,11 @@ class Events:
         """Drop objects. A top that loses a jet of its triplet is no longer truth-matched."""
         truth = self.truth
         if truth is not None and "matched" in truth.fields and "triplet" in self.objects.fields:
-            lost = self.objects["triplet"][~keep]
-            tops, bits = ak.unzip(ak.cartesian([ak.local_index(truth), lost], nested=True))
-            broken = ak.any((bits >> tops) & 1 == 1, axis=2)
-            truth = ak.with_field(truth, truth["matched"] & ~broken, "matched")
+            # Bit t of an object's `triplet` says that it is one of the jets of top t.
+            lost_bits = self.objects["triplet"][~keep]
+            top, bits = ak.unzip(ak.cartesian([ak.local_index(truth), lost_bits], nested=True))
+            lost_a_jet = ak.any(((bits >> top) & 1) == 1, axis=2)
+            truth = ak.with_field(truth, truth["matched"] & ~lost_a_jet, "matched")
         return replace(self, objects=ak.to_packed(self.objects[keep]), truth=truth)
 
     def split(self) -> tuple[Events, Events, Events]:
@@ -288,39 +292,70 @@ class Events:
         shuffle = self.part == "train" if shuffle is None else shuffle
         augment = shuffle if augment is None else augment
         return runtime.load("batches.dataset").events_to_dataset(
-            self, batch_size, shuffle, augment, seed
+            self, batch_size, shuffle=shuffle, augment=augment, seed=seed
         )
 
 
 def is_physical(momenta: ak.Array) -> ak.Array:
+    """Whether each momentum is finite, with a pT that is not negative."""
     physical = momenta["pt"] >= 0
     for name in COORDINATES:
         physical = physical & np.isfinite(momenta[name])
     return physical
 
 
+def _objects(columns: Mapping[str, Any], inputs: Sequence[str]) -> ak.Array:
+    """The objects without their padding, and with a charge. `inputs` are the user's own."""
+    objects = as_records(columns, "object", object_fields(inputs), required=(*COORDINATES, "kind"))
+    objects = objects[objects["kind"] != PADDING]
+    kinds = flat(objects["kind"])
+    unknown_kinds = kinds[(kinds < 0) | (kinds >= len(Kind))]
+    if len(unknown_kinds):
+        raise InputError(
+            f"object_kind holds {unknown_kinds[0]}. Use 0 jet, 1 b-tagged jet, 2 photon, "
+            "3 electron, 4 muon, 5 missing momentum, 6 large-radius jet or -1 padding."
+        )
+    if "charge" not in objects.fields:
+        objects["charge"] = ak.zeros_like(objects["kind"])
+    return ak.to_packed(objects)
+
+
 def _particles(
     columns: Mapping[str, Any], prefix: str, fields: Mapping[str, Column], size: int
 ) -> ak.Array | None:
+    """The true tops or resonances of `size` events, or None if there is no such column."""
     if not any(column.name in columns for column in fields.values()):
         return None
-    if len(records := as_records(columns, prefix, fields, COORDINATES)) != size:
+    records = as_records(columns, prefix, fields, required=COORDINATES)
+    if len(records) != size:
         raise InputError(f"{prefix}_pt has {len(records)} events but object_pt has {size}.")
     return records
 
 
-def _none_like(records: ak.Array, events: int) -> ak.Array:
-    return ak.unflatten(ak.flatten(records)[:0], np.zeros(events, int))
+def _joined_resonances(pieces: Sequence[Events]) -> ak.Array | None:
+    """If only some pieces have true resonances, the others' events get empty lists."""
+    example = next((piece.resonances for piece in pieces if piece.resonances is not None), None)
+    if example is None:
+        return None
+    no_records = ak.flatten(example)[:0]
+    arrays = []
+    for piece in pieces:
+        if piece.resonances is None:
+            arrays.append(ak.unflatten(no_records, np.zeros(len(piece), int)))
+        else:
+            arrays.append(piece.resonances)
+    return _join(arrays, RESONANCE_FIELDS)
 
 
-def _join(arrays: Sequence[Any], declared: Mapping[str, Column]) -> ak.Array:
-    filled = []
+def _join(arrays: Sequence[ak.Array], declared: Mapping[str, Column]) -> ak.Array:
+    """Concatenate records. A declared field that only some have is unknown in the others."""
+    in_any = {name for array in arrays for name in array.fields}
+    completed = []
     for array in arrays:
         for name, column in declared.items():
-            is_lacking = name not in array.fields and any(name in a.fields for a in arrays)
-            if is_lacking and name not in _ALL_OR_NONE:
+            if name in in_any and name not in array.fields and name not in _ALL_OR_NONE:
                 unknown = ak.full_like(array["pt"], column.absent, dtype=column.dtype)
                 array = ak.with_field(array, unknown, name)
-        filled.append(array)
-    shared = [name for name in filled[0].fields if all(name in a.fields for a in filled)]
-    return ak.concatenate([array[shared] for array in filled])
+        completed.append(array)
+    in_all = [name for name in completed[0].fields if all(name in x.fields for x in completed)]
+    return ak.concatenate([array[in_all] for array in completed])

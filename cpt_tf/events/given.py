@@ -21,16 +21,18 @@ from cpt_tf.events.columns import (
 from cpt_tf.events.kinematics import COORDINATES, rapidity
 from cpt_tf.support.errors import InputError, suggest, warn
 
+# The values that these columns may hold.
 _CODES = {"object_role": (-1, 0, 1, 2), "truth_sign": (-1, 0, 1)}
+# The names under which `vector` may store a four-vector's components.
 _VECTOR_FIELDS = {"x", "y", "z", "t", "px", "py", "pz", "rho", "theta", "tau"}
 _VECTOR_FIELDS |= {"E", "e", "energy", "M", "m"}
-_MAX_WARNINGS = 3
+_MAX_WARNINGS = 3  # more unknown columns share one
 REFLECTIONS = ("y", "phi", "charge")
 # By the name of an input or a label, the reflections that change its sign.
 Flips = Mapping[str, Sequence[str]]
 
 
-def named_columns(arrays: Any) -> dict[str, Any]:
+def named_columns(arrays: object) -> dict[str, Any]:
     """The fields of records, or the items of a dict. Four-vectors get pt, eta, phi and mass."""
     if hasattr(arrays, "compute"):
         raise InputError("A Dask array holds no events yet. Pass its compute().")
@@ -42,13 +44,13 @@ def named_columns(arrays: Any) -> dict[str, Any]:
         return dict(arrays.items())
     columns = {name: arrays[name] for name in arrays.fields}
     if isinstance(arrays, vector.Vector4D) and not {"pt", "eta", "mass"} <= columns.keys():
-        # Among them `y` is no rapidity, but the momentum along that axis.
+        # Among a vector's fields, `y` is no rapidity, but the momentum along that axis.
         columns = {name: x for name, x in columns.items() if name not in _VECTOR_FIELDS}
         columns |= {"pt": arrays.rho, "eta": arrays.eta, "phi": arrays.phi, "mass": arrays.tau}
     return columns
 
 
-def holds_collections(arrays: Any) -> bool:
+def holds_collections(arrays: object) -> bool:
     """Whether these are an ntuple's branches or collections, and not the plain layout's columns."""
     if isinstance(arrays, vector.Vector4D):
         return False
@@ -57,41 +59,57 @@ def holds_collections(arrays: Any) -> bool:
 
 
 def with_full_names(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the prefix `object_` where it was left out, and warn of columns that are not used."""
     fields = [*object_fields(input_names(map(str, columns))), "eta"]
-    named = {f"object_{k}" if k in fields else k: v for k, v in columns.items()}
     for field in fields:
         if field in columns and f"object_{field}" in columns:
             raise InputError(f"Both {field} and object_{field} are given. Keep one of them.")
+    renamed = {f"object_{name}" if name in fields else name: x for name, x in columns.items()}
     # ROOT stores each list's length in a branch of its own.
-    counters = {start + name for name in map(str, columns) for start in ("n", "n_")}
-    known = {*plain_columns(map(str, named)), *ETA_COLUMNS, *counters}
-    unknown = [name for name in map(str, named) if name not in known]
-    if len(unknown) > _MAX_WARNINGS:
-        warn(f"These are not known columns, so they are left out: {', '.join(unknown)}.")
-    else:
-        for name in unknown:
-            hint = suggest(name, [*EVENT_COLUMNS, *OBJECT_FIELDS])
-            warn(f"{name} is not a known column, so it is left out. {hint}")
+    counters = {prefix + name for name in map(str, columns) for prefix in ("n", "n_")}
+    known = {*plain_columns(map(str, renamed)), *ETA_COLUMNS, *counters}
+    _warn_of_unknown([name for name in map(str, renamed) if name not in known])
     for eta, y in ETA_COLUMNS.items():
-        if eta in named and y in named:
+        if eta in renamed and y in renamed:
             warn(f"{eta} is not used, since the rapidity {y} is given.")
-    return named
+    return renamed
+
+
+def _warn_of_unknown(names: Sequence[str]) -> None:
+    if len(names) > _MAX_WARNINGS:
+        warn(f"These are not known columns, so they are left out: {', '.join(names)}.")
+        return
+    for name in names:
+        hint = suggest(name, [*EVENT_COLUMNS, *OBJECT_FIELDS])
+        warn(f"{name} is not a known column, so it is left out. {hint}")
 
 
 def as_records(
     columns: Mapping[str, Any], prefix: str, fields: Mapping[str, Column], required: Sequence[str]
 ) -> ak.Array:
-    as_eta = {y: eta for eta, y in ETA_COLUMNS.items() if eta in columns and y not in columns}
-    for column in (f"{prefix}_{name}" for name in required):
-        if column not in columns and column not in as_eta:
-            other = f", or the pseudorapidity as {prefix}_eta," if column.endswith("_y") else ""
+    """Join the columns of one collection into `[events, var]` records of the declared types.
+
+    Args:
+        prefix: `object`, `truth` or `resonance`.
+        fields: those that the records may have.
+        required: those that they must have.
+    """
+    # By the rapidity that each stands in for.
+    eta_columns = {y: eta for eta, y in ETA_COLUMNS.items() if eta in columns and y not in columns}
+    for field in required:
+        column = f"{prefix}_{field}"
+        if column not in columns and column not in eta_columns:
+            other = f", or the pseudorapidity as {prefix}_eta," if field == "y" else ""
             raise InputError(f"The column {column} is missing. Add it{other} beside the others.")
-    values, counts = {}, None
-    for name, declared in fields.items():
-        if (column := as_eta.get(declared.name, declared.name)) not in columns:
+    values = {}
+    counts = None
+    for field, declared in fields.items():
+        column = eta_columns.get(declared.name, declared.name)
+        if column not in columns:
             continue
         array = without_options(as_array(column, columns[column]))
-        if name.startswith(INPUT) and array.ndim == 1 and counts is not None:
+        if field.startswith(INPUT) and array.ndim == 1 and counts is not None:
+            # An event's one value goes to each of its objects.
             array = ak.unflatten(np.repeat(per_event(column, array, len(counts)), counts), counts)
         if array.ndim != 2:
             raise InputError(f"{column} must hold one list per event, not {array.type}.")
@@ -100,14 +118,16 @@ def as_records(
                 f"{column} and {prefix}_pt differ in length. Each needs one value per {prefix}."
             )
         counts = lengths(array)
-        values[name] = _cast(declared, flat(array))
-    for name in [name for name in values if fields[name].name in as_eta]:
-        values[name] = _as_rapidity(values, name.removesuffix("y"), as_eta[fields[name].name])
+        values[field] = _cast(declared, flat(array))
+    for field, declared in fields.items():
+        if declared.name in eta_columns:
+            stem = field.removesuffix("y")
+            values[field] = _as_rapidity(values, stem, eta_columns[declared.name])
     return ak.unflatten(ak.zip(values), counts)
 
 
 def _as_rapidity(values: Mapping[str, np.ndarray], stem: str, column: str) -> np.ndarray:
-    """From the pseudorapidity that stands in the field `y`."""
+    """Convert the pseudorapidity that stands in the field `y`, or with a stem in `b_y` or so."""
     if not {f"{stem}pt", f"{stem}mass"} <= values.keys():
         raise InputError(f"{column} gives a rapidity only with pt and mass. Add them beside it.")
     pt, eta, mass = (values[stem + name].astype(np.float64) for name in ("pt", "y", "mass"))
@@ -116,33 +136,37 @@ def _as_rapidity(values: Mapping[str, np.ndarray], stem: str, column: str) -> np
 
 
 def _cast(column: Column, values: np.ndarray) -> np.ndarray:
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"{column.name} must hold numbers, not {values.dtype}.")
+    _check_numeric(column.name, values)
     if column.dtype != "float32" and values.dtype.kind == "f":
         values = np.where(np.isfinite(values), values, column.absent)
         if np.any(values != np.round(values)):
             raise InputError(f"{column.name} must hold whole numbers.")
-    if column.name in _CODES and len(wrong := values[~np.isin(values, _CODES[column.name])]):
-        raise InputError(f"{column.name} holds {wrong[0]:g}. Use one of {_CODES[column.name]}.")
+    if column.name in _CODES:
+        codes = _CODES[column.name]
+        wrong = values[~np.isin(values, codes)]
+        if len(wrong):
+            raise InputError(f"{column.name} holds {wrong[0]:g}. Use one of {codes}.")
     with np.errstate(over="ignore"):
         return values.astype(column.dtype)
 
 
 def checked_flips(flips: Flips, names: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """Check what the user says of the inputs and labels `names`, and put it in a fixed order."""
     checked = {}
     for name, given in flips.items():
         if name not in names:
             raise InputError(
                 f"flips_with: there is no input or label '{name}'. {suggest(name, names)}"
             )
-        given = [given] if isinstance(given, str) else given
-        if wrong := [word for word in given if word not in REFLECTIONS]:
-            raise InputError(f"'{name}' cannot flip with '{wrong[0]}'. Use y, phi or charge.")
-        checked[name] = tuple(word for word in REFLECTIONS if word in given)
+        reflections = [given] if isinstance(given, str) else given
+        for word in reflections:
+            if word not in REFLECTIONS:
+                raise InputError(f"'{name}' cannot flip with '{word}'. Use y, phi or charge.")
+        checked[name] = tuple(word for word in REFLECTIONS if word in reflections)
     return checked
 
 
-def as_array(name: str, column: Any) -> ak.Array:
+def as_array(name: str, column: object) -> ak.Array:
     try:
         return ak.Array(column)
     except (TypeError, ValueError) as error:
@@ -151,13 +175,18 @@ def as_array(name: str, column: Any) -> ak.Array:
         ) from error
 
 
-def per_event(name: str, column: Any, size: int) -> np.ndarray:
+def per_event(name: str, column: object, size: int) -> np.ndarray:
+    """Check that a column has one number for each of `size` events, and return those."""
     array = without_options(as_array(name, column))
     if array.ndim != 1 or len(array) != size:
         raise InputError(f"{name} must hold one number for each of {size} events: {array.type}.")
     values = ak.to_numpy(array)
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"{name} must hold numbers, not {values.dtype}.")
+    _check_numeric(name, values)
     if name == "event_number" and not np.all(np.isfinite(values) & (values == np.round(values))):
         raise InputError("event_number must hold a whole number for every event.")
     return values.astype(EVENT_COLUMNS[name].dtype) if name in EVENT_COLUMNS else values
+
+
+def _check_numeric(name: str, values: np.ndarray) -> None:
+    if values.dtype.kind not in "biuf":  # booleans, signed or unsigned integers, floats
+        raise InputError(f"{name} must hold numbers, not {values.dtype}.")

@@ -30,7 +30,8 @@ def observable_groups(
             groups[channel] = is_in_channel
             if assignment_probability is not None:
                 ranges = _ranges("probability", assignment_probability, PROBABILITY_EDGES)
-                groups |= {f"{channel}, {label}": is_in_channel & x for label, x in ranges.items()}
+                for label, is_in_range in ranges.items():
+                    groups[f"{channel}, {label}"] = is_in_channel & is_in_range
     groups |= _ranges("pT", pt, PT_EDGES, unit=" GeV")
     groups |= _ranges("|y|", np.abs(y), RAPIDITY_EDGES)
     return groups

@@ -38,25 +38,28 @@ class Traits:
 TRAITS = {
     Kind.JET: Traits("jets", "jet_pt"),
     Kind.BJET: Traits("jets", "jet_pt"),
-    Kind.PHOTON: Traits("photons", "photon_pt", 0.0),
-    Kind.ELECTRON: Traits("electrons", "lepton_pt", 0.000511),
-    Kind.MUON: Traits("muons", "lepton_pt", 0.10566),
-    Kind.MET: Traits("met", None, 0.0),
+    Kind.PHOTON: Traits("photons", "photon_pt", mass=0.0),
+    Kind.ELECTRON: Traits("electrons", "lepton_pt", mass=0.000511),
+    Kind.MUON: Traits("muons", "lepton_pt", mass=0.10566),
+    Kind.MET: Traits("met", None, mass=0.0),
     Kind.LARGE_JET: Traits("large_jets", "large_jet_pt", is_basic=False, overlaps=True),
 }
-JETS, LEPTONS = (Kind.JET, Kind.BJET), (Kind.ELECTRON, Kind.MUON)
+JETS = (Kind.JET, Kind.BJET)
+LEPTONS = (Kind.ELECTRON, Kind.MUON)
 BASIC = tuple(kind for kind in Kind if TRAITS[kind].is_basic)
 OVERLAPPING = tuple(kind for kind in Kind if TRAITS[kind].overlaps)
-# By the name that a model's `kinds` gives them.
+# The kinds that are not basic, by the name that a model's `kinds` gives them.
 FURTHER = {TRAITS[kind].section: kind for kind in Kind if kind not in BASIC}
 
+# The kind of an empty entry in a padded event, and the codes of labels that name nothing.
 PADDING = -1
 NO_PARENT = -1
 UNKNOWN_PARENT = -2
 NO_ROLE = -1
 UNKNOWN = -1
 # `truth_decay` is one of these, or the PDG code of the electron, muon or photon.
-HADRONIC, TAU = 0, 15
+HADRONIC = 0
+TAU = 15
 
 # Busy four-top events have about 25. Pair features grow as its square, triplets as its cube.
 MAX_OBJECTS = 128

@@ -9,15 +9,18 @@ import awkward as ak
 import numpy as np
 import vector
 
+# NumPy and Awkward arrays, numbers, and records or dicts of them have no type in common.
 Array = Any
 COORDINATES = ("pt", "y", "phi", "mass")
 
 
 def wrap(phi: Array) -> Array:
+    """The same angle in [-π, π)."""
     return (phi + np.pi) % (2 * np.pi) - np.pi
 
 
 def delta_r(a: Array, b: Array) -> Array:
+    """√(Δy² + Δφ²), between two records or dicts with the fields `y` and `phi`."""
     return np.hypot(a["y"] - b["y"], wrap(a["phi"] - b["phi"]))
 
 
@@ -38,9 +41,13 @@ def from_cartesian(px: Array, py: Array, pz: Array, energy: Array) -> dict[str, 
 
 
 def to_cartesian(p: Array) -> tuple[Array, Array, Array, Array]:
-    mt = np.hypot(p["pt"], p["mass"])
-    px, py = p["pt"] * np.cos(p["phi"]), p["pt"] * np.sin(p["phi"])
-    return px, py, mt * np.sinh(p["y"]), mt * np.cosh(p["y"])
+    """The px, py, pz and energy of records with the fields `COORDINATES`."""
+    transverse_mass = np.hypot(p["pt"], p["mass"])
+    px = p["pt"] * np.cos(p["phi"])
+    py = p["pt"] * np.sin(p["phi"])
+    pz = transverse_mass * np.sinh(p["y"])
+    energy = transverse_mass * np.cosh(p["y"])
+    return px, py, pz, energy
 
 
 def total(p: ak.Array) -> dict[str, Array]:

@@ -12,6 +12,9 @@ from cpt_tf.events.container import Events
 from cpt_tf.events.kinematics import COORDINATES, to_cartesian
 from cpt_tf.support.errors import InputError
 
+# An array of `vector`'s with one four-momentum for each event. Its annotations lose that in a sum.
+Momenta = Any
+
 
 def pair_observables(tops: Events | Mapping[str, Any] | ak.Array) -> dict[str, np.ndarray]:
     """The observables of each event's top and antitop, named as the prediction columns are.
@@ -29,24 +32,28 @@ def pair_observables(tops: Events | Mapping[str, Any] | ak.Array) -> dict[str, n
             `truth_down_pt`, ... or the predicted `top_pt`, `top_sign`, `down_pt`, ...
     """
     columns = _columns(tops)
-    own, down = ("top_", "down_") if "top_pt" in columns else ("truth_", "truth_down_")
-    if missing := [own + name for name in COORDINATES if own + name not in columns]:
-        raise InputError(f"There is no column {missing[0]}. Give true or predicted tops.")
-    size = len(columns[f"{own}pt"])
+    is_predicted = "top_pt" in columns
+    top_prefix = "top_" if is_predicted else "truth_"
+    down_prefix = "down_" if is_predicted else "truth_down_"
+    for name in COORDINATES:
+        if top_prefix + name not in columns:
+            raise InputError(f"There is no column {top_prefix}{name}. Give true or predicted tops.")
+    size = len(columns[f"{top_prefix}pt"])
 
     def pairs(name: str) -> np.ndarray:
         return _two_each(columns[name]) if name in columns else np.full((size, 2), np.nan)
 
-    def momenta(prefix: str) -> list[Any]:
+    def momenta(prefix: str) -> list[Momenta]:
         px, py, pz, energy = to_cartesian({name: pairs(prefix + name) for name in COORDINATES})
         parts = {"px": px, "py": py, "pz": pz, "E": energy}
-        return [vector.array({k: x[:, top] for k, x in parts.items()}) for top in (0, 1)]
+        return [vector.array({name: x[:, top] for name, x in parts.items()}) for top in (0, 1)]
 
-    signs = pairs(f"{own}sign")
-    sign = np.where(signs[:, 0] * signs[:, 1] == -1, signs[:, 0], np.nan)
+    first_sign, second_sign = pairs(f"{top_prefix}sign").T
+    sign = np.where(first_sign * second_sign == -1, first_sign, np.nan)
     with np.errstate(all="ignore"):
-        first, second = momenta(own)
-        pair, downs = first + second, momenta(down)
+        first, second = momenta(top_prefix)
+        downs = momenta(down_prefix)
+        pair = first + second
         kinematics = {
             "ttbar_mass": pair.mass,
             "ttbar_pt": pair.pt,
@@ -57,35 +64,44 @@ def pair_observables(tops: Events | Mapping[str, Any] | ak.Array) -> dict[str, n
     return _where_known(kinematics, [pair]) | _where_known(angles, [pair, *downs])
 
 
-def _spin_angles(tops: list[Any], downs: list[Any], sign: np.ndarray) -> dict[str, np.ndarray]:
-    """`sign` is that of the first of the two."""
+def _spin_angles(
+    tops: list[Momenta], downs: list[Momenta], sign: np.ndarray
+) -> dict[str, np.ndarray]:
+    """`sign` is that of the first of the two tops."""
     pair = tops[0] + tops[1]
-    tops, downs = ([p.boostCM_of_p4(pair) for p in group] for group in (tops, downs))
-    a, b = (d.boostCM_of_p4(t).to_Vector3D().unit() for t, d in zip(tops, downs, strict=True))
+    tops = [top.boostCM_of_p4(pair) for top in tops]
+    downs = [down.boostCM_of_p4(pair) for down in downs]
+    # The direction of each down-type fermion in its top's rest frame.
+    a = downs[0].boostCM_of_p4(tops[0]).to_Vector3D().unit()
+    b = downs[1].boostCM_of_p4(tops[1]).to_Vector3D().unit()
+    beam = vector.obj(x=0, y=0, z=1)
     k = tops[0].to_Vector3D().unit()
-    n = k.cross(vector.obj(x=0, y=0, z=1)).unit() * np.where(k.z < 0, 1.0, -1.0)
+    n = k.cross(beam).unit() * np.where(k.z < 0, 1.0, -1.0)
     # k and r are the same whichever of the two is the top. n is not.
     axes = {"k": k, "r": k.cross(n), "n": n * sign}
     angles = {
-        f"cos_theta_{name}": np.stack([a.dot(axis), -b.dot(axis)], -1)
+        f"cos_theta_{name}": np.stack([a.dot(axis), -b.dot(axis)], axis=-1)
         for name, axis in axes.items()
     }
     return angles | {"cos_phi": a.dot(b), "cos_han": a.dot(b) - 2 * a.dot(k) * b.dot(k)}
 
 
-def _where_known(columns: dict[str, np.ndarray], momenta: list[Any]) -> dict[str, np.ndarray]:
-    """`vector` turns some NaN into zero."""
-    known = np.isfinite(sum(p.px + p.pz for p in momenta))
-    return {name: np.where(known, values.T, np.nan).T for name, values in columns.items()}
+def _where_known(columns: dict[str, np.ndarray], momenta: list[Momenta]) -> dict[str, np.ndarray]:
+    """NaN for each event in which one of the momenta is NaN, which `vector` may turn into zero."""
+    is_known = np.isfinite(sum(p.px + p.pz for p in momenta))
+    # Transposed, a column has the events on its last axis, however many it has.
+    return {name: np.where(is_known, values.T, np.nan).T for name, values in columns.items()}
 
 
-def _columns(tops: Any) -> Mapping[str, Any]:
+def _columns(tops: Events | Mapping[str, Any] | ak.Array) -> Mapping[str, Any]:
     if isinstance(tops, Events):
         return tops.to_arrays()
-    return {name: tops[name] for name in tops.fields} if isinstance(tops, ak.Array) else tops
+    if isinstance(tops, ak.Array):
+        return {name: tops[name] for name in tops.fields}
+    return tops
 
 
-def _two_each(column: Any) -> np.ndarray:
+def _two_each(column: ak.Array | np.ndarray) -> np.ndarray:
     """`[events, 2]`, with NaN for an event that has another number of values."""
     lists = ak.from_regular(ak.Array(column))
     values = np.full((len(lists), 2), np.nan)

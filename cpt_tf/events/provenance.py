@@ -16,7 +16,12 @@ from cpt_tf.support.errors import warn
 # The smallest fingerprints are a fair sample of a set of any size, in 160 kB.
 KEPT_FINGERPRINTS = 20_000
 # A φ whose lowest ten bits are all zero has been rounded.
-ROUNDED_STEP, DECOYS = 1 << 10, 16
+ROUNDED_STEP = 1 << 10
+# How many turned copies of the events show the rate of chance matches, and by how many standard
+# deviations, and how many more matches, the events themselves must exceed it.
+DECOYS = 16
+LEAST_DEVIATIONS = 6
+SPARE_MATCHES = 2
 # How far, as a factor, each summary may stray before it is reported.
 TOLERANCE = {
     "median jet pT (GeV)": 2.0,
@@ -27,6 +32,8 @@ TOLERANCE = {
 # Fewer events say little about their sample, but still give away wrong units or a missing kind.
 MIN_EVENTS = 30
 FEW_EVENTS_TOLERANCE = {"median jet pT (GeV)": 50.0, "missing momenta per event": 1.2}
+# Added to both of two summaries, so that two near-zeros agree.
+NEGLIGIBLE = 0.05
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Provenance:
     pair_masses: tuple[float, ...] = ()
 
     def including(self, events: Events) -> "Provenance":
-        """This, having also been trained on `events`."""
+        """The provenance of a model that has also been trained on `events`."""
         kept = np.union1d(_decoded(self.momenta), fingerprints(events))[:KEPT_FINGERPRINTS]
         text = base64.b64encode(kept.astype("<u8").tobytes()).decode()
         return replace(self, summary=self.summary or summarise(events), momenta=text)
@@ -59,9 +66,10 @@ class Provenance:
         """
         if events.truth is None:
             return None
-        for text, is_whole in ((self.momenta, True), (self.fingerprints, False)):
-            if text and _are_among(events, _decoded(text), is_whole):
-                return True
+        if _are_among(events, _decoded(self.momenta), is_whole=True):
+            return True
+        if _are_among(events, _decoded(self.fingerprints), is_whole=False):
+            return True
         return False if self.is_complete else None
 
     def compare(self, events: Events, name: str) -> None:
@@ -69,17 +77,17 @@ class Provenance:
         events = events[events.valid]
         if not events.count(Kind.JET, Kind.BJET).any() and len(events) < MIN_EVENTS:
             return
-        found = summarise(events)
-        allowed = TOLERANCE if len(events) >= MIN_EVENTS else FEW_EVENTS_TOLERANCE
-        odd = [
-            f"{key} {found[key]:.3g} against {self.summary[key]:.3g}"
-            for key, factor in allowed.items()
-            if key in self.summary and _differ(found[key], self.summary[key], factor)
+        summary = summarise(events)
+        tolerance = TOLERANCE if len(events) >= MIN_EVENTS else FEW_EVENTS_TOLERANCE
+        differences = [
+            f"{key} {summary[key]:.3g} against {self.summary[key]:.3g}"
+            for key, factor in tolerance.items()
+            if key in self.summary and _differ(summary[key], self.summary[key], factor)
         ]
-        if odd:
+        if differences:
             warn(
-                f"{name}: unlike the model's training events: {'; '.join(odd)}. Check the choices "
-                "that `cpt-tf inspect` shows, or fine-tune with `cpt-tf train --init`."
+                f"{name}: unlike the model's training events: {'; '.join(differences)}. Check the "
+                "choices that `cpt-tf inspect` shows, or fine-tune with `cpt-tf train --init`."
             )
 
     def compare_masses(self, masses: np.ndarray, name: str, advice: str) -> None:
@@ -88,7 +96,8 @@ class Provenance:
         if len(masses) < MIN_EVENTS or not self.pair_masses:
             return
         low, high = self.pair_masses
-        if not low <= (median := np.median(masses)) <= high:
+        median = np.median(masses)
+        if not low <= median <= high:
             warn(
                 f"{name}: the median m(tt) is {median:.0f} GeV, and the model expects {low:.0f} to "
                 f"{high:.0f}. Unless your cuts explain that, it pulls these events towards its "
@@ -97,65 +106,86 @@ class Provenance:
 
 
 def summarise(events: Events) -> dict[str, float]:
-    kind, pt = flat(events.objects["kind"]), flat(events.objects["pt"])
-    jets, size = pt[kind <= Kind.BJET], max(len(events), 1)
-    values = (
-        np.median(jets) if len(jets) else 0,
-        len(jets) / size,
-        np.sum(kind == Kind.BJET) / size,
-        np.sum(kind == Kind.MET) / size,
-    )
-    return dict(zip(TOLERANCE, map(float, values), strict=True))
+    """The quantities in `TOLERANCE`."""
+    kind = flat(events.objects["kind"])
+    jet_pt = flat(events.objects["pt"])[kind <= Kind.BJET]
+    size = max(len(events), 1)
+    return {
+        "median jet pT (GeV)": float(np.median(jet_pt)) if len(jet_pt) else 0.0,
+        "jets per event": len(jet_pt) / size,
+        "b-tagged jets per event": float(np.sum(kind == Kind.BJET) / size),
+        "missing momenta per event": float(np.sum(kind == Kind.MET) / size),
+    }
 
 
-def fingerprints(events: Events, is_whole: bool = True, turn: int = 0) -> np.ndarray:
+def fingerprints(events: Events, *, is_whole: bool = True, turn: int = 0) -> np.ndarray:
     """A hash of each event's true tops, which no cut, renumbering or reordering changes.
 
-    `turn` is added to the bits of φ.
+    Args:
+        is_whole: hash the four-momenta, and not only pT and φ.
+        turn: is added to the bits of φ.
     """
     tops = events.truth
     if tops is None:
         return np.zeros(0, np.uint64)
     pt, y, phi, mass = (_bits(tops[name]) for name in COORDINATES)
-    mixed = _mixed(pt << 32 | (phi + turn) & 0xFFFFFFFF)
+    hashes = _mixed(_side_by_side(pt, phi + turn))
     if is_whole:
         # Twice, or changes to the signs of two tops could cancel in the sum.
-        mixed = _mixed(_mixed(mixed ^ (y << 32 | mass)))
-    return ak.to_numpy(ak.sum(ak.unflatten(mixed, ak.num(tops)), axis=1)[ak.num(tops) > 0])
+        hashes = _mixed(_mixed(hashes ^ _side_by_side(y, mass)))
+    counts = ak.num(tops)
+    return ak.to_numpy(ak.sum(ak.unflatten(hashes, counts), axis=1)[counts > 0])
 
 
-def _are_among(events: Events, kept: np.ndarray, is_whole: bool) -> bool:
-    """Files such as NanoAOD round the truth to 8 bits, so that independent events agree by chance.
+def _are_among(events: Events, kept: np.ndarray, *, is_whole: bool) -> bool:
+    """Whether the events match more of the kept fingerprints than chance would explain.
 
+    Files such as NanoAOD round the truth to 8 bits, so that independent events agree by chance.
     The same events, turned by a few rounding steps in φ, show how often that happens.
     """
-
-    def matches(turn: int) -> int:
-        return int(np.isin(kept, fingerprints(events, is_whole, turn)).sum())
-
-    if not (found := matches(0)):
+    if events.truth is None or not len(kept):
         return False
-    phi = _bits(events.truth["phi"])  # type: ignore[index]
-    step = int(np.quantile(phi & -phi, 0.25, method="lower"))  # the lowest bit in use
+
+    def count_matches(turn: int) -> int:
+        return int(np.isin(kept, fingerprints(events, is_whole=is_whole, turn=turn)).sum())
+
+    matches = count_matches(turn=0)
+    if not matches:
+        return False
+    step = _rounding_step(_bits(events.truth["phi"]))
     if step < ROUNDED_STEP:
         return True
-    by_chance = (1 + sum(matches(step * turn) for turn in range(1, DECOYS + 1))) / DECOYS
-    return found > by_chance + 6 * math.sqrt(by_chance) + 2
+    decoy_matches = sum(count_matches(turn=step * steps) for steps in range(1, DECOYS + 1))
+    by_chance = (1 + decoy_matches) / DECOYS
+    return matches > by_chance + LEAST_DEVIATIONS * math.sqrt(by_chance) + SPARE_MATCHES
+
+
+def _rounding_step(bits: np.ndarray) -> int:
+    """The lowest bit that is in use. Half of the values have it set."""
+    lowest_set_bit = bits & -bits
+    return int(np.quantile(lowest_set_bit, 0.25, method="lower"))
 
 
 def _bits(values: ak.Array) -> np.ndarray:
+    """The 32 bits of each float, in the lower half of an integer."""
     return flat(values).view(np.uint32).astype(np.uint64)
 
 
+def _side_by_side(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    """64 bits from twice 32."""
+    return (upper << 32) | (lower & 0xFFFFFFFF)
+
+
 def _mixed(bits: np.ndarray) -> np.ndarray:
+    """Scramble the bits. Stored fingerprints depend on these numbers."""
     bits = bits * np.uint64(0x9E3779B97F4A7C15)
-    return (bits ^ bits >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
+    return (bits ^ (bits >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
 
 
 def _decoded(text: str) -> np.ndarray:
     return np.frombuffer(base64.b64decode(text), "<u8")
 
 
-def _differ(found: float, expected: float, factor: float) -> bool:
-    found, expected = found + 0.05, expected + 0.05  # so that two near-zeros agree
-    return not 1 / factor <= found / expected <= factor
+def _differ(value: float, expected: float, factor: float) -> bool:
+    ratio = (value + NEGLIGIBLE) / (expected + NEGLIGIBLE)
+    return not 1 / factor <= ratio <= factor

@@ -10,6 +10,11 @@ from cpt_tf.events.kinematics import wrap
 VARIABLES = ("pt", "y", "phi")
 ONE_SIGMA = 0.6827
 CENTRAL_68 = (0.16, 0.5, 0.84)
+# Indices on the last axis.
+PT, Y, PHI = range(len(VARIABLES))
+# More than any ΔR, so that as many tops as possible are paired with real ones.
+ABSENT_COST = 1e6
+LEAST_PT = 1e-6  # GeV, to divide by
 
 
 def pair_by_delta_r(predicted: np.ndarray, true: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -17,28 +22,35 @@ def pair_by_delta_r(predicted: np.ndarray, true: np.ndarray) -> tuple[np.ndarray
 
     Returns each pair's event, true top and predicted top. Spare tops of either kind are left out.
     """
-    size = max(predicted.shape[1], true.shape[1])
+    most_true = true.shape[1]
+    most_predicted = predicted.shape[1]
+    size = max(most_predicted, most_true)
     gaps = true[:, :, None] - predicted[:, None]
-    distance = np.full((len(true), size, size), np.nan)
-    distance[:, : true.shape[1], : predicted.shape[1]] = np.hypot(gaps[..., 1], wrap(gaps[..., 2]))
-    cost = np.nan_to_num(distance, nan=1e6)
+    distance = np.full((len(true), size, size), np.nan)  # [events, true, predicted]
+    distance[:, :most_true, :most_predicted] = np.hypot(gaps[..., Y], wrap(gaps[..., PHI]))
+    cost = np.nan_to_num(distance, nan=ABSENT_COST)
     orders = np.array(list(itertools.permutations(range(size))))
-    totals = sum(cost[:, top, orders[:, top]] for top in range(size))
-    partners = orders[np.argmin(totals, axis=1)]
-    events, tops = np.nonzero(np.isfinite(np.take_along_axis(distance, partners[..., None], 2)))[:2]
+    total_costs = sum(cost[:, top, orders[:, top]] for top in range(size))
+    partners = orders[np.argmin(total_costs, axis=1)]
+    distance_to_partner = np.take_along_axis(distance, partners[..., None], axis=2)[..., 0]
+    events, tops = np.nonzero(np.isfinite(distance_to_partner))
     return events, tops, partners[events, tops]
 
 
 def errors(predicted: np.ndarray, true: np.ndarray) -> np.ndarray:
     """ΔpT / true pT, Δy and Δφ, on the last axis."""
-    pt, y, phi = np.moveaxis((predicted - true)[..., :3], -1, 0)
-    return np.stack([pt / np.maximum(true[..., 0], 1e-6), y, wrap(phi)], -1)
+    gaps = predicted - true
+    relative_pt = gaps[..., PT] / np.maximum(true[..., PT], LEAST_PT)
+    return np.stack([relative_pt, gaps[..., Y], wrap(gaps[..., PHI])], axis=-1)
 
 
 def sorted_quantiles(
     values: np.ndarray, weights: np.ndarray, levels: Sequence[float]
 ) -> np.ndarray:
-    """Of values in ascending order. With negative weights, the first crossing of a level counts."""
+    """Weighted quantiles of values in ascending order, or NaN without a positive total weight.
+
+    With negative weights, the first crossing of a level counts.
+    """
     total = weights.sum()
     if not total > 0:
         return np.full(len(levels), np.nan)
@@ -53,5 +65,7 @@ def width_and_median(values: np.ndarray, weights: np.ndarray) -> tuple[float, fl
 
 
 def resolution(values: np.ndarray, weights: np.ndarray) -> float:
+    """Half the central 68% range of weighted values, in any order."""
     order = np.argsort(values)
-    return width_and_median(values[order], weights[order])[0]
+    width, _ = width_and_median(values[order], weights[order])
+    return width

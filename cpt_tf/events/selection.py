@@ -39,11 +39,13 @@ class Selection:
         )
 
     def apply(self, events: Events, jets: bool = True) -> Events:
-        """Drop the objects that fail. Without `jets`, those all stay."""
+        """Drop the objects that fail. With `jets=False`, all jets stay."""
         objects = events.objects
         kind, pt, y = (flat(objects[name]) for name in ("kind", "pt", "y"))
         passes = (pt >= self.thresholds[kind]) & (np.abs(y) <= self.reaches[kind])
-        passes |= (kind == Kind.MET) | ((kind <= Kind.BJET) & (not jets))
+        passes |= kind == Kind.MET
+        if not jets:
+            passes |= kind <= Kind.BJET
         # A broken object stays, so that its event is reported as invalid instead of changed.
         passes |= ~flat(is_physical(objects)) & np.isfinite(self.thresholds[kind])
         keep = ak.unflatten(passes, events.counts)
@@ -52,8 +54,13 @@ class Selection:
     @property
     def thresholds(self) -> np.ndarray:
         """The least pT of each kind: infinite for one that is not taken."""
-        cuts = (getattr(self, name) if (name := TRAITS[kind].least_pt) else 0 for kind in Kind)
-        return np.array([np.inf if cut is None else cut for cut in cuts], np.float32)
+        thresholds = np.zeros(len(Kind), np.float32)
+        for kind in Kind:
+            field = TRAITS[kind].least_pt
+            if field is not None:
+                cut = getattr(self, field)
+                thresholds[kind] = np.inf if cut is None else cut
+        return thresholds
 
     @property
     def reaches(self) -> np.ndarray:
@@ -65,5 +72,6 @@ class Selection:
 def preselected(events: Events) -> np.ndarray:
     """The paper's preselection: a b-tagged jet, and a lepton or at least three jets."""
     events = Selection().apply(events)
-    jets, leptons = events.count(*JETS), events.count(*LEPTONS)
+    jets = events.count(*JETS)
+    leptons = events.count(*LEPTONS)
     return (events.count(Kind.BJET) > 0) & ((jets >= 3) | (leptons > 0))

@@ -33,7 +33,7 @@ class Resonance:
     Attributes:
         name: the prefix of its columns.
         mass: in GeV.
-        daughters: a daughter's role is its place here.
+        daughters: a daughter's role is its index here.
         inner_mass: of three daughters, the last two come from a particle of this mass.
         opposite_signs: two of them are always a particle and its antiparticle.
     """
@@ -48,6 +48,7 @@ class Resonance:
 
     @property
     def is_pair(self) -> bool:
+        """Whether they are one particle and its antiparticle."""
         return self.count == 2 and self.opposite_signs
 
     @property
@@ -76,9 +77,9 @@ DECAYS = {
     "photons": ((Kind.PHOTON,), 2),
     "lepton": (LEPTONS, 1),
 }
-# The prefixes of other columns, and what follows `object_` in them.
-_TAKEN = (TOP.name, *DAUGHTERS, "ttbar", "object", "sample", "class", "classes")
-_TAKEN += ("kind", "index", "role", "probability")
+# No resonance may be named as another column's prefix, or as what follows `object_` in one.
+_RESERVED_NAMES = (TOP.name, *DAUGHTERS, "ttbar", "object", "sample", "class", "classes")
+_RESERVED_NAMES += ("kind", "index", "role", "probability")
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,10 @@ class Boson:
     count: int = 1
 
     def __post_init__(self) -> None:
-        if self.name in _TAKEN or not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*", self.name):
+        if self.name in _RESERVED_NAMES or not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*", self.name):
             raise InputError(
                 f"'{self.name[:80]}' cannot name a resonance. Use letters and digits, and none of "
-                f"{', '.join(_TAKEN)}."
+                f"{', '.join(_RESERVED_NAMES)}."
             )
         if self.pdg_id > MAX_PDG_ID:
             raise InputError(f"{self.name} has a pdg_id above {MAX_PDG_ID}. Give its PDG code.")
@@ -108,7 +109,7 @@ class Boson:
 
 
 def check_resonance_count(bosons: Sequence[Boson]) -> None:
-    """For a model that is to be trained. A stored one opens with any number."""
+    """Refuse to train a model with too many resonances. A stored one opens with any number."""
     total = sum(boson.count for boson in bosons)
     if total > MAX_RESONANCES:
         raise InputError(
@@ -125,13 +126,13 @@ class Topology:
     bosons: tuple[Boson, ...] = ()
 
 
-HIGGS = Boson("higgs", 25, 125.0)
+HIGGS = Boson("higgs", pdg_id=25, mass=125.0)
 # By name: the number of tops, and the resonances beside them.
 TOPOLOGIES: dict[str, tuple[int, tuple[Boson, ...]]] = {
     "ttbar": (2, ()),
     "ttH": (2, (HIGGS,)),
-    "ttZ": (2, (Boson("z", 23, 91.2, ("jets", "leptons")),)),
-    "ttW": (2, (Boson("w", 24, 80.4, ("jets", "lepton")),)),
+    "ttZ": (2, (Boson("z", pdg_id=23, mass=91.2, decays=("jets", "leptons")),)),
+    "ttW": (2, (Boson("w", pdg_id=24, mass=80.4, decays=("jets", "lepton")),)),
     "tH": (1, (HIGGS,)),
     "t": (1, ()),
     "tttt": (4, ()),
