@@ -3,12 +3,13 @@
 The hard process stays, so its spectra are Pythia's own.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cpt_tf.events.kinds import TAU
-from cpt_tf.simulation.record import TOP
+from cpt_tf.events.pdg import GLUON, LIGHT_LEPTONS, LIGHT_QUARKS, TAU, TOP, W
 from cpt_tf.simulation.spin import (
     MAX_WEIGHT,
     MAX_ZPRIME_WEIGHT,
@@ -19,37 +20,45 @@ from cpt_tf.simulation.spin import (
 )
 from cpt_tf.support.errors import require
 
+if TYPE_CHECKING:
+    from pythia8mc import Event, Particle, Settings, UserHooks
+
 # How many of the two W bosons give an electron or a muon. None gives a tau.
 CHANNELS = {"dilepton": 2, "lepton-jets": 1, "all-hadronic": 0}
-LEPTONS, QUARKS = (11, 13), (1, 2, 3, 4, 5)
-GLUON = 21
-# Where Pythia's record of the hard process has an incoming parton, and the first outgoing one.
-INCOMING, OUTGOING = 3, 5
+# Where Pythia's record of the hard process has the parton that comes in along z, and the first
+# outgoing particle.
+INCOMING = 3
+OUTGOING = 5
 
 
 def open_channels(channel: str) -> list[str]:
     """Settings that spare Pythia hopeless tries. They act on every W, not only on the tops'."""
     leptons = CHANNELS[channel]
-    allowed = (*(LEPTONS if leptons > 0 else ()), *(QUARKS if leptons < 2 else ()))
+    allowed: list[int] = []
+    if leptons > 0:
+        allowed += LIGHT_LEPTONS
+    if leptons < 2:
+        allowed += LIGHT_QUARKS
     return ["24:onMode = off", f"24:onIfAny = {' '.join(map(str, allowed))}"]
 
 
-def decay_hook(channel: str | None, spins_of: str | None, rng: np.random.Generator) -> Any:
-    """Pythia's `UserHooks`. Its user must keep it for as long as Pythia runs.
+def decay_hook(channel: str | None, spins_of: str | None, rng: np.random.Generator) -> UserHooks:
+    """A hook that vetoes the tops' decays. Its user must keep it for as long as Pythia runs.
 
-    `spins_of` is `ttbar` or `zprime`, or None for unpolarised tops. For a Z′, set the hook's
-    `settings` to Pythia's, which hold the couplings.
+    Args:
+        channel: one of `CHANNELS`, or None for any decay.
+        spins_of: `ttbar` or `zprime`, or None for unpolarised tops. For a Z′, set the hook's
+            `settings` to Pythia's, which hold the couplings.
     """
 
     class Hook(require("pythia8mc", "simulate").UserHooks):  # type: ignore[misc]
-        settings: Any = None
+        settings: Settings | None = None
 
         def canVetoResonanceDecays(self) -> bool:
             return True
 
-        def doVetoResonanceDecays(self, process: Any) -> bool:
-            outgoing = (process[index] for index in range(OUTGOING, process.size()))
-            tops = _first_two_tops(outgoing)
+        def doVetoResonanceDecays(self, process: Event) -> bool:
+            tops = _first_two_tops(process)
             downs = [_down_fermion(process, top) for top in tops]
             if len(tops) != 2 or None in downs:
                 return False
@@ -61,16 +70,24 @@ def decay_hook(channel: str | None, spins_of: str | None, rng: np.random.Generat
             if spins_of == "zprime":
                 chance = _zprime_chance(tops, downs, incoming, self.settings)
             else:
-                weight = decay_weight(_momenta(tops), _momenta(downs), incoming == GLUON)
-                chance = weight / MAX_WEIGHT
+                chance = _qcd_chance(tops, downs, incoming)
             return bool(rng.random() > chance)
 
     return Hook()
 
 
-def _zprime_chance(tops: list[Any], downs: list[Any], incoming: int, settings: Any) -> float:
-    if tops[0].id() < 0:
-        tops, downs = tops[::-1], downs[::-1]
+def _qcd_chance(tops: list[Particle], downs: list[Particle], incoming: int) -> float:
+    """The probability with which these decays are kept. `incoming` is a parton's PDG code."""
+    weight = decay_weight(_momenta(tops), _momenta(downs), from_gluons=incoming == GLUON)
+    return weight / MAX_WEIGHT
+
+
+def _zprime_chance(
+    tops: list[Particle], downs: list[Particle], incoming: int, settings: Settings
+) -> float:
+    if tops[0].id() < 0:  # the top must come before the antitop
+        tops = tops[::-1]
+        downs = downs[::-1]
     weight = zprime_weight(
         _momenta(tops),
         _momenta(downs),
@@ -81,20 +98,21 @@ def _zprime_chance(tops: list[Any], downs: list[Any], incoming: int, settings: A
     return weight / MAX_ZPRIME_WEIGHT
 
 
-def _couplings(settings: Any, quark: int) -> Couplings:
+def _couplings(settings: Settings, quark: int) -> Couplings:
     """With universality, Pythia gives each generation the couplings of the first."""
-    names = "dududu" if settings.flag("Zprime:universality") else "duscbt"
-    name = names[quark - 1]
-    return Couplings(settings.parm(f"Zprime:v{name}"), settings.parm(f"Zprime:a{name}"))
+    letters = "dududu" if settings.flag("Zprime:universality") else "duscbt"
+    letter = letters[quark - 1]  # PDG codes count from 1
+    return Couplings(settings.parm(f"Zprime:v{letter}"), settings.parm(f"Zprime:a{letter}"))
 
 
-def _momenta(particles: list[Any]) -> list[Momentum]:
+def _momenta(particles: list[Particle]) -> list[Momentum]:
     return [(p.px(), p.py(), p.pz(), p.e()) for p in particles]
 
 
-def _first_two_tops(particles: Any) -> list[Any]:
+def _first_two_tops(process: Event) -> list[Particle]:
     tops = []
-    for particle in particles:
+    for index in range(OUTGOING, process.size()):
+        particle = process[index]
         if particle.idAbs() == TOP:
             tops.append(particle)
         if len(tops) == 2:
@@ -102,15 +120,18 @@ def _first_two_tops(particles: Any) -> list[Any]:
     return tops
 
 
-def _down_fermion(process: Any, top: Any) -> Any:
+def _down_fermion(process: Event, top: Particle) -> Particle | None:
     """The charged lepton or down-type quark of the top's W, or None if it has another decay."""
-    for place in top.daughterList():
-        if process[place].idAbs() == 24:
-            fermions = (process[child] for child in process[place].daughterList())
-            return next((fermion for fermion in fermions if fermion.idAbs() % 2), None)
+    for index in top.daughterList():
+        if process[index].idAbs() == W:
+            for child in process[index].daughterList():
+                if process[child].idAbs() % 2 == 1:  # those fermions have the odd codes
+                    return process[child]
+            return None
     return None
 
 
-def _is_channel(downs: list[Any], channel: str) -> bool:
+def _is_channel(downs: list[Particle], channel: str) -> bool:
     species = [down.idAbs() for down in downs]
-    return TAU not in species and sum(code in LEPTONS for code in species) == CHANNELS[channel]
+    leptons = sum(code in LIGHT_LEPTONS for code in species)
+    return TAU not in species and leptons == CHANNELS[channel]

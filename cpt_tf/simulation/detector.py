@@ -6,12 +6,11 @@ them by heart.
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import awkward as ak
 import numpy as np
 
-from cpt_tf.events.arrays import flat
+from cpt_tf.events.arrays import event_indices, flat
 from cpt_tf.events.columns import INPUT
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import NO_PARENT, NO_ROLE, Kind
@@ -47,17 +46,32 @@ RANGES = {
     **jet_scores.RANGES,
     "jet_angle": (-0.02, 0.055),  # as of a calorimeter's cells, at any pT; below zero there is none
 }
-JET_NOISE, JET_STOCHASTIC, JET_CONSTANT = 3.0, 0.9, 0.05  # GeV, √GeV, 1
-JET_ANGLE, JET_MASS = 0.2, 0.2  # √GeV, 1
+# The three terms of a jet's resolution in pT.
+JET_NOISE = 3.0  # GeV
+JET_STOCHASTIC = 0.9  # √GeV
+JET_CONSTANT = 0.05
+LEAST_SMEARED_PT = 5  # GeV; a softer object is smeared as if it had this
+# The other resolutions. Those of masses and of pT are relative.
+JET_ANGLE = 0.2  # √GeV
+JET_MASS = 0.2
+LARGE_JET_ANGLE = 0.01
+GROOMED_MASS = 0.03
+LEPTON_RESOLUTION = 0.02
 # Between these masses a jet turns from one parton's into a heavy one, which is measured better.
 HEAVY = (15.0, 80.0)
 HARD = (100.0, 500.0)  # and between these pT, its scale turns into that of hard jets
-TURN_ON_WIDTH, LARGE_JET_ANGLE, GROOMED_MASS = 1.5, 0.01, 0.03  # GeV, 1, 1
-PHOTON_EFFICIENCY, LEPTON_RESOLUTION = 0.85, 0.02
-PILEUP_PT, PILEUP_SLOPE, PILEUP_MAX_Y = 20.0, 7.0, 4.7  # GeV, GeV
+TURN_ON_WIDTH = 1.5  # GeV
+PHOTON_EFFICIENCY = 0.85
+# Pile-up jets and stray photons have an exponential spectrum, from a least pT on.
+PILEUP_PT = 20.0  # GeV
+PILEUP_SLOPE = 7.0  # GeV
+PILEUP_MAX_Y = 4.7
+PILEUP_MASS_OVER_PT = (0.1, 0.25)
 # Tracks reveal pile-up jets, so fewer of them pass within the tracker.
 CENTRAL_PILEUP = 0.5
-STRAY_PHOTONS, PHOTON_PT, PHOTON_SLOPE = 0.07, 10.0, 12.0  # per event; GeV, GeV
+STRAY_PHOTONS = 0.07  # per event
+PHOTON_PT = 10.0  # GeV
+PHOTON_SLOPE = 12.0  # GeV
 PARTICLE_LEVEL_ONLY = ("plain_charge", "hard_charge")
 
 
@@ -67,78 +81,106 @@ def apply_detector(events: Events, cuts: Selection, rng: np.random.Generator) ->
         raise InputError("A detector response needs object_flavour, as `cpt-tf simulate` writes.")
     detectors = {name: rng.uniform(*ends, len(events)) for name, ends in RANGES.items()}
     detectors["ladder"] = tagging.draw_ladders(len(events), rng)
-    event = np.repeat(np.arange(len(events)), events.counts)
-    own = {name: values[event] for name, values in detectors.items()}
+    event_inputs = _event_inputs(events)
+    events = cuts.apply(_measured(events, detectors, rng))
+    events = cuts.apply(_with_extra_objects(events, detectors, event_inputs, rng))
+    return match_daughters(events) if has_daughters(events) else events
+
+
+def _measured(events: Events, detectors: Columns, rng: np.random.Generator) -> Events:
+    """The events' own objects as they are seen. `detectors` has a row for each event."""
+    event = event_indices(events.counts)
+    detector = {name: values[event] for name, values in detectors.items()}
     true = {name: flat(events.objects[name]) for name in events.objects.fields}
 
-    seen = true | _smeared(true, event, own, rng)
+    seen = true | _smeared(true, event, detector, rng)
     met = _missing_momentum(true, seen, event, detectors["soft_met"], rng)[event]
-    seen["pt"] = np.where(true["kind"] == Kind.MET, np.abs(met), seen["pt"])
-    seen["phi"] = np.where(true["kind"] == Kind.MET, np.angle(met), seen["phi"])
-    seen, is_found = _identified(seen, event, own, rng)
+    is_met = true["kind"] == Kind.MET
+    seen["pt"] = np.where(is_met, np.abs(met), seen["pt"])
+    seen["phi"] = np.where(is_met, np.angle(met), seen["phi"])
+    seen, is_found = _identified(seen, event, detector, rng)
 
-    inputs = _event_inputs(events)
     events = replace(events, objects=ak.unflatten(ak.zip(seen), events.counts))
-    events = events.keep_objects(ak.unflatten(is_found, events.counts))
-    events = cuts.apply(events)
-    fields = list(seen)
-    extras = ak.concatenate(
-        [_pileup_jets(detectors, fields, rng), _stray_photons(len(events), fields, rng)], 1
-    )
-    for field, values in inputs.items():
+    return events.keep_objects(ak.unflatten(is_found, events.counts))
+
+
+def _with_extra_objects(
+    events: Events, detectors: Columns, event_inputs: Columns, rng: np.random.Generator
+) -> Events:
+    """Add pile-up jets and stray photons, wherever no other object is near."""
+    fields = events.objects.fields
+    pileup = _pileup_jets(detectors, fields, rng)
+    photons = _stray_photons(len(events), fields, rng)
+    extras = ak.concatenate([pileup, photons], axis=1)
+    for field, values in event_inputs.items():
         extras = ak.with_field(extras, values, field)
     kind = events.objects["kind"]
-    placed = events.objects[(kind != int(Kind.MET)) & (kind != int(Kind.LARGE_JET))]
-    objects = ak.concatenate([events.objects, extras[~near(extras, placed, RADIUS)]], 1)
-    events = cuts.apply(Events.from_arrays(replace(events, objects=objects).to_arrays()))
-    return match_daughters(events) if has_daughters(events) else events
+    obstacles = events.objects[(kind != int(Kind.MET)) & (kind != int(Kind.LARGE_JET))]
+    objects = ak.concatenate([events.objects, extras[~near(extras, obstacles, RADIUS)]], axis=1)
+    # Through the columns, so that each field gets its declared type.
+    return Events.from_arrays(replace(events, objects=objects).to_arrays())
 
 
 def _event_inputs(events: Events) -> Columns:
     """The user's own inputs where all of an event's objects share the value, and 0 elsewhere."""
     shared = {}
-    for field in (INPUT + name for name in events.input_names):
-        least, most = (f(events.objects[field], 1, mask_identity=False) for f in (ak.min, ak.max))
-        shared[field] = np.where(ak.to_numpy(least == most), ak.to_numpy(least), 0)
+    for name in events.input_names:
+        values = events.objects[INPUT + name]
+        least = ak.to_numpy(ak.min(values, axis=1, mask_identity=False))
+        most = ak.to_numpy(ak.max(values, axis=1, mask_identity=False))
+        shared[INPUT + name] = np.where(least == most, least, 0)
     return shared
 
 
 def _smeared(
     true: Columns, event: np.ndarray, detector: Columns, rng: np.random.Generator
 ) -> Columns:
-    kind, pt = true["kind"], np.maximum(true["pt"], 5)
-    is_jet, is_large = kind <= Kind.BJET, kind == Kind.LARGE_JET
-    width = np.sqrt((JET_NOISE / pt) ** 2 + JET_STOCHASTIC**2 / pt + JET_CONSTANT**2)
-    lepton = np.hypot(LEPTON_RESOLUTION, (kind == Kind.MUON) * detector["muon_resolution"] * pt)
-    width = np.where(is_jet, width * detector["jet_resolution"], lepton)
-    scale = _between(np.interp(pt, HARD, (0, 1)), detector["jet_scale"], detector["hard_jet_scale"])
-    scale = np.where(is_jet, scale + detector["jet_offset"] / pt, 1)
-    response = rng.normal(np.log(scale), width)  # in the logarithm, as is that of the mass
-    heavy = np.interp(true["mass"], HEAVY, (0, 1))
-    mass_scale = _between(heavy, detector["jet_mass_scale"], detector["heavy_mass_scale"])
-    mass_width = _between(heavy, JET_MASS, detector["heavy_mass_resolution"])
+    """The measured momenta. A response is the logarithm of a measured over a true value."""
+    pt = np.maximum(true["pt"], LEAST_SMEARED_PT)
+    is_jet = true["kind"] <= Kind.BJET
+    is_large = true["kind"] == Kind.LARGE_JET
+    pt_response = _pt_response(true["kind"], pt, detector, rng)
+    heaviness = np.interp(true["mass"], HEAVY, (0, 1))
+    mass_scale = _between(heaviness, detector["jet_mass_scale"], detector["heavy_mass_scale"])
+    mass_width = _between(heaviness, JET_MASS, detector["heavy_mass_resolution"])
     mass_response = is_jet * rng.normal(np.log(mass_scale), mass_width)
 
     # A large jet is made of the same deposits as the small ones in it, and shares their errors.
-    shared = partial(overlaps.mean_within_large_jets, true, event)
-    own = rng.normal(np.log(detector["large_jet_scale"]), detector["large_jet_resolution"])
-    response = np.where(is_large, shared(response) + own, response)
-    own = rng.normal(np.log(detector["groomed_mass_scale"]), GROOMED_MASS)
-    mass_response = np.where(is_large, shared(heavy * mass_response) + own, mass_response)
+    mean_within = partial(overlaps.mean_within_large_jets, true, event)
+    further = rng.normal(np.log(detector["large_jet_scale"]), detector["large_jet_resolution"])
+    pt_response = np.where(is_large, mean_within(pt_response) + further, pt_response)
+    further = rng.normal(np.log(detector["groomed_mass_scale"]), GROOMED_MASS)
+    shared = mean_within(heaviness * mass_response)
+    mass_response = np.where(is_large, shared + further, mass_response)
 
     angle = is_jet * detector["jet_resolution"] * JET_ANGLE / np.sqrt(pt)
     angle = np.hypot(angle, is_jet * np.maximum(detector["jet_angle"], 0))
     angle += is_large * LARGE_JET_ANGLE
-    mass = true["mass"] * np.exp((is_jet | is_large) * (response + mass_response))
+    mass = true["mass"] * np.exp((is_jet | is_large) * (pt_response + mass_response))
     return {
-        "pt": true["pt"] * np.exp(response),
+        "pt": true["pt"] * np.exp(pt_response),
         "y": rng.normal(true["y"], angle),
         "phi": wrap(rng.normal(true["phi"], angle)),
         "mass": np.hypot(mass, (is_jet | is_large) * detector["granularity"] * pt),
     }
 
 
-def _between(share: np.ndarray, start: Any, end: Any) -> np.ndarray:
+def _pt_response(
+    kind: np.ndarray, pt: np.ndarray, detector: Columns, rng: np.random.Generator
+) -> np.ndarray:
+    """Of small jets, leptons and photons."""
+    is_jet = kind <= Kind.BJET
+    jet_width = np.sqrt((JET_NOISE / pt) ** 2 + JET_STOCHASTIC**2 / pt + JET_CONSTANT**2)
+    curvature_error = (kind == Kind.MUON) * detector["muon_resolution"] * pt
+    lepton_width = np.hypot(LEPTON_RESOLUTION, curvature_error)
+    width = np.where(is_jet, jet_width * detector["jet_resolution"], lepton_width)
+    hardness = np.interp(pt, HARD, (0, 1))
+    jet_scale = _between(hardness, detector["jet_scale"], detector["hard_jet_scale"])
+    scale = np.where(is_jet, jet_scale + detector["jet_offset"] / pt, 1)
+    return rng.normal(np.log(scale), width)
+
+
+def _between(share: np.ndarray, start: np.ndarray | float, end: np.ndarray) -> np.ndarray:
     return start + share * (end - start)
 
 
@@ -170,14 +212,15 @@ def _identified(
 
 
 def _is_found(jets: Columns, detector: Columns, rng: np.random.Generator) -> np.ndarray:
-    turn_on = detector["jet_turn_on"] + (np.abs(jets["y"]) > TRACKER) * detector["forward_turn_on"]
+    is_forward = np.abs(jets["y"]) > TRACKER
+    turn_on = detector["jet_turn_on"] + is_forward * detector["forward_turn_on"]
     return jets["pt"] > rng.logistic(turn_on, TURN_ON_WIDTH)
 
 
 def _missing_momentum(
     true: Columns, seen: Columns, event: np.ndarray, soft: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """As px + i py. Whatever is mismeasured goes missing."""
+    """Each event's px + i py. What is mismeasured goes missing, beside noise of width `soft`."""
     met = rng.normal(0, soft) + 1j * rng.normal(0, soft)
     lost = np.where(true["kind"] == Kind.MET, true["pt"], true["pt"] - seen["pt"])
     lost[true["kind"] == Kind.LARGE_JET] = 0
@@ -186,39 +229,39 @@ def _missing_momentum(
 
 
 def _efficiency(kind: np.ndarray, detector: Columns) -> np.ndarray:
-    rates: list[Any] = [
-        detector["electron_efficiency"],
-        detector["muon_efficiency"],
-        PHOTON_EFFICIENCY,
-    ]
-    return np.select([kind == Kind.ELECTRON, kind == Kind.MUON, kind == Kind.PHOTON], rates, 1)
+    """The chance that an isolated lepton or photon is identified, and 1 for anything else."""
+    efficiency = np.where(kind == Kind.PHOTON, PHOTON_EFFICIENCY, 1)
+    efficiency = np.where(kind == Kind.ELECTRON, detector["electron_efficiency"], efficiency)
+    return np.where(kind == Kind.MUON, detector["muon_efficiency"], efficiency)
 
 
 def _pileup_jets(detectors: Columns, fields: list[str], rng: np.random.Generator) -> ak.Array:
     counts = rng.poisson(np.maximum(detectors["pileup_jets"], 0))
     pt = PILEUP_PT + rng.exponential(PILEUP_SLOPE, counts.sum())
     jets = _scattered(pt, PILEUP_MAX_Y, fields, rng)
-    jets["mass"] = pt * rng.uniform(0.1, 0.25, len(pt))
-    own = {name: np.repeat(values, counts, 0) for name, values in detectors.items()}
-    jets |= tagging.tag(jets, own, rng)
-    scores = jet_scores.measured(jets | jet_scores.pileup_substructure(len(pt), rng), own, rng)
+    jets["mass"] = pt * rng.uniform(*PILEUP_MASS_OVER_PT, len(pt))
+    detector = {name: np.repeat(values, counts, axis=0) for name, values in detectors.items()}
+    jets |= tagging.tag(jets, detector, rng)
+    substructure = jet_scores.pileup_substructure(len(pt), rng)
+    scores = jet_scores.measured(jets | substructure, detector, rng)
     jets |= {name: values for name, values in scores.items() if name in fields}
     passes = (np.abs(jets["y"]) > TRACKER) | (rng.random(len(pt)) < CENTRAL_PILEUP)
-    passes &= _is_found(jets, own, rng)
+    passes &= _is_found(jets, detector, rng)
     return ak.unflatten(ak.zip(jets), counts)[ak.unflatten(passes, counts)]
 
 
 def _stray_photons(events: int, fields: list[str], rng: np.random.Generator) -> ak.Array:
     counts = rng.poisson(STRAY_PHOTONS, events)
     pt = PHOTON_PT + rng.exponential(PHOTON_SLOPE, counts.sum())
-    photons = _scattered(pt, TRACKER, fields, rng) | {"kind": np.full(len(pt), int(Kind.PHOTON))}
+    photons = _scattered(pt, TRACKER, fields, rng)
+    photons["kind"] = np.full(len(pt), int(Kind.PHOTON))
     return ak.unflatten(ak.zip(photons), counts)
 
 
 def _scattered(
     pt: np.ndarray, reach: float, fields: list[str], rng: np.random.Generator
 ) -> Columns:
-    """Objects that belong to no top, flat in y and φ."""
+    """Objects that belong to no top, flat in y and φ. Their other fields are 0."""
     known = {
         "pt": pt,
         "y": rng.uniform(-reach, reach, len(pt)),

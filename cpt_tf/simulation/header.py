@@ -24,12 +24,19 @@ MERGING_SCHEMES = {1: "MLM", 2: "CKKW", 3: "FxFx", 4: "UNLOPS"}
 SHOWER_ELSEWHERE = "For that, shower the file with your own program, and give its HepMC output."
 # MadGraph sets the width of an external top or boson to zero, which Pythia would take as stable.
 NO_WIDTH = re.compile(r"(?im)^[ \t]*DECAY[ \t]+(6|2[345])[ \t]+0*\.?0*(e[-+]?\d+)?[ \t]*(#.*)?\n")
+# A decay table of the Higgs boson that lists at least one channel.
 HIGGS_CHANNELS = re.compile(r"(?im)^[ \t]*DECAY[ \t]+25\s.*\n(\s*#.*\n)*\s*[\d.]")
 
 
 @dataclass(frozen=True)
 class Header:
-    """`slha` has masses, new particles and decay tables. `doubts` say what is not done."""
+    """What matters in a header.
+
+    Attributes:
+        slha: masses, new particles and decay tables.
+        settings: Pythia's, for a shower that matches the events.
+        doubts: warnings of what the file needs, and is not done.
+    """
 
     slha: str = ""
     settings: tuple[str, ...] = ()
@@ -37,12 +44,11 @@ class Header:
 
     @classmethod
     def parse(cls, text: str) -> "Header":
-        found = re.search(r"(?is)<slha[^>]*>(.*?)</slha>", text)
-        slha = re.sub(r"<!\[CDATA\[|]]>", "", found[1]).strip() + "\n" if found else ""
         settings: tuple[str, ...] = ()
         doubts = []
         # Only the run card of a next-to-leading-order run names a shower.
-        if shower := _card_value(text, "parton_shower"):
+        shower = _card_value(text, "parton_shower")
+        if shower:
             settings = MC_AT_NLO
             if shower.upper() != "PYTHIA8":
                 doubts.append(
@@ -55,16 +61,26 @@ class Header:
                 "It is from POWHEG. The shower starts at each event's scale, but the vetoed "
                 f"shower that Pythia's manual recommends is not done. {SHOWER_ELSEWHERE}"
             )
-        if scheme := _merging_scheme(text):
+        scheme = _merging_scheme(text)
+        if scheme:
             doubts.append(
                 f"It is meant for {scheme} merging, which is not done, so extra jets are counted "
                 f"twice. {SHOWER_ELSEWHERE}"
             )
-        return cls(NO_WIDTH.sub("", slha), settings, tuple(doubts))
+        return cls(_slha(text), settings, tuple(doubts))
 
     @property
     def decays_higgs(self) -> bool:
         return bool(HIGGS_CHANNELS.search(self.slha))
+
+
+def _slha(text: str) -> str:
+    """The contents of the <slha> block, without the widths that are zero."""
+    block = re.search(r"(?is)<slha[^>]*>(.*?)</slha>", text)
+    if block is None:
+        return ""
+    contents = re.sub(r"<!\[CDATA\[|]]>", "", block[1])
+    return NO_WIDTH.sub("", contents.strip() + "\n")
 
 
 def _merging_scheme(text: str) -> str | None:
@@ -77,11 +93,12 @@ def _merging_scheme(text: str) -> str | None:
 
 def _card_value(text: str, name: str) -> str | None:
     """MadGraph's run card has lines of `value = name`."""
-    found = re.search(rf"(?im)^[ \t]*([^\s#=]+)[ \t]*=[ \t]*{name}\b", text)
-    return found[1].strip("'\"") if found else None
+    line = re.search(rf"(?im)^[ \t]*([^\s#=]+)[ \t]*=[ \t]*{name}\b", text)
+    return line[1].strip("'\"") if line else None
 
 
 def _card_number(text: str, name: str) -> float:
+    """0 if it is missing or no number. Fortran may write an exponent with a d."""
     try:
         return float((_card_value(text, name) or "0").lower().replace("d", "e"))
     except ValueError:

@@ -1,28 +1,35 @@
 """Event records from HepMC 2 and 3 files, which are already showered."""
 
+from __future__ import annotations
+
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cpt_tf.events.generators import is_decaying_hadron
+from cpt_tf.events.pdg import BOSONS, GLUON, TAU, TOP
 from cpt_tf.simulation.lhe import open_text
-from cpt_tf.simulation.record import BOSONS, TAU, TOP, Record
+from cpt_tf.simulation.record import Record
 from cpt_tf.support.errors import InputError, require, warn
 
-GLUON = 21
+if TYPE_CHECKING:
+    from pyhepmc import GenParticle, GenVertex
+
+FINAL_STATUS = 1
 # Far more generations than a record has. Some generators' links go round in a circle.
 MAX_GENERATIONS = 500
 
 
 def read_texts(path: Path, size: int) -> Iterator[tuple[int, str]]:
-    """The file as small whole files of `size` events, each with its first event's place."""
+    """The file as small whole files of `size` events, each with its first event's index."""
     header: list[str] = []
     body: list[str] = []
-    count, ended = 0, False
+    count = 0
+    ended = False
     with open_text(path) as file:
         for line in file:
             if line.startswith("E "):
@@ -31,42 +38,56 @@ def read_texts(path: Path, size: int) -> Iterator[tuple[int, str]]:
                 if count and count % size == 0:
                     yield count - size, "".join(header + body)
                     body = []
-                count, ended = count + 1, False
+                count += 1
+                ended = False
             ended |= "END_EVENT_LISTING" in line
-            if not ended:
-                (body if count else header).append(line)
+            if ended:
+                continue
+            if count:
+                body.append(line)
+            else:
+                header.append(line)
     if not count or not ended:
         raise InputError(f"{path} is not a whole HepMC 2 or 3 text file. Write or copy it again.")
     if count == 1:
         _warn_of_unshowered_tops(path, "".join(header + body))
-    yield (count - 1) // size * size, "".join(header + body)
+    first_of_last = (count - 1) // size * size
+    yield first_of_last, "".join(header + body)
 
 
 def read_record(path: Path) -> tuple[Record, np.ndarray]:
     """The events of a file, and their nominal weights."""
     pyhepmc = require("pyhepmc", "simulate")
-    rows, weights, start = [], [], 0
+    rows: list[tuple[float, ...]] = []
+    weights = []
     with pyhepmc.open(str(path)) as file:
-        for place, event in enumerate(file):
+        for index, event in enumerate(file):
             event.set_units(pyhepmc.Units.GEV, pyhepmc.Units.MM)
             weights.append(event.weights[0] if len(event.weights) else 1.0)
+            start = len(rows)
             for particle in event.particles:
                 mothers = particle.parents
+                # Within an event, the particles' ids count from 1.
                 mother = start + _main_mother(particle, mothers).id - 1 if mothers else -1
-                rows.append((place, particle.pid, particle.status, mother, *particle.momentum))
-            start = len(rows)
-    columns = np.array(rows, np.float64).reshape(-1, 8).T
-    places, pdg, status, mothers = columns[:4].astype(np.int64)
-    record = Record(len(weights), places, pdg, status == 1, mothers, tuple(columns[4:]))
+                rows.append((index, particle.pid, particle.status, mother, *particle.momentum))
+    events, pdg, status, mother, *momentum = np.array(rows, np.float64).reshape(-1, 8).T
+    record = Record(
+        size=len(weights),
+        event=events.astype(np.int64),
+        pdg=pdg.astype(np.int64),
+        final=status == FINAL_STATUS,
+        mother=mother.astype(np.int64),
+        momentum=tuple(momentum),
+    )
     return _bypassed(record, _virtual_particles(record)), np.array(weights)
 
 
-def _main_mother(particle: Any, mothers: list[Any]) -> Any:
+def _main_mother(particle: GenParticle, mothers: list[GenParticle]) -> GenParticle:
     """HepMC does not order mothers. A copy's original counts, and of several the nearest."""
     alike = [mother for mother in mothers if mother.pid == particle.pid]
     if len(alike) > 1 and abs(particle.pid) != GLUON:
         return min(alike, key=lambda mother: (mother.momentum - particle.momentum).length2())
-    return (alike or mothers)[0]
+    return alike[0] if alike else mothers[0]
 
 
 def _virtual_particles(record: Record) -> np.ndarray:
@@ -87,11 +108,11 @@ def _virtual_particles(record: Record) -> np.ndarray:
 def _descends_from_slow_decay(record: Record, index: np.ndarray) -> np.ndarray:
     """Whether a hadron or a tau is among each particle's ancestors."""
     is_slow = is_decaying_hadron(record.pdg) | (record.species == TAU)
-    found = np.zeros(len(index), bool)
+    descends = np.zeros(len(index), bool)
     for _ in range(MAX_GENERATIONS):
         index = np.where(index >= 0, record.mother[index], -1)
-        found |= (index >= 0) & is_slow[index]
-    return found
+        descends |= (index >= 0) & is_slow[index]
+    return descends
 
 
 def _bypassed(record: Record, is_virtual: np.ndarray) -> Record:
@@ -110,7 +131,8 @@ def _bypassed(record: Record, is_virtual: np.ndarray) -> Record:
 def _warn_of_unshowered_tops(path: Path, first_event: str) -> None:
     pyhepmc = require("pyhepmc", "simulate")
     with tempfile.TemporaryDirectory() as folder:
-        (excerpt := Path(folder, "first.hepmc")).write_text(first_event)
+        excerpt = Path(folder, "first.hepmc")
+        excerpt.write_text(first_event)
         with pyhepmc.open(str(excerpt)) as file:
             is_unshowered = any(_decays_before_shower(p) for event in file for p in event.particles)
     if is_unshowered:
@@ -121,15 +143,16 @@ def _warn_of_unshowered_tops(path: Path, first_event: str) -> None:
         )
 
 
-def _decays_before_shower(particle: Any) -> bool:
+def _decays_before_shower(particle: GenParticle) -> bool:
     """Whether it is a top whose quark enters a vertex with others, and partons come out."""
     if abs(particle.pid) != TOP:
         return False
     vertices = (child.end_vertex for child in particle.children if abs(child.pid) < TOP)
-    return any(
-        len(vertex.particles_in) > 2
-        and any(abs(out.pid) < TOP or out.pid == GLUON for out in vertex.particles_out)
-        and not any(is_decaying_hadron(out.pid) for out in vertex.particles_out)
-        for vertex in vertices
-        if vertex is not None
-    )
+    return any(_is_shower(vertex) for vertex in vertices if vertex is not None)
+
+
+def _is_shower(vertex: GenVertex) -> bool:
+    outgoing = [particle.pid for particle in vertex.particles_out]
+    has_partons = any(abs(code) < TOP or code == GLUON for code in outgoing)
+    has_hadrons = any(is_decaying_hadron(code) for code in outgoing)
+    return len(vertex.particles_in) > 2 and has_partons and not has_hadrons

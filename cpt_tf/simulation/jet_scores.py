@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpt_tf.events.pdg import BOTTOM, CHARM
 from cpt_tf.simulation.substructure import CHARGE_SUMS
 from cpt_tf.simulation.tagging import TRACKER, Columns
 
@@ -22,13 +23,19 @@ RANGES = {
     "charge_noise": (0.0, 1.0),
     "charge_scale": (0.7, 1.4),
 }
-CHARM, BOTTOM = 4, 5
-SOFT_PT, SOFT_SEPARATION = (20.0, 50.0), (0.8, 1.0)  # soft jets have few tracks
+# Soft jets have few tracks. Between these pT, the share of the separation that is left.
+SOFT_PT = (20.0, 50.0)  # GeV
+SOFT_SEPARATION = (0.8, 1.0)
 # A good tagger's scores spread widely, and a useless one's still this much.
 LEAST_SLOPE = 0.3
-BEST_FIDELITY, FORWARD_FIDELITY = 0.97, 0.6
-# The standard deviation of a quark score's logit, and the mean and that of ln(mass / pT).
-QUARK_SPREAD, USUAL_WIDTH, WIDTH_SPREAD = 1.25, -1.9, 0.4
+BEST_FIDELITY = 0.97
+FORWARD_FIDELITY = 0.6  # a factor beyond the tracker
+QUARK_SPREAD = 1.25  # the standard deviation of a quark score's logit
+SINGLE_PARTICLE_LOGIT = 2 * QUARK_SPREAD
+# A jet's width is ln(mass / pT). These are its mean and its standard deviation.
+USUAL_WIDTH = -1.9
+WIDTH_SPREAD = 0.4
+LEAST_MASS_OVER_PT = 0.05
 USUAL_PT = 50.0  # GeV
 MOST_LOGIT = 9.0
 
@@ -36,16 +43,17 @@ MOST_LOGIT = 9.0
 def measured(jets: Columns, detector: Columns, rng: np.random.Generator) -> Columns:
     """Each jet's `charm_score`, and the `quark_score` and `jet_charge` of jets that have true ones.
 
-    `detector` has a row for each jet. Beyond the tracker they are 0, but for some quark scores.
+    `detector` has a row for each jet. Beyond the tracker all three are 0, except that some
+    detectors have a quark score there.
     """
     is_tracked = np.abs(jets["y"]) <= TRACKER
-    found = {"charm_score": is_tracked * _charm_score(jets, detector, rng)}
+    columns = {"charm_score": is_tracked * _charm_score(jets, detector, rng)}
     if "quark_score" in jets:
         is_known = is_tracked | (detector["forward_quark_scores"] > 0)
-        found["quark_score"] = is_known * _quark_score(jets, is_tracked, detector, rng)
+        columns["quark_score"] = is_known * _quark_score(jets, is_tracked, detector, rng)
     if "jet_charge" in jets:
-        found["jet_charge"] = is_tracked * _jet_charge(jets, detector, rng)
-    return found
+        columns["jet_charge"] = is_tracked * _jet_charge(jets, detector, rng)
+    return columns
 
 
 def pileup_substructure(jets: int, rng: np.random.Generator) -> Columns:
@@ -57,8 +65,8 @@ def pileup_substructure(jets: int, rng: np.random.Generator) -> Columns:
 def _charm_score(jets: Columns, detector: Columns, rng: np.random.Generator) -> np.ndarray:
     flavour = jets["flavour"]
     separation = detector["charm_separation"] * np.interp(jets["pt"], SOFT_PT, SOFT_SEPARATION)
-    bottom = np.maximum(detector["bottom_as_charm"], 0)
-    charm_like = np.select([flavour == CHARM, flavour == BOTTOM], [1, bottom], 0)
+    bottom_as_charm = np.maximum(detector["bottom_as_charm"], 0)
+    charm_like = np.select([flavour == CHARM, flavour == BOTTOM], [1, bottom_as_charm], default=0)
     evidence = rng.normal(separation * (charm_like - 0.5))
     slope = LEAST_SLOPE + detector["charm_slope"] * separation
     return _score(slope * evidence + detector["charm_offset"])
@@ -69,7 +77,7 @@ def _quark_score(
 ) -> np.ndarray:
     """From the true score, which counts particles, and from how narrow the jet is."""
     pt = np.maximum(jets["pt"], 1)
-    width = np.log(np.maximum(jets["mass"] / pt, 0.05))
+    width = np.log(np.maximum(jets["mass"] / pt, LEAST_MASS_OVER_PT))
     narrowness = (USUAL_WIDTH - width) / WIDTH_SPREAD
     true = _logit(jets["quark_score"]) + detector["quark_width_weight"] * narrowness
     true += detector["bottom_as_quark"] * (jets["flavour"] == BOTTOM)
@@ -79,19 +87,21 @@ def _quark_score(
     offset = detector["quark_offset"] + detector["quark_pt_slope"] * np.log(pt / USUAL_PT)
     # An electron or a photon that is taken for a jet has no true score, and is a single particle.
     is_single = jets["quark_score"] == 0
-    return _score(np.where(is_single, 2 * QUARK_SPREAD, evidence) * slope + offset)
+    return _score(np.where(is_single, SINGLE_PARTICLE_LOGIT, evidence) * slope + offset)
 
 
 def _jet_charge(jets: Columns, detector: Columns, rng: np.random.Generator) -> np.ndarray:
     """Between the powers of pT that were simulated, the sum is interpolated."""
     power = detector["charge_power"]
-    powers = [own.power for own in CHARGE_SUMS.values()]
+    powers = [charge_sum.power for charge_sum in CHARGE_SUMS.values()]
     true = np.zeros(len(power))
-    for name, shares in zip(CHARGE_SUMS, np.eye(len(powers)), strict=True):
-        true += np.interp(power, powers, shares) * jets.get(name, jets["jet_charge"])
+    for name, charge_sum in CHARGE_SUMS.items():
+        share = np.interp(power, powers, [other == charge_sum.power for other in powers])
+        true += share * jets.get(name, jets["jet_charge"])
+    # A lepton that is taken for a jet has its own charge.
     charge = _blurred(true + jets.get("charge", 0), _fidelity(detector["charge_noise"]), rng)
-    unit = CHARGE_SUMS["plain_charge"].spread
-    charge = np.where(power < 0, np.rint(charge * unit) / unit, charge)
+    spread = CHARGE_SUMS["plain_charge"].spread
+    charge = np.where(power < 0, np.rint(charge * spread) / spread, charge)
     return charge * detector["charge_scale"]
 
 
@@ -101,7 +111,7 @@ def _fidelity(noise: np.ndarray) -> np.ndarray:
 
 
 def _blurred(true: np.ndarray, fidelity: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """`true` has a standard deviation of 1, which stays."""
+    """Add noise to values with a standard deviation of 1, in such a way that it stays 1."""
     return rng.normal(fidelity * true, np.sqrt(1 - fidelity**2))
 
 
@@ -110,5 +120,6 @@ def _score(logit: np.ndarray) -> np.ndarray:
 
 
 def _logit(score: np.ndarray) -> np.ndarray:
-    score = np.clip(score, *_score(np.array([-MOST_LOGIT, MOST_LOGIT])))
+    lowest, highest = _score(np.array([-MOST_LOGIT, MOST_LOGIT]))
+    score = np.clip(score, lowest, highest)
     return np.log(score / (1 - score))

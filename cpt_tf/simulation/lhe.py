@@ -12,51 +12,72 @@ from typing import IO
 from cpt_tf.simulation.header import Header
 from cpt_tf.support.errors import InputError, first_line
 
+GZIP_MAGIC = b"\x1f\x8b"
+# The first line of <init> has ten numbers, of which these are the last two.
+INIT_NUMBERS = 10
+WEIGHTING = 8
+PROCESS_COUNT = 9
+WEIGHTS_AS_GIVEN = "4"
+# Two of the numbers in the first line of an event.
+PARTICLE_COUNT = 0
+WEIGHT = 2
+NUMBERS_OF_PARTICLE = 13
+
 
 @dataclass(frozen=True)
 class HardEvent:
+    """One event of the file: its index there, its weight, and its text."""
+
     number: int
     weight: float
     lines: list[str]
 
 
 def open_text(path: Path) -> IO[str]:
+    """Open a text file that may be compressed, whatever its name says."""
     with path.open("rb") as file:
-        compressed = file.read(2) == b"\x1f\x8b"
-    return (gzip.open if compressed else open)(path, "rt", encoding="utf-8-sig", errors="replace")
+        is_compressed = file.read(len(GZIP_MAGIC)) == GZIP_MAGIC
+    opener = gzip.open if is_compressed else open
+    return opener(path, "rt", encoding="utf-8-sig", errors="replace")
 
 
 def read_init(path: Path) -> list[str]:
-    """The beams and processes, set to take event weights as they come."""
+    """The lines of the beams and processes, set to take event weights as they come."""
     for lines in _blocks(path, "init"):
         beams = lines[0].split() if lines else []
-        if len(beams) == 10 and beams[9].isdigit():
-            return [" ".join([*beams[:8], "4", beams[9]]) + "\n", *lines[1 : 1 + int(beams[9])]]
+        if len(beams) == INIT_NUMBERS and beams[PROCESS_COUNT].isdigit():
+            beams[WEIGHTING] = WEIGHTS_AS_GIVEN
+            processes = lines[1 : 1 + int(beams[PROCESS_COUNT])]
+            return [" ".join(beams) + "\n", *processes]
     raise InputError(f"{path} has no readable <init> block. Give a Les Houches event file.")
 
 
 def read_header(path: Path) -> Header:
-    """From all that stands before the beams, for POWHEG writes a comment instead of a header."""
+    """Parse all that stands before the beams, for POWHEG writes a comment instead of a header."""
     with _lines(path) as lines:
-        return Header.parse("".join(takewhile(lambda x: not re.match(r"\s*<init[\s>]", x), lines)))
+        before_init = takewhile(lambda line: not re.match(r"\s*<init[\s>]", line), lines)
+        return Header.parse("".join(before_init))
 
 
 def read_hard_events(path: Path) -> Iterator[HardEvent]:
     for number, lines in enumerate(_blocks(path, "event")):
         try:
             head = lines[0].split()
-            size, weight = int(head[0]), float(head[2].upper().replace("D", "E"))
-            if len(lines) <= size or any(len(line.split()) < 13 for line in lines[1 : size + 1]):
+            count = int(head[PARTICLE_COUNT])
+            weight = float(head[WEIGHT].upper().replace("D", "E"))  # Fortran's exponent
+            particles = lines[1 : 1 + count]
+            is_cut_short = any(len(line.split()) < NUMBERS_OF_PARTICLE for line in particles)
+            if len(particles) < count or is_cut_short:
                 raise ValueError("particles are missing")
         except (ValueError, IndexError) as error:
             raise InputError(
                 f"{path}: event {number} is damaged ({error}). Generate or copy the file again."
             ) from error
-        yield HardEvent(number, weight, lines[: size + 1])
+        yield HardEvent(number, weight, [lines[0], *particles])
 
 
 def write_chunk(path: Path, slha: str, init: list[str], events: list[HardEvent]) -> None:
-    """Each event's weight becomes its place in the chunk, from 1.
+    """Write events as a file of their own. Each one's weight becomes its position there, from 1.
 
     Pythia may skip an event, and the weight is the one label that it carries through.
     """
@@ -65,20 +86,22 @@ def write_chunk(path: Path, slha: str, init: list[str], events: list[HardEvent])
         if slha:
             file.write(f"<header>\n<slha>\n{slha}</slha>\n</header>\n")
         file.writelines(["<init>\n", *init, "</init>\n"])
-        for place, event in enumerate(events, start=1):
+        for position, event in enumerate(events, start=1):
             head = event.lines[0].split()
-            head[2] = str(place)
+            head[WEIGHT] = str(position)
             file.writelines(["<event>\n", " ".join(head), "\n", *event.lines[1:], "</event>\n"])
         file.write("</LesHouchesEvents>\n")
 
 
 def _blocks(path: Path, tag: str) -> Iterator[list[str]]:
+    """The lines inside each element with this tag, without the blank ones."""
     opening = re.compile(rf"\s*<{tag}[\s>]")
     block: list[str] | None = None
     with _lines(path) as lines:
         for line in lines:
             if block is None:
-                block = [] if opening.match(line) else None
+                if opening.match(line):
+                    block = []
             elif f"</{tag}>" in line:
                 yield block
                 block = None

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpt_tf.events.arrays import pairs_in_events
 from cpt_tf.events.kinds import JETS, Kind
 from cpt_tf.events.kinematics import COORDINATES, delta_r, from_cartesian, to_cartesian
 from cpt_tf.simulation.objects import RADIUS
@@ -18,7 +19,10 @@ RANGES = {
     "cleans_jets": (-0.35, 0.65),
     "cleans_large_jets": (-0.6, 0.4),
 }
-MINI_CONE, MINI_LIMITS = 10.0, (0.05, 0.2)  # GeV, over the lepton's pT
+# With mini-isolation the cone's radius is this over the lepton's pT, within these limits.
+MINI_CONE = 10.0  # GeV
+MINI_LIMITS = (0.05, 0.2)
+JET_WIDTH_LIMITS = (0.01, 0.05)  # in ΔR
 LARGE_RADIUS = 0.8
 PROMPT = (Kind.ELECTRON, Kind.MUON, Kind.PHOTON)
 
@@ -32,42 +36,48 @@ class Pairs(NamedTuple):
 
 
 def pairs(objects: Columns, event: np.ndarray, ones: np.ndarray, others: np.ndarray) -> Pairs:
-    """Of each object in the mask `ones` with each in the mask `others`."""
-    one, other = np.flatnonzero(ones), np.flatnonzero(others)
-    first, end = (np.searchsorted(event[other], event[one], side) for side in ("left", "right"))
-    counts = end - first
-    one = np.repeat(one, counts)
-    other = other[np.arange(len(one)) + np.repeat(end - np.cumsum(counts), counts)]
-    directions = ({name: objects[name][at] for name in ("y", "phi")} for at in (one, other))
-    return Pairs(one, other, delta_r(*directions))
+    """Pair each object in the mask `ones` with each in the mask `others` of its event."""
+    one, other = pairs_in_events(event, ones, others)
+
+    def directions(index: np.ndarray) -> Columns:
+        return {"y": objects["y"][index], "phi": objects["phi"][index]}
+
+    return Pairs(one, other, delta_r(directions(one), directions(other)))
 
 
 def is_crowded(objects: Columns, event: np.ndarray, detector: Columns) -> np.ndarray:
     """Whether each object is a lepton or photon that fails its isolation."""
-    kind, pt = objects["kind"], objects["pt"]
-    one, jet, distance = pairs(objects, event, np.isin(kind, PROMPT), np.isin(kind, JETS))
-    mini = np.clip(MINI_CONE / pt[one], *MINI_LIMITS)
-    cone = np.where(detector["mini_isolation"][one] > 0, mini, detector["isolation_cone"][one])
+    kind = objects["kind"]
+    pt = objects["pt"]
+    particle, jet, distance = pairs(objects, event, np.isin(kind, PROMPT), np.isin(kind, JETS))
+    mini_cone = np.clip(MINI_CONE / pt[particle], *MINI_LIMITS)
+    is_mini = detector["mini_isolation"][particle] > 0
+    cone = np.where(is_mini, mini_cone, detector["isolation_cone"][particle])
     # A jet's pT is spread about its axis, more widely the more mass it has.
-    width = np.clip(objects["mass"][jet] / pt[jet] / 4, 0.01, 0.05)
-    inside = pt[jet] * (1 + np.tanh((cone - distance) / (2 * width))) / 2
-    return np.bincount(one, inside, len(pt)) > detector["isolation_limit"] * pt
+    width = np.clip(objects["mass"][jet] / pt[jet] / 4, *JET_WIDTH_LIMITS)
+    pt_in_cone = pt[jet] * (1 + np.tanh((cone - distance) / (2 * width))) / 2
+    return np.bincount(particle, pt_in_cone, minlength=len(pt)) > detector["isolation_limit"] * pt
 
 
 def absorb(objects: Columns, event: np.ndarray, loose: np.ndarray) -> tuple[Columns, np.ndarray]:
-    """Add each `loose` particle to the nearest jet that covers it: the momenta, and which went."""
-    found = pairs(objects, event, loose, np.isin(objects["kind"], JETS))
-    close = np.flatnonzero(found.distance < RADIUS)
-    close = close[np.argsort(found.distance[close])]
-    gone, first = np.unique(found.one[close], return_index=True)
-    jet = found.other[close[first]]
+    """Add each particle in the mask `loose` to the nearest jet that covers it.
+
+    Returns:
+        The objects' new momenta, and whether each was absorbed.
+    """
+    particle, jet, distance = pairs(objects, event, loose, np.isin(objects["kind"], JETS))
+    close = np.flatnonzero(distance < RADIUS)
+    nearest_first = close[np.argsort(distance[close])]
+    absorbed, first_pair = np.unique(particle[nearest_first], return_index=True)
+    absorbing = jet[nearest_first[first_pair]]
     momenta = {name: objects[name].astype(np.float64) for name in COORDINATES}
-    parts = to_cartesian(momenta)
-    for part in parts:
-        np.add.at(part, jet, part[gone])
-    for name, values in from_cartesian(*(part[jet] for part in parts)).items():
-        momenta[name][jet] = values
-    return momenta, np.isin(np.arange(len(event)), gone)
+    components = to_cartesian(momenta)
+    for component in components:
+        np.add.at(component, absorbing, component[absorbed])
+    sums = from_cartesian(*(component[absorbing] for component in components))
+    for name, values in sums.items():
+        momenta[name][absorbing] = values
+    return momenta, np.isin(np.arange(len(event)), absorbed)
 
 
 def is_cleaned(
@@ -79,15 +89,16 @@ def is_cleaned(
     is_jet = is_large | np.isin(objects["kind"], JETS)
     jet, _, distance = pairs(objects, event, is_jet & cleans, identified)
     is_within = distance < np.where(is_large[jet], LARGE_RADIUS, RADIUS)
-    return np.bincount(jet, is_within, len(event)) > 0
+    return np.bincount(jet, is_within, minlength=len(event)) > 0
 
 
 def mean_within_large_jets(objects: Columns, event: np.ndarray, values: np.ndarray) -> np.ndarray:
     """For each large jet, the pT-weighted mean of `values` over what it holds, or else 0."""
-    kind, pt = objects["kind"], objects["pt"]
-    large, held, distance = pairs(
+    kind = objects["kind"]
+    pt = objects["pt"]
+    large, small, distance = pairs(
         objects, event, kind == Kind.LARGE_JET, np.isin(kind, JETS + PROMPT)
     )
-    weight = pt[held] * (distance < LARGE_RADIUS)
-    total = np.maximum(np.bincount(large, weight, len(pt)), 1)
-    return np.bincount(large, weight * values[held], len(pt)) / total
+    weight = pt[small] * (distance < LARGE_RADIUS)
+    total = np.maximum(np.bincount(large, weight, minlength=len(pt)), 1)
+    return np.bincount(large, weight * values[small], minlength=len(pt)) / total

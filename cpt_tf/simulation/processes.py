@@ -2,7 +2,8 @@
 
 import numpy as np
 
-TOP_MASS, ZPRIME_MASS = 173.0, 2000.0
+TOP_MASS = 173.0
+ZPRIME_MASS = 2000.0
 MASSES = (f"6:m0 = {TOP_MASS}", "25:m0 = 125")
 BEAMS = "Beams:eCM = 13000"
 HIGGS_DECAYS = {
@@ -67,16 +68,20 @@ def draw_masses(
     top = rng.uniform(top_mass[0], top_mass[-1]) if top_mass else TOP_MASS
     settings = [f"6:m0 = {top}"]
     if process == "toponium":
-        return settings + _window(*(2 * top + end for end in THRESHOLD))
+        low, high = THRESHOLD
+        return [*settings, *_window(2 * top + low, 2 * top + high)]
     if mass is None or len(mass) == 1:
         return [*settings, f"32:m0 = {mass[0] if mass else ZPRIME_MASS}"]
     # Without a window, the parton densities would pull a heavy Z′ far below its pole.
-    low, high = np.log(max(mass[0], 2 * top)), np.log(mass[1])
-    width = min(SLICE, high - low)
-    start = rng.uniform(low, high - width)
+    lightest, heaviest = mass
+    log_low = np.log(max(lightest, 2 * top))
+    log_high = np.log(heaviest)
+    width = min(SLICE, log_high - log_low)
+    start = rng.uniform(log_low, log_high - width)
     pole = f"32:m0 = {np.exp(start + width / 2)}"
     return [*settings, pole, *_window(np.exp(start), np.exp(start + width))]
 
 
 def _window(low: float, high: float) -> list[str]:
+    """Settings that keep m(tt) between two masses."""
     return [f"PhaseSpace:mHatMin = {low}", f"PhaseSpace:mHatMax = {high}"]

@@ -1,18 +1,26 @@
 """Run Pythia 8 and hand over its event records."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Iterable
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import awkward as ak
 import numpy as np
 
+from cpt_tf.events.arrays import event_indices, first_indices, lengths
 from cpt_tf.simulation.record import Record
 from cpt_tf.support.errors import InputError, require
 
+if TYPE_CHECKING:
+    from pythia8mc import Pythia, UserHooks
+
 _COMMON = ("Print:quiet = on", "Random:setSeed = on")
 MAX_SEED = 900_000_000
+FIRST_WITH_SOUND_BATCHES = (8, 317, 2)  # a release of Pythia
+MOMENTUM_FIELDS = ("px", "py", "pz", "e")
 _NO_MATCHING = "needs a matching or merging that is not done here. Shower elsewhere, and give HepMC"
 # The beginnings of settings that would do harm or nothing, and why.
 REFUSED = {
@@ -25,12 +33,20 @@ REFUSED = {
 }
 
 
+class Batch(NamedTuple):
+    """Some events as Pythia made them."""
+
+    record: Record
+    weights: np.ndarray
+
+
 def setting_name(setting: str) -> str:
-    """As Pythia compares it."""
+    """The part before the value, in the form in which Pythia compares it."""
     return re.split(r"[\s=]", setting.strip().lower().replace("::", ":"))[0]
 
 
 def check_settings(settings: Iterable[str]) -> None:
+    """Refuse a user's setting that would do harm, or nothing."""
     for setting in settings:
         name = setting_name(setting)
         if not name[:1].isalnum() or len(setting.strip().splitlines()) > 1:
@@ -41,75 +57,94 @@ def check_settings(settings: Iterable[str]) -> None:
 
 
 def start_pythia(
-    settings: Iterable[str], mpi: bool, rng: np.random.Generator, hook: Any = None
-) -> Any:
-    pythia = require("pythia8mc", "simulate").Pythia("", False)
+    settings: Iterable[str], mpi: bool, rng: np.random.Generator, hook: UserHooks | None = None
+) -> Pythia:
+    """A Pythia that is ready to make events, seeded from `rng`."""
+    pythia = require("pythia8mc", "simulate").Pythia("", False)  # its own data, and no banner
     if hook is not None:
         pythia.setUserHooksPtr(hook)
-    seed = f"Random:seed = {rng.integers(1, MAX_SEED)}"
-    underlying = f"PartonLevel:MPI = {'on' if mpi else 'off'}"
-    return restart_pythia(pythia, (*_COMMON, seed, underlying, *settings))
-
-
-def restart_pythia(pythia: Any, settings: Iterable[str]) -> Any:
-    for line in settings:
-        if not pythia.readString(line):
-            raise InputError(f"Pythia does not know the setting '{line}'. See its manual.")
-    if not pythia.init():
-        raise InputError("Pythia could not start. Check the beams, the process and any settings.")
+    mpi_setting = f"PartonLevel:MPI = {'on' if mpi else 'off'}"
+    _initialise(pythia, [*_COMMON, _seed_setting(rng), mpi_setting, *settings])
     return pythia
 
 
-def next_record(pythia: Any, size: int) -> tuple[Record, np.ndarray] | None:
-    """Up to `size` more events and their weights, or None if Pythia could make none."""
-    release = tuple(map(int, re.findall(r"\d+", version("pythia8mc"))))
-    batch = pythia.nextBatch(size) if release >= (8, 317, 2) else _one_by_one(pythia, size)
-    if len(batch) == 0:
+def next_batch(pythia: Pythia, size: int) -> Batch | None:
+    """Up to `size` more events, or None if Pythia could make none."""
+    release = tuple(int(number) for number in re.findall(r"\d+", version("pythia8mc")))
+    if release >= FIRST_WITH_SOUND_BATCHES:
+        events = pythia.nextBatch(size)
+    else:
+        events = _one_by_one(pythia, size)
+    if len(events) == 0:
         return None
-    counts = ak.to_numpy(ak.num(batch["prt"]))
-    particles = ak.flatten(batch["prt"])
-    event = np.repeat(np.arange(len(counts)), counts)
-    mother = ak.to_numpy(particles["mother1"])
+    counts = lengths(events["prt"])
+    particles = ak.flatten(events["prt"])
+    event = event_indices(counts)
+    mother = ak.to_numpy(particles["mother1"])  # within its event, and 0 for none
     record = Record(
         size=len(counts),
         event=event,
         pdg=ak.to_numpy(particles["id"]),
         final=ak.to_numpy(particles["status"]) > 0,
-        mother=np.where(mother > 0, mother + (np.cumsum(counts) - counts)[event], -1),
-        momentum=tuple(ak.to_numpy(particles["p"][name]) for name in ("px", "py", "pz", "e")),
+        mother=np.where(mother > 0, mother + first_indices(counts)[event], -1),
+        momentum=tuple(ak.to_numpy(particles["p"][name]) for name in MOMENTUM_FIELDS),
     )
-    return record, ak.to_numpy(batch["info"]["weights"][:, 0])
+    return Batch(record, weights=ak.to_numpy(events["info"]["weights"][:, 0]))
 
 
-def _one_by_one(pythia: Any, size: int) -> ak.Array:
-    """As `nextBatch`, which in earlier releases loses the weights or breaks at a failed event."""
-    rows, weights = [], []
-    for _ in range(size):
-        if pythia.next():
-            each = (pythia.event[place] for place in range(pythia.event.size()))
-            values = [
-                (p.id(), p.status(), p.mother1(), p.px(), p.py(), p.pz(), p.e()) for p in each
-            ]
-            rows.append(np.array(values))
-            weights.append([pythia.infoPython().weight()])
-    if not rows:
-        return ak.Array([])
-    columns = np.concatenate(rows).T
-    fields = dict(zip(("id", "status", "mother1"), columns[:3].astype(np.int32), strict=True))
-    fields["p"] = ak.zip(dict(zip(("px", "py", "pz", "e"), columns[3:], strict=True)))
-    particles = ak.unflatten(ak.zip(fields), [len(row) for row in rows])
-    return ak.Array({"prt": particles, "info": ak.Array({"weights": weights})})
-
-
-def spread_record(
-    pythia: Any, size: int, step: int, draw: Callable[[], list[str]], rng: np.random.Generator
-) -> tuple[Record, np.ndarray] | None:
-    """As `next_record`, with new settings from `draw` every `step` events."""
+def spread_batch(
+    pythia: Pythia,
+    size: int,
+    step: int,
+    draw_settings: Callable[[], list[str]],
+    rng: np.random.Generator,
+) -> Batch | None:
+    """As `next_batch`, but Pythia starts again with new settings every `step` events."""
     batches = []
     for done in range(0, size, step):
-        restart_pythia(pythia, [f"Random:seed = {rng.integers(1, MAX_SEED)}", *draw()])
-        if (batch := next_record(pythia, min(step, size - done))) is None:
+        _initialise(pythia, [_seed_setting(rng), *draw_settings()])
+        batch = next_batch(pythia, min(step, size - done))
+        if batch is None:
             return None
         batches.append(batch)
-    records, weights = zip(*batches, strict=True)
-    return Record.concatenate(records), np.concatenate(weights)
+    return Batch(
+        Record.concatenate([batch.record for batch in batches]),
+        np.concatenate([batch.weights for batch in batches]),
+    )
+
+
+def _seed_setting(rng: np.random.Generator) -> str:
+    return f"Random:seed = {rng.integers(1, MAX_SEED)}"
+
+
+def _initialise(pythia: Pythia, settings: Iterable[str]) -> None:
+    for line in settings:
+        if not pythia.readString(line):
+            raise InputError(f"Pythia does not know the setting '{line}'. See its manual.")
+    if not pythia.init():
+        raise InputError("Pythia could not start. Check the beams, the process and any settings.")
+
+
+def _one_by_one(pythia: Pythia, size: int) -> ak.Array:
+    """As `nextBatch`, which in earlier releases loses the weights or breaks at a failed event."""
+    tables = []
+    weights = []
+    for _ in range(size):
+        if pythia.next():
+            particles = (pythia.event[index] for index in range(pythia.event.size()))
+            rows = [
+                (p.id(), p.status(), p.mother1(), p.px(), p.py(), p.pz(), p.e()) for p in particles
+            ]
+            tables.append(np.array(rows))
+            weights.append([pythia.infoPython().weight()])
+    if not tables:
+        return ak.Array([])
+    pdg, status, mother, *momentum = np.concatenate(tables).T
+    fields = {
+        "id": pdg.astype(np.int32),
+        "status": status.astype(np.int32),
+        "mother1": mother.astype(np.int32),
+        "p": ak.zip(dict(zip(MOMENTUM_FIELDS, momentum, strict=True))),
+    }
+    by_event = ak.unflatten(ak.zip(fields), [len(table) for table in tables])
+    return ak.Array({"prt": by_event, "info": ak.Array({"weights": weights})})

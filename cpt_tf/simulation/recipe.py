@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from cpt_tf.events.container import PARTS
+from cpt_tf.events.kinds import Kind
+from cpt_tf.events.pdg import TOP
 from cpt_tf.events.selection import Selection
 from cpt_tf.simulation.decays import CHANNELS
 from cpt_tf.simulation.large_jets import SOFT_DROP_BETA
@@ -19,19 +21,26 @@ from cpt_tf.simulation.processes import (
     Range,
 )
 from cpt_tf.simulation.pythia import check_settings, setting_name
-from cpt_tf.simulation.record import TOP
 from cpt_tf.support.errors import InputError, suggest
 
 PAPER_JETS = Selection(jet_max_abs_y=2.5)
 DETECTOR_JETS = Selection(jet_pt=20, jet_max_abs_y=4.7)
-# A detector moves jets across its cuts, so it starts from these, relative to them.
-SOFTER, FURTHER = 0.6, 0.2
+# A detector moves jets across its cuts, so it starts from looser ones.
+SOFTER = 0.6  # a factor on the least pT
+SOFTER_LARGE = 0.85  # the same for large jets, which are measured more closely
+FURTHER = 0.2  # is added to the largest |y|
 # Below this, clustering finds more jets than an event may have.
 MIN_JET_PT = 5.0
-# Large jets are measured more closely, and are on by default only for the Z′.
-SOFTER_LARGE, LARGE_JET_PT, MIN_LARGE_JET_PT = 0.85, 200.0, 50.0
+MAX_JET_Y = 10
+MIN_LARGE_JET_PT = 50.0
+# Large jets are on by default only for the Z′.
+ZPRIME_LARGE_JET_PT = 200.0
 # The top must decay to a real W, and the Z′ be within the beams' reach.
-TOP_MASSES, MAX_MASS = (100.0, 1000.0), 10_000.0
+TOP_MASSES = (100.0, 1000.0)
+MAX_MASS = 10_000.0
+# The least and the most events in a shard, and the size for a whole file.
+SHARD_SIZES = (250, 5000)
+FILE_SHARD_SIZE = 2000
 
 
 @dataclass(frozen=True)
@@ -82,34 +91,38 @@ class Recipe:
 
     @property
     def cuts(self) -> Selection:
-        """On the objects that are written."""
+        """The cuts on the objects that are written."""
         usual = DETECTOR_JETS if self.detector else PAPER_JETS
+        usual_large_jet_pt = ZPRIME_LARGE_JET_PT if self.source == "zprime" else None
         return Selection(
-            self.jet_pt or usual.jet_pt,
+            jet_pt=self.jet_pt or usual.jet_pt,
             jet_max_abs_y=self.jet_max_y or usual.jet_max_abs_y,
-            large_jet_pt=self.large_jet_pt or (LARGE_JET_PT if self.source == "zprime" else None),
+            large_jet_pt=self.large_jet_pt or usual_large_jet_pt,
         )
 
     @property
     def particle_cuts(self) -> Selection:
-        """On the objects before any detector."""
+        """The cuts on the objects before any detector."""
         cuts = self.cuts
         if not self.detector:
             return cuts
         return Selection(
-            SOFTER * cuts.jet_pt,
-            jet_max_abs_y=float(cuts.reaches[0]) + FURTHER,
-            large_jet_pt=cuts.large_jet_pt and SOFTER_LARGE * cuts.large_jet_pt,
+            jet_pt=SOFTER * cuts.jet_pt,
+            jet_max_abs_y=float(cuts.reaches[Kind.JET]) + FURTHER,
+            large_jet_pt=None if cuts.large_jet_pt is None else SOFTER_LARGE * cuts.large_jet_pt,
         )
 
     @property
     def shard_size(self) -> int:
-        """Small enough to share among cores, large enough to pay for starting Pythia."""
-        return int(np.clip(self.events // 8, 250, 5000)) if self.events else 2000
+        """Small enough to share among eight cores, large enough to pay for starting Pythia."""
+        return int(np.clip(self.events // 8, *SHARD_SIZES)) if self.events else FILE_SHARD_SIZE
 
     @property
     def events_per_mass(self) -> int:
-        """Pythia starts again for each new mass, which takes as long as making 100 events."""
+        """Enough for about 100 masses, within limits.
+
+        Pythia starts again for each new mass, which takes as long as making 100 events.
+        """
         return int(np.clip((self.events or 0) // 100, 10, 200))
 
     @property
@@ -120,12 +133,15 @@ class Recipe:
         check_settings(self.pythia)
         if self.decay is not None and self.decay not in CHANNELS:
             raise InputError(f"There is no decay '{self.decay}'. {suggest(self.decay, CHANNELS)}")
-        if self.split not in (splits := ("all", *PARTS)):
+        splits = ("all", *PARTS)
+        if self.split not in splits:
             raise InputError(f"There is no split '{self.split}'. {suggest(self.split, splits)}")
         if self.jet_pt is not None and not self.jet_pt >= MIN_JET_PT:
             raise InputError(f"--jet-pt must be at least {MIN_JET_PT:g} GeV, not {self.jet_pt}.")
-        if self.jet_max_y is not None and not 0 < self.jet_max_y <= 10:
-            raise InputError(f"--jet-max-y must be above 0 and at most 10, not {self.jet_max_y}.")
+        if self.jet_max_y is not None and not 0 < self.jet_max_y <= MAX_JET_Y:
+            raise InputError(
+                f"--jet-max-y must be above 0 and at most {MAX_JET_Y}, not {self.jet_max_y}."
+            )
         if self.large_jet_pt is not None and not self.large_jet_pt >= MIN_LARGE_JET_PT:
             raise InputError(
                 f"--large-jet-pt must be at least {MIN_LARGE_JET_PT:g} GeV, "
@@ -133,10 +149,12 @@ class Recipe:
             )
         if self.large_jet_radius not in SOFT_DROP_BETA:
             raise InputError(f"--large-jet-radius must be 0.8 or 1.0, not {self.large_jet_radius}.")
-        if (higgs := self.higgs_decay) is not None and higgs not in HIGGS_DECAYS:
+        higgs = self.higgs_decay
+        if higgs is not None and higgs not in HIGGS_DECAYS:
             raise InputError(f"There is no Higgs decay '{higgs}'. {suggest(higgs, HIGGS_DECAYS)}")
         # The decays are tried again until they fit, which would never end if none could.
-        if self.decay and any(setting_name(s).startswith(("24:on", "6:on")) for s in self.pythia):
+        names = [setting_name(setting) for setting in self.pythia]
+        if self.decay and any(name.startswith(("24:on", "6:on")) for name in names):
             raise InputError("--decay and --pythia both choose the decays. Drop one of them.")
 
     def _check_masses(self) -> None:
@@ -144,13 +162,15 @@ class Recipe:
             _check_range("--top-mass", self.top_mass, *TOP_MASSES)
         if self.mass is not None:
             _check_range("--mass", self.mass, 0, MAX_MASS)
-            if self.source != "zprime" and (self.source != "ttbar" or len(self.mass) == 1):
+            is_ttbar_range = self.source == "ttbar" and len(self.mass) == 2
+            if self.source != "zprime" and not is_ttbar_range:
                 raise InputError(
                     f"{self.source}: --mass is the mass of zprime, or a range of m(tt) for zprime "
                     "or ttbar. For the top's own mass, use --top-mass."
                 )
         threshold = 2 * max(self.top_mass or (TOP_MASS,))
-        if (self.source == "zprime" or self.mass) and max(self.mass or (ZPRIME_MASS,)) <= threshold:
+        highest_mass = max(self.mass or (ZPRIME_MASS,))
+        if (self.source == "zprime" or self.mass) and highest_mass <= threshold:
             raise InputError(f"--mass must reach above two tops' mass, {threshold:g} GeV.")
 
     def _check_source(self) -> None:
@@ -168,10 +188,13 @@ class Recipe:
             raise InputError(
                 f"{source} has no tops, so --decay and --top-mass do nothing. Drop it."
             )
-        if self.is_process:
-            if self.events is None:
-                raise InputError(f"Say how many {source} events to make with --events.")
-            return
+        if not self.is_process:
+            self._check_file()
+        elif self.events is None:
+            raise InputError(f"Say how many {source} events to make with --events.")
+
+    def _check_file(self) -> None:
+        source = self.source
         if not Path(source).is_file():
             raise InputError(
                 f"{source} is neither a file nor a process. Give {', '.join(PROCESSES)} or a file."

@@ -78,11 +78,26 @@ def simulate(
         scheduler: a Dask scheduler's address, to run the shards on its workers.
     """
     recipe = Recipe(
-        str(source), events, seed, mpi, showers, split, preselection, detector, resonance,
-        (pythia,) if isinstance(pythia, str) else tuple(pythia),
-        decay, spin_correlations, jet_pt, jet_max_y,
-        _as_range(mass), _as_range(top_mass), higgs_decay, large_jet_pt, large_jet_radius,
-    )  # fmt: skip
+        source=str(source),
+        events=events,
+        seed=seed,
+        mpi=mpi,
+        showers=showers,
+        split=split,
+        preselection=preselection,
+        detector=detector,
+        resonance=resonance,
+        pythia=(pythia,) if isinstance(pythia, str) else tuple(pythia),
+        decay=decay,
+        spin_correlations=spin_correlations,
+        jet_pt=jet_pt,
+        jet_max_y=jet_max_y,
+        mass=_as_range(mass),
+        top_mass=_as_range(top_mass),
+        higgs_decay=higgs_decay,
+        large_jet_pt=large_jet_pt,
+        large_jet_radius=large_jet_radius,
+    )
     shards = plan_shards(recipe)
     require("fastjet", "simulate")
     check_table_output(output, overwrite)
@@ -93,7 +108,8 @@ def simulate(
         nonlocal written
         with tqdm(total=events, unit=" events", smoothing=0.1, disable=None) as bar:
             for piece in pieces:
-                piece = piece[: events - written] if events else piece
+                if events:
+                    piece = piece[: events - written]
                 written += len(piece)
                 bar.update(len(piece))
                 yield piece.to_arrays()
@@ -122,6 +138,7 @@ def _as_range(mass: float | Sequence[float] | None) -> tuple[float, ...] | None:
 
 
 def _open_parts(parts: Path, recipe: Recipe) -> Path:
+    """Make the folder for finished shards, or check that it is from this very recipe."""
     stamp = {"format_version": FORMAT_VERSION, "cpt_tf_version": __version__, **asdict(recipe)}
     if not recipe.is_process:
         stamp["source"] = file_digest(Path(recipe.source))
@@ -140,10 +157,11 @@ def _open_parts(parts: Path, recipe: Recipe) -> Path:
 def _run_in_order(
     shards: Iterator[Shard], seed: int, parts: Path, pool: Executor, window: int
 ) -> Iterator[Events]:
+    """Each shard's events, with up to `window` further shards under way. Stored ones are read."""
     pending: deque[tuple[Path, Future[Events] | None]] = deque()
-    for place, shard in enumerate(shards):
-        path = parts / f"{place:06d}.root"
-        rng = np.random.default_rng([seed, place])
+    for index, shard in enumerate(shards):
+        path = parts / f"{index:06d}.root"
+        rng = np.random.default_rng([seed, index])
         pending.append((path, None if path.exists() else pool.submit(shard, rng)))
         if len(pending) > window:
             yield _collect(*pending.popleft())
@@ -152,8 +170,10 @@ def _run_in_order(
 
 
 def _collect(path: Path, future: Future[Events] | None) -> Events:
+    """Wait for a shard and store it. Without a future, an earlier run has stored it."""
     if future is not None:
-        write_events(events := future.result(), path)
+        events = future.result()
+        write_events(events, path)
         return events
     import uproot
 

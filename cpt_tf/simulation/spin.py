@@ -13,8 +13,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 Momentum = tuple[float, float, float, float]  # px, py, pz, E
+ENERGY = 3  # its index there
 Vector = tuple[float, float, float]
-MAX_WEIGHT, MAX_ZPRIME_WEIGHT = 2.0, 4.0
+MAX_WEIGHT = 2.0
+MAX_ZPRIME_WEIGHT = 4.0
 
 
 class Couplings(NamedTuple):
@@ -29,13 +31,14 @@ class DecayAngles(NamedTuple):
 
     beta: float  # the tops' speed
     cos: float  # of the first top's angle to the z axis
-    first: Vector
-    second: Vector
+    first: Vector  # a, the direction of that top's down-type fermion in its rest frame
+    second: Vector  # b, the same for the other top
 
 
-def correlation(beta: float, cos: float, from_gluons: bool) -> tuple[float, float, float, float]:
+def correlation(beta: float, cos: float, *, from_gluons: bool) -> tuple[float, float, float, float]:
     """C_kk, C_rr, C_nn and C_rk, for tops of speed β at the angle θ to the beam."""
-    speed2, sin2 = beta**2, 1 - cos**2
+    speed2 = beta**2
+    sin2 = 1 - cos**2
     mixed = 2 * cos * math.sqrt(sin2 * (1 - speed2))
     if from_gluons:
         quartic = 1 + sin2**2
@@ -46,15 +49,18 @@ def correlation(beta: float, cos: float, from_gluons: bool) -> tuple[float, floa
         rk = mixed * speed2 * sin2
     else:
         rate = 2 - speed2 * sin2
-        kk, rr, nn, rk = 2 - (2 - speed2) * sin2, (2 - speed2) * sin2, -speed2 * sin2, mixed
+        kk = 2 - (2 - speed2) * sin2
+        rr = (2 - speed2) * sin2
+        nn = -speed2 * sin2
+        rk = mixed
     return kk / rate, rr / rate, nn / rate, rk / rate
 
 
-def decay_weight(tops: list[Momentum], downs: list[Momentum], from_gluons: bool) -> float:
+def decay_weight(tops: list[Momentum], downs: list[Momentum], *, from_gluons: bool) -> float:
     """The weight in QCD, between 0 and 2, for a pair without transverse momentum."""
-    beta, cos, (ak, ar, an), (bk, br, bn) = _decay_angles(tops, downs)
-    kk, rr, nn, rk = correlation(beta, cos, from_gluons)
-    return 1 - kk * ak * bk - rr * ar * br - nn * an * bn - rk * (ar * bk + ak * br)
+    beta, cos, (a_k, a_r, a_n), (b_k, b_r, b_n) = _decay_angles(tops, downs)
+    kk, rr, nn, rk = correlation(beta, cos, from_gluons=from_gluons)
+    return 1 - kk * a_k * b_k - rr * a_r * b_r - nn * a_n * b_n - rk * (a_r * b_k + a_k * b_r)
 
 
 def zprime_weight(
@@ -73,10 +79,14 @@ def zprime_weight(
     beta, cos, a, b = _decay_angles(tops, downs)
     sin = math.sqrt(1 - cos**2)
     difference = [one - other for one, other in zip(a, b, strict=True)]
-    weight = rate = 0.0
+    a_k, a_r, a_n = a
+    b_k, b_r, b_n = b
+    weight = 0.0
+    rate = 0.0
     for helicity in (1, -1):
         strength = quark.vector - helicity * quark.axial
         spin_z = helicity * quark_side
+        # The amplitudes for the pair's spin along k, and against it.
         right = strength * (top.vector - beta * top.axial) * (cos + spin_z) / 2
         left = strength * (top.vector + beta * top.axial) * (cos - spin_z) / 2
         # The k and r components of ψ are real, and its n component is imaginary.
@@ -85,7 +95,7 @@ def zprime_weight(
         n = right - left
         size = k**2 + r**2 + n**2
         polarisation = (2 * r * n, -2 * k * n, 0.0)
-        along_psi = (k * a[0] + r * a[1]) * (k * b[0] + r * b[1]) + n**2 * a[2] * b[2]
+        along_psi = (k * a_k + r * a_r) * (k * b_k + r * b_r) + n**2 * a_n * b_n
         weight += size * (1 - _dot(a, b)) + 2 * along_psi + _dot(polarisation, difference)
         rate += size
     return weight / rate
@@ -106,21 +116,33 @@ def _decay_angles(tops: list[Momentum], downs: list[Momentum]) -> DecayAngles:
         direction = _direction(_seen_from(top, down))
         return _dot(direction, k), _dot(direction, r), _dot(direction, n)
 
-    beta = 2 * math.hypot(*tops[0][:3]) / (tops[0][3] + tops[1][3])
-    return DecayAngles(beta, cos, on_axes(tops[0], downs[0]), on_axes(tops[1], downs[1]))
+    first_top, second_top = tops
+    first_down, second_down = downs
+    beta = 2 * _size(first_top) / (first_top[ENERGY] + second_top[ENERGY])
+    return DecayAngles(beta, cos, on_axes(first_top, first_down), on_axes(second_top, second_down))
 
 
 def _dot(a: Sequence[float], b: Sequence[float]) -> float:
+    """Of the three spatial components."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
+def _size(p: Momentum) -> float:
+    px, py, pz, _ = p
+    return math.hypot(px, py, pz)
+
+
 def _direction(p: Momentum) -> Vector:
-    size = math.hypot(*p[:3])
-    return p[0] / size, p[1] / size, p[2] / size
+    px, py, pz, _ = p
+    size = _size(p)
+    return px / size, py / size, pz / size
 
 
 def _seen_from(frame: Momentum, p: Momentum) -> Momentum:
-    mass = math.sqrt(frame[3] ** 2 - _dot(frame, frame))
-    energy = (frame[3] * p[3] - _dot(frame, p)) / mass
-    shift = (p[3] + energy) / (frame[3] + mass)
-    return p[0] - shift * frame[0], p[1] - shift * frame[1], p[2] - shift * frame[2], energy
+    """Boost `p` into the rest frame of `frame`."""
+    frame_px, frame_py, frame_pz, frame_energy = frame
+    px, py, pz, energy = p
+    mass = math.sqrt(frame_energy**2 - _dot(frame, frame))
+    new_energy = (frame_energy * energy - _dot(frame, p)) / mass
+    shift = (energy + new_energy) / (frame_energy + mass)
+    return px - shift * frame_px, py - shift * frame_py, pz - shift * frame_pz, new_energy

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import awkward as ak
 import numpy as np
 
+from cpt_tf.events.arrays import flat
 from cpt_tf.simulation.record import Record
 
 # The charged particles that live long enough to leave a track. Antiparticles have the other sign.
@@ -19,15 +20,15 @@ class ChargeSum(NamedTuple):
 
 
 CHARGE_SUMS = {
-    "plain_charge": ChargeSum(0.0, 1.4),
-    "jet_charge": ChargeSum(0.5, 0.44),
-    "hard_charge": ChargeSum(1.0, 0.26),
+    "plain_charge": ChargeSum(power=0.0, spread=1.4),
+    "jet_charge": ChargeSum(power=0.5, spread=0.44),
+    "hard_charge": ChargeSum(power=1.0, spread=0.26),
 }
 # A jet with the usual number of particles for its pT has a quark score of one half.
 USUAL_PARTICLES = 13.0
 USUAL_PT = 50.0  # GeV
 GROWTH_WITH_PT = 0.42  # a power
-PARTICLES_WEIGHT = 3.0
+STEEPNESS = 3.0  # the odds of a quark fall with this power of the number of particles
 
 
 def substructure(record: Record, members: ak.Array, jet_pt: ak.Array) -> dict[str, ak.Array]:
@@ -40,23 +41,23 @@ def substructure(record: Record, members: ak.Array, jet_pt: ak.Array) -> dict[st
         members: `[events, jets, particles]`, as indices into the record.
         jet_pt: `[events, jets]`.
     """
-    pt_of_jets = ak.to_numpy(ak.flatten(jet_pt))
-    sizes = ak.to_numpy(ak.flatten(ak.num(members, axis=2)))
-    jet = np.repeat(np.arange(len(pt_of_jets)), sizes)
+    pt_of_jets = flat(jet_pt)
+    # The index in the record, and the jet, of each particle.
     index = ak.to_numpy(ak.flatten(members, axis=None)).astype(np.int64)
-    pt = np.hypot(record.momentum[0][index], record.momentum[1][index])
+    jet = np.repeat(np.arange(len(pt_of_jets)), flat(ak.num(members, axis=2)))
+    pt = record.pt(index)
 
-    def summed(values: np.ndarray) -> np.ndarray:
-        return np.bincount(jet, values * (pt > LEAST_PARTICLE_PT), len(pt_of_jets))
+    def sum_in_jets(values: np.ndarray) -> np.ndarray:
+        return np.bincount(jet, values * (pt > LEAST_PARTICLE_PT), minlength=len(pt_of_jets))
 
     charge = _charge(record.pdg[index])
     share = pt / pt_of_jets[jet]
-    found = {
-        name: summed(charge * share**power) / spread
+    columns = {
+        name: sum_in_jets(charge * share**power) / spread
         for name, (power, spread) in CHARGE_SUMS.items()
     }
-    found["quark_score"] = _quark_score(summed(np.ones(len(pt))), pt_of_jets)
-    return {name: ak.unflatten(values, ak.num(jet_pt)) for name, values in found.items()}
+    columns["quark_score"] = _quark_score(sum_in_jets(np.ones(len(pt))), pt_of_jets)
+    return {name: ak.unflatten(values, ak.num(jet_pt)) for name, values in columns.items()}
 
 
 def _charge(pdg: np.ndarray) -> np.ndarray:
@@ -66,4 +67,4 @@ def _charge(pdg: np.ndarray) -> np.ndarray:
 
 def _quark_score(particles: np.ndarray, jet_pt: np.ndarray) -> np.ndarray:
     usual = USUAL_PARTICLES * (jet_pt / USUAL_PT) ** GROWTH_WITH_PT
-    return 1 / (1 + (particles / usual) ** PARTICLES_WEIGHT)
+    return 1 / (1 + (particles / usual) ** STEEPNESS)
