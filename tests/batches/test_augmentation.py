@@ -1,3 +1,5 @@
+import itertools
+
 import awkward as ak
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from cpt_tf import DataWarning, Events, InputError, Kind
 from cpt_tf.batches.augment import mirror
 from cpt_tf.batches.jet_cuts import JetCuts
 from cpt_tf.batches.store import Store
+from cpt_tf.events.columns import JET_INPUTS, OPTIONAL_INPUTS
 from cpt_tf.events.kinematics import wrap
 
 ROWS = np.arange(2000)
@@ -33,6 +36,60 @@ def test_mirroring_keeps_the_truth_consistent(store):
     mirror(batch := store.batch(ROWS, 2), {}, np.random.default_rng(0))
     assert np.mean(batch["sign"][:, 0] == 1) == pytest.approx(0.5, abs=0.05)
     assert_consistent(batch)
+
+
+def batch_with_jet_inputs(store):
+    """Every jet has 0.5 for each optional input."""
+    batch = store.batch(ROWS, 2)
+    for name in OPTIONAL_INPUTS:
+        batch[name] = np.float32(0.5) * np.isin(batch["kind"], (Kind.JET, Kind.BJET))
+    return batch
+
+
+def test_mirroring_flips_the_jets_charges_with_the_tops_signs(store):
+    before = batch_with_jet_inputs(store)
+    batch = batch_with_jet_inputs(store)
+    mirror(batch, {}, np.random.default_rng(0))
+    flip = batch["sign"][:, :1] * before["sign"][:, :1]
+    assert np.mean(flip == -1) == pytest.approx(0.5, abs=0.05)
+    # Unlike a lepton's charge, it is not hidden here.
+    assert np.array_equal(batch["jet_charge"], flip * before["jet_charge"])
+    for name in ("working_point", "charm_score", "quark_score"):
+        assert np.array_equal(batch[name], before[name])
+
+
+def keeping_all_jets():
+    return JetCuts(np.zeros(len(ROWS)), np.full(len(ROWS), np.inf), np.zeros(len(ROWS)))
+
+
+def test_each_optional_input_is_hidden_from_whole_events_in_the_stated_shares(store):
+    rng = np.random.default_rng(0)
+    shown = []
+    for _ in range(5):
+        batch = batch_with_jet_inputs(store)
+        keeping_all_jets().apply(batch, ROWS, rng)
+        is_jet = np.isin(batch["kind"], (Kind.JET, Kind.BJET))
+        is_shown = {name: batch[name].any(1) for name in OPTIONAL_INPUTS}
+        for name in OPTIONAL_INPUTS:
+            assert np.array_equal(batch[name], 0.5 * is_jet * is_shown[name][:, None])
+        shown.append(np.stack([is_shown[name] for name in ("working_point", *JET_INPUTS)], 1))
+    shown = np.concatenate(shown)
+    for has_working_point, *has_inputs in itertools.product((False, True), repeat=4):
+        # 35% of the events lose all three. The rest lose each with a chance of 25%.
+        share = 0.65 * np.prod(np.where(has_inputs, 0.75, 0.25)) + 0.35 * (not any(has_inputs))
+        count = np.all(shown == [has_working_point, *has_inputs], axis=1).sum()
+        expected = 0.5 * share * len(shown)
+        assert count == pytest.approx(expected, abs=4 * np.sqrt(expected))
+
+
+def test_events_without_jet_inputs_use_no_random_numbers_for_them(store):
+    """So a stored run resumes as it began, with a number for the MET and one for working points."""
+    batch = store.batch(ROWS, 2)
+    for name in JET_INPUTS:
+        batch[name][:] = 0
+    rng = np.random.default_rng(0)
+    keeping_all_jets().apply(batch, ROWS, rng)
+    assert rng.random() == np.random.default_rng(0).random(2 * len(ROWS) + 1)[-1]
 
 
 def test_a_drawn_acceptance_drops_jets_with_their_labels(store, events):
@@ -98,10 +155,11 @@ def with_a_lepton_from_no_top(batch):
     "charged", [single_tops, two_tops_of_one_sign, with_true_w, with_a_lepton_from_no_top]
 )
 def test_a_process_that_is_not_its_own_conjugate_keeps_its_charges(charged, store):
-    batch = store.batch(ROWS, 2)
+    batch = batch_with_jet_inputs(store)
     charged(batch)
     before = {name: values.copy() for name, values in batch.items()}
     mirror(batch, {}, np.random.default_rng(0))
     assert np.array_equal(batch["sign"], before["sign"])
+    assert np.array_equal(batch["jet_charge"], before["jet_charge"])
     assert np.all(batch["charge"] * before["charge"] >= 0)
     assert np.mean(batch["y"][:, 0] == before["y"][:, 0]) == pytest.approx(0.5, abs=0.05)

@@ -18,9 +18,9 @@ def coefficients(events, below=np.inf):
     return terms.mean(1), terms.std(1) / terms.shape[1] ** 0.5
 
 
-def simulated(source, path, size, **options):
-    settings = {"mpi": False, "preselection": False, "pythia": HARD_PROCESS_ONLY, "jobs": 1}
-    cpt_tf.simulate(source, path, size, **settings, **options)
+def simulated(source, path, size, pythia=(), **options):
+    settings = {"mpi": False, "preselection": False, "jobs": 1}
+    cpt_tf.simulate(source, path, size, pythia=[*HARD_PROCESS_ONLY, *pythia], **settings, **options)
     return cpt_tf.read_events(path)
 
 
@@ -36,7 +36,7 @@ def test_quarks_make_a_triplet(beta, cos):
 
 @given(SPEEDS, COSINES, st.booleans())
 def test_no_decay_has_a_weight_outside_zero_to_two(beta, cos, from_gluons):
-    kk, rr, nn, rk = correlation(beta, cos, from_gluons)
+    kk, rr, nn, rk = correlation(beta, cos, from_gluons=from_gluons)
     assert np.abs([nn, *np.linalg.eigvalsh([[kk, rk], [rk, rr]])]).max() <= 1 + 1e-9
 
 
@@ -54,6 +54,27 @@ def test_the_correlations_can_be_switched_off(tmp_path):
     off = simulated("ttbar", tmp_path / "off.root", 2000, spin_correlations=False)
     assert coefficients(on, 400)[0][0] == pytest.approx(-0.5, abs=0.2)
     assert coefficients(off, 400)[0][0] == pytest.approx(0, abs=0.2)
+
+
+def test_a_heavy_zprimes_tops_are_mostly_left_handed(tmp_path):
+    """Pythia's Z′ has the Z's couplings: v = 0.387 and a = 1 for the top."""
+    options = {"mass": 3000, "large_jet_pt": 5000}
+    on = simulated("zprime", tmp_path / "on.root", 500, **options)
+    off = simulated("zprime", tmp_path / "off.root", 500, spin_correlations=False, **options)
+    for events, expected in ((on, -2 * 0.387 / (0.387**2 + 1)), (off, 0)):
+        polarisation = 3 * cpt_tf.pair_observables(events)["cos_theta_k"].mean()
+        assert polarisation == pytest.approx(expected, abs=0.17)
+
+
+def test_a_slow_zprimes_tops_take_the_spin_of_the_quark(tmp_path):
+    """A left-handed quark's spin points backwards, and the pair mostly goes the quark's way."""
+    left_handed = [f"Zprime:{name} = 1" for name in ("vd", "ad", "vu", "au")]
+    settings = [*left_handed, "PhaseSpace:mHatMax = 400"]
+    tops = simulated("zprime", tmp_path / "slow.root", 500, settings, mass=370).truth
+    # For a slow top, this is nearly the cosine of the fermion's angle to the beam in its frame.
+    along_beam = np.tanh(tops["down_y"] - tops["y"]).to_numpy()
+    forwards = np.sign(tops["y"].to_numpy().sum(1, keepdims=True))
+    assert np.mean(3 * along_beam * forwards * tops["sign"].to_numpy()) < -0.2
 
 
 def test_a_decayed_file_keeps_its_angles(public, tmp_path):
