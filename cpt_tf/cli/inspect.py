@@ -15,4 +15,6 @@ def run(files: list[str], **reading: Any) -> None:
     from cpt_tf.io.reading.event_file import ReadOptions
     from cpt_tf.io.reading.inputs import locate
 
-    print("\n\n".join(describe_file(*place, ReadOptions(**reading)) for place in locate(files)))
+    options = ReadOptions(**reading)
+    descriptions = [describe_file(path, tree, options) for path, tree in locate(files)]
+    print("\n\n".join(descriptions))

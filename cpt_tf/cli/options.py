@@ -1,10 +1,14 @@
 """Options that several commands share."""
 
 from argparse import ArgumentParser, ArgumentTypeError
+from typing import Any
 
 import cpt_tf
 
+# What argparse has parsed, by the name of the library's argument.
+Options = dict[str, Any]
 MODEL_HELP = "a shipped model's name, a run folder or a .keras file"
+# The field of `Selection` that each option sets.
 ACCEPTANCE = {
     "jet_pt": "jet_pt",
     "lepton_pt": "lepton_pt",
@@ -25,7 +29,7 @@ def positive(text: str) -> int:
     return int(text)
 
 
-def add_files(parser: ArgumentParser, classes: bool = False) -> None:
+def add_files(parser: ArgumentParser, *, classes: bool = False) -> None:
     parser.add_argument("files", nargs="*" if classes else "+", metavar="FILE", help=FILE_HELP)
     if classes:
         parser.add_argument(
@@ -38,17 +42,21 @@ def add_files(parser: ArgumentParser, classes: bool = False) -> None:
 def add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--layout", help="a YAML file or a built-in layout (default: recognised)")
-    add("--units", choices=["GeV", "MeV"], help="instead of the layout's")
-    add("--btag", metavar="BRANCH", help="the score or condition that tags jets")
-    add("--btag-threshold", type=float, metavar="X", help="the score to exceed")
+    add("--units", choices=["GeV", "MeV"], help="those of the momenta (default: the layout's)")
+    add("--btag", metavar="BRANCH",
+        help="what tags jets: a branch, a known tagger such as DL1r, or an expression such as "
+        "'quantile >= 4' (default: the best tagger in the file)")  # fmt: skip
+    add("--btag-threshold", type=float, metavar="X",
+        help="the score that a tagged jet exceeds; a condition needs none")  # fmt: skip
     add("--era", help="whose b-tag thresholds to take in CMS's files, such as 2018 or 2023BPix")
     add("--no-jet-inputs", dest="jet_inputs", action="store_false",
         help="do not read the jets' charm scores, quark scores and charges")  # fmt: skip
 
 
-def take_classes(options: dict) -> dict:
+def take_classes(options: Options) -> Options:
     """Replace `--class` by the library's `Classes`, as the files."""
-    if bool(options["files"]) == bool(given := options.pop("classes")):
+    given = options.pop("classes")
+    if bool(options["files"]) == bool(given):
         raise cpt_tf.InputError("Give either files, or --class NAME=FILE for each class.")
     classes = cpt_tf.Classes()
     for first, *others in given:
@@ -74,7 +82,7 @@ def add_acceptance(parser: ArgumentParser) -> None:
     add("--jet-max-y", type=float, metavar="Y", help="the same for jets alone")
 
 
-def take_acceptance(options: dict) -> dict:
+def take_acceptance(options: Options) -> Options:
     """Replace the options of `add_acceptance` by the library's `selection`."""
     cuts = {field: options.pop(option) for option, field in ACCEPTANCE.items()}
     return options | {"selection": {field: cut for field, cut in cuts.items() if cut is not None}}
@@ -109,12 +117,13 @@ def add_settings(parser: ArgumentParser) -> None:
     )  # fmt: skip
 
 
-def take_settings(options: dict) -> dict:
+def take_settings(options: Options) -> Options:
     """Replace the options of `add_settings` by the library's `settings`."""
     from cpt_tf.training.request import parse_assignments
 
     settings = parse_assignments(options.pop("assignments"))
     for name in ("epochs", "batch_size", "learning_rate", "seed"):
-        if (value := options.pop(name)) is not None:
+        value = options.pop(name)
+        if value is not None:
             settings[f"training.{name}"] = value
     return take_classes(options) | {"settings": settings}

@@ -24,7 +24,7 @@ inline float as_jet_charge(double stored) { return std::abs(stored) < 9 ? stored
 template <class Object>
 struct Event {
   std::vector<Object> objects;
-  std::vector<int> indices;  // each object's place in its own collection
+  std::vector<int> indices;  // each object's index in its own collection
 
   // In GeV. Returns the object, so that any further inputs can be set at once.
   Object& add(Kind kind, int index, double pt, double eta, double phi, double mass, int charge = 0) {
@@ -34,7 +34,11 @@ struct Event {
     // Rounding leaves masses a little below zero. Far below, the value is a placeholder.
     mass = mass < -1 - pt / 2 ? NAN : std::max(mass, 0.0);
     Object object{};
-    object.pt = pt, object.phi = phi, object.mass = mass, object.charge = charge, object.kind = kind;
+    object.kind = kind;
+    object.pt = pt;
+    object.phi = phi;
+    object.mass = mass;
+    object.charge = charge;
     object.y = pt == 0 || kind == met ? 0 : std::asinh(pt * std::sinh(eta) / std::hypot(pt, mass));
     indices.push_back(index);
     objects.push_back(object);
@@ -45,12 +49,15 @@ struct Event {
   // and makes its event invalid.
   void select(const ByKind& least_pt, const ByKind& largest_y, double overlap = 0.4) {
     drop([&](const Object& o) {
+      // A kind that the model has not learnt has a cut that no object passes.
       const bool is_taken = least_pt[o.kind] < 1e38f;
       const bool is_sound = o.pt >= 0 && std::isfinite(o.pt + o.y + o.phi + o.mass);
       return !is_taken || (is_sound && (o.pt < least_pt[o.kind] || std::abs(o.y) > largest_y[o.kind]));
     });
     for (const int kind : {electron, photon, bjet, jet}) {
-      const double distance = kind > bjet ? std::min(0.1, overlap) : overlap;
+      // A lepton and its double in another collection point the same way.
+      constexpr double same_particle = 0.1;
+      const double distance = kind > bjet ? std::min(same_particle, overlap) : overlap;
       drop([&](const Object& o) {
         return o.kind == kind && std::any_of(objects.begin(), objects.end(), [&](const Object& other) {
           const bool is_better = other.kind > std::max<int>(kind, bjet) && other.kind <= muon;
@@ -61,14 +68,17 @@ struct Event {
     }
   }
 
-  // From a place among the objects, such as b_index[0], to one in the object's own collection.
-  int index(int place) const { return place < 0 ? -1 : indices[place]; }
+  // From an index among the objects, such as b_index[0], to one in the object's own collection.
+  int index(int among_objects) const { return among_objects < 0 ? -1 : indices[among_objects]; }
 
  private:
   template <class Fails>
   void drop(Fails fails) {
-    for (std::size_t i = objects.size(); i-- > 0;)
-      if (fails(objects[i])) objects.erase(objects.begin() + i), indices.erase(indices.begin() + i);
+    for (std::size_t i = objects.size(); i-- > 0;) {
+      if (!fails(objects[i])) continue;
+      objects.erase(objects.begin() + i);
+      indices.erase(indices.begin() + i);
+    }
   }
 };
 

@@ -128,6 +128,8 @@ def header_path(export: Path) -> Path:
 
 
 def objects_header(serving: Serving, export: Path, kind: str, reading: Reading) -> str:
+    """The text of the header for an export, whose `kind` is `c` or `onnx`."""
+    # For each input that objects have, its name in C++.
     fields = identifiers(name for name, spec in serving.inputs.items() if spec.shape.rank == 2)
     methods = [SELECT.format(overlap=reading.overlap)]
     functions = ""
@@ -163,25 +165,30 @@ def _tagging(tagger: dict[str, Any], fields: dict[str, str]) -> tuple[str, str]:
         source=_quoted(tagger["source"]) if tagger["source"] else "none",
         threshold=float(tagger["threshold"]),
     )
-    parameters = ["double score"]
-    lines = []
-    if "working_point" in fields and tagger["working_points"]:
-        tests: list[str] = []
-        for point in tagger["working_points"]:
-            note = f"// {_quoted(point['condition'])}"
-            if point["threshold"] is None:  # the file has a flag for it
-                test = f"passes_{point['efficiency'] * 100:g}".replace(".", "_")
-                parameters.append(f"bool {test}")
-            else:
-                test = f"score > {float(point['threshold'])!r}"
-            tests.insert(0, f"  if ({test}) return {float(point['efficiency'])!r}f;  {note}")
+    points = tagger["working_points"] if "working_point" in fields else []
+    # A working point without a threshold is a flag in the file, which the caller passes on.
+    flags = [_flag_name(point) for point in points if point["threshold"] is None]
+    parameters = ", ".join(["double score", *(f"bool {flag}" for flag in flags)])
+    assignment = ""
+    if points:
+        tightest_first = reversed(points)
         functions += WORKING_POINT.format(
-            parameters=", ".join(["[[maybe_unused]] double score", *parameters[1:]]),
-            tests="\n".join(tests),
+            parameters=f"[[maybe_unused]] {parameters}",
+            tests="\n".join(map(_working_point_test, tightest_first)),
         )
-        arguments = ", ".join(parameter.split()[1] for parameter in parameters)
-        lines.append(f"  jet.working_point = working_point({arguments});")
-    return functions, ADD_JET.format(parameters=", ".join(parameters), lines="\n".join(lines))
+        assignment = f"  jet.working_point = working_point({', '.join(['score', *flags])});"
+    return functions, ADD_JET.format(parameters=parameters, lines=assignment)
+
+
+def _flag_name(point: dict[str, Any]) -> str:
+    return f"passes_{point['efficiency'] * 100:g}".replace(".", "_")
+
+
+def _working_point_test(point: dict[str, Any]) -> str:
+    threshold = point["threshold"]
+    test = _flag_name(point) if threshold is None else f"score > {float(threshold)!r}"
+    efficiency = float(point["efficiency"])
+    return f"  if ({test}) return {efficiency!r}f;  // {_quoted(point['condition'])}"
 
 
 def _jet_inputs(expressions: Mapping[str, Expression], fields: dict[str, str]) -> str:
@@ -205,13 +212,19 @@ def _jet_inputs(expressions: Mapping[str, Expression], fields: dict[str, str]) -
 
 
 def _onnx_object(fields: dict[str, str]) -> str:
-    members = (f"  {'int' if name == 'kind' else 'float'} {x};" for name, x in fields.items())
+    members = []
+    for name, field in fields.items():
+        field_type = "int" if name == "kind" else "float"
+        members.append(f"  {field_type} {field};")
     names = ", ".join(map(_quoted, fields))
     return ONNX_OBJECT.format(members="\n".join(members), count=len(fields), names=names)
 
 
 def _onnx_inputs(fields: dict[str, str]) -> str:
-    lines = (f"    columns[{i}].push_back(object.{x});" for i, x in enumerate(fields.values()))
+    lines = (
+        f"    columns[{index}].push_back(object.{field});"
+        for index, field in enumerate(fields.values())
+    )
     return ONNX_INPUTS.format(lines="\n".join(lines))
 
 

@@ -1,14 +1,17 @@
 """Open a ROOT, HDF5, Parquet or CSV file as tables of named columns."""
 
+from __future__ import annotations
+
 import gzip
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from cpt_tf.io.containers.hdf5 import Hdf5Table
 from cpt_tf.io.containers.parquet import ParquetTable
-from cpt_tf.io.containers.remote import Address, Place
+from cpt_tf.io.containers.remote import Address, Place, RemoteFile
 from cpt_tf.io.containers.root import RNTupleTable, TreeTable
 from cpt_tf.io.containers.table import Table
 from cpt_tf.io.containers.text import SUFFIXES, TextTable
@@ -16,15 +19,36 @@ from cpt_tf.io.writing.writers import FORMAT_VERSION, STAMP
 from cpt_tf.support.errors import InputError, first_line, require, suggest
 from cpt_tf.support.schema import check_version
 
+if TYPE_CHECKING:
+    from uproot import TTree
+    from uproot.behaviors.RNTuple import RNTuple
+
+# The bytes with which each kind of container starts.
 _MAGIC = {"root": b"root", "hdf5": b"\x89HDF", "parquet": b"PAR1"}
+_HEAD_BYTES = 4096
+_PARQUET_BUFFER_BYTES = 1 << 20
 
 
 class File:
-    """An open file's tables: a ROOT file's trees, or the one table of another format."""
+    """An open file's tables: a ROOT file's trees, or the one table of another format.
 
-    def __init__(self, path: Place | str, names: Sequence[str], load: Any, stamp: Any) -> None:
-        self.path, self.names, self._load = path, list(names), load
-        self.stamp = {} if stamp is None else json.loads(stamp)
+    Args:
+        names: those of the tables. A format without trees has one, called "".
+        load: opens the table of that name.
+        stamp: the JSON that cpt-tf writes into its own files, if this is one.
+    """
+
+    def __init__(
+        self,
+        path: Place | str,
+        names: Sequence[str],
+        load: Callable[[str], Table],
+        stamp: str | bytes | None = None,
+    ) -> None:
+        self.path = path
+        self.names = list(names)
+        self._load = load
+        self.stamp: dict[str, Any] = {} if stamp is None else json.loads(stamp)
         check_version(str(path), self.stamp.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
 
     def table(self, name: str) -> Table:
@@ -38,21 +62,15 @@ class File:
 @contextmanager
 def open_file(path: Place) -> Iterator[File]:
     """Open a file by what it holds, whatever it is named."""
-    kind = _sniff(path)
+    container = _recognised_container(path)
     with ExitStack() as stack:
         with _opening(path):
-            if kind == "root":
-                file = _root_file(path, stack)
-            elif kind == "text":
-                table = TextTable(path)
-                file = File(path, [""], lambda name: table, None)
-            else:
-                stream = stack.enter_context(path.open()) if isinstance(path, Address) else path
-                file = (_hdf5_file if kind == "hdf5" else _parquet_file)(path, stream, stack)
+            file = _OPENERS[container](path, stack)
         yield file
 
 
-def read_head(path: Place, size: int = 4096) -> bytes:
+def read_head(path: Place, size: int = _HEAD_BYTES) -> bytes:
+    """The first bytes of a file."""
     try:
         with path.open("rb") as file:
             return file.read(size) or b""
@@ -61,7 +79,11 @@ def read_head(path: Place, size: int = 4096) -> bytes:
 
 
 def container_of(head: bytes) -> str | None:
-    return next((kind for kind, magic in _MAGIC.items() if head.startswith(magic)), None)
+    """`root`, `hdf5` or `parquet`, if a file that starts with these bytes is one of those."""
+    for container, magic in _MAGIC.items():
+        if head.startswith(magic):
+            return container
+    return None
 
 
 def _root_file(path: Place, stack: ExitStack) -> File:
@@ -74,32 +96,49 @@ def _root_file(path: Place, stack: ExitStack) -> File:
     # A file may have hundreds of trees, which a cache would keep in memory.
     handle = stack.enter_context(uproot.open({name: None}, object_cache=None, handler=handler))
     classes = handle.classnames(cycle=False)
-    trees = [name for name, cls in classes.items() if cls.endswith(("TTree", "RNTuple"))]
+    trees = [name for name in classes if classes[name].endswith(("TTree", "RNTuple"))]
     stamp = str(handle[STAMP]) if STAMP in classes else None
     return File(path, trees, lambda name: _root_table(name, handle[name]), stamp)
 
 
-def _hdf5_file(path: Place, stream: Any, stack: ExitStack) -> File:
+def _root_table(name: str, stored: TTree | RNTuple) -> Table:
+    if hasattr(stored, "branches"):
+        return TreeTable(name, stored)
+    return RNTupleTable(name, stored)
+
+
+def _hdf5_file(path: Place, stack: ExitStack) -> File:
     import h5py
 
-    handle = stack.enter_context(h5py.File(stream, "r"))
+    handle = stack.enter_context(h5py.File(_path_or_stream(path, stack), "r"))
     group = handle["events"] if isinstance(handle.get("events"), h5py.Group) else handle
     return File(path, [""], lambda name: Hdf5Table(name, group), handle.attrs.get(STAMP))
 
 
-def _parquet_file(path: Place, stream: Any, stack: ExitStack) -> File:
+def _parquet_file(path: Place, stack: ExitStack) -> File:
     parquet = require("pyarrow.parquet", "parquet")
-    handle = stack.enter_context(parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False))
-    stamp = (handle.schema_arrow.metadata or {}).get(STAMP.encode())
-    return File(path, [""], lambda name: ParquetTable(handle), stamp)
+    stream = _path_or_stream(path, stack)
+    handle = parquet.ParquetFile(stream, buffer_size=_PARQUET_BUFFER_BYTES, pre_buffer=False)
+    stack.enter_context(handle)
+    metadata = handle.schema_arrow.metadata or {}
+    return File(path, [""], lambda name: ParquetTable(handle), metadata.get(STAMP.encode()))
 
 
-def _root_table(name: str, stored: Any) -> Table:
-    return TreeTable(name, stored) if hasattr(stored, "branches") else RNTupleTable(name, stored)
+def _text_file(path: Place, stack: ExitStack) -> File:
+    table = TextTable(path)
+    return File(path, [""], lambda name: table)
+
+
+def _path_or_stream(path: Place, stack: ExitStack) -> Path | RemoteFile:
+    return stack.enter_context(path.open()) if isinstance(path, Address) else path
+
+
+_OPENERS = {"root": _root_file, "hdf5": _hdf5_file, "parquet": _parquet_file, "text": _text_file}
 
 
 @contextmanager
 def _opening(path: Place | str) -> Iterator[None]:
+    """Turn whatever goes wrong into an `InputError` that names the file."""
     try:
         yield
     except InputError:
@@ -111,15 +150,17 @@ def _opening(path: Place | str) -> Iterator[None]:
         ) from error
 
 
-def _sniff(path: Place) -> str:
-    if not (head := read_head(path)):
+def _recognised_container(path: Place) -> str:
+    head = read_head(path)
+    if not head:
         raise InputError(f"{path} is empty. Write or copy it again.")
-    if kind := container_of(head):
-        return kind
+    container = container_of(head)
+    if container:
+        return container
     if str(path).lower().endswith(SUFFIXES):
         return "text"
     with suppress(OSError, EOFError), path.open("rb") as file, gzip.open(file) as packed:
-        head = packed.read(4096)
+        head = packed.read(_HEAD_BYTES)
     if b"LesHouchesEvents" in head or b"HepMC" in head:
         raise InputError(
             f"{path} is an LHE or HepMC file, which has particles but no jets yet. Make objects "

@@ -1,61 +1,88 @@
 """Flat arrays of objects, and the counters that divide them into events."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+if TYPE_CHECKING:
+    import h5py
+
 _COUNTS = "counts?|counter|sizes?|num|number|lengths?|multiplicity|n"
+# As in n_jets, jet_count or jet_offsets.
 _COUNTER = re.compile(
-    rf"(?i)(num|n)_?(?P<after>.*)|(?P<before>.*?)_?({_COUNTS}|(?P<ends>offsets?))"
+    rf"(?i)(num|n)_?(?P<after>.*)|(?P<before>.*?)_?({_COUNTS}|(?P<offsets>offsets?))"
 )
 
 
-def find_offsets(datasets: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def find_offsets(datasets: Mapping[str, h5py.Dataset]) -> dict[str, np.ndarray]:
     """For each flat array, by its path, where each event starts and where the last one ends.
 
-    Its counter adds up to its length. One in its own group, or named after it, comes first.
+    An array's counter adds up to its length. If several do, one in its own group, or one that is
+    named after it, is taken.
     """
-    lengths = {len(dataset) for dataset in datasets.values()}
-    if len(lengths) < 2:
+    counters = _counters(datasets)
+    if not counters:
         return {}
-    counters = {}
-    for path, dataset in datasets.items():
-        offsets = _offsets(path, dataset)
-        if offsets is not None and offsets[-1] in lengths:
-            counters[path] = offsets
+    events = min(len(offsets) - 1 for offsets in counters.values())
     # A longer one counts something else, such as each jet's tracks.
-    events = min((len(offsets) - 1 for offsets in counters.values()), default=0)
     counters = {path: offsets for path, offsets in counters.items() if len(offsets) == events + 1}
 
-    found = {}
+    array_offsets = {}
     for path, dataset in datasets.items():
+        if path in counters:
+            continue
         fitting = [counter for counter, offsets in counters.items() if offsets[-1] == len(dataset)]
         related = [counter for counter in fitting if _are_related(counter, path)]
         if len(dataset) == events:  # it may well have one number for each event
             related = [counter for counter in related if np.any(np.diff(counters[counter]) != 1)]
         elif len(fitting) == 1:
             related = fitting
-        if related and path not in counters:
-            found[path] = counters[related[0]]
-    return found
+        if related:
+            array_offsets[path] = counters[related[0]]
+    return array_offsets
 
 
-def _offsets(path: str, dataset: Any) -> np.ndarray | None:
-    named = _COUNTER.fullmatch(path.rpartition("/")[2])
-    if not named or dataset.ndim != 1 or dataset.dtype.kind not in "iu" or not len(dataset):
+def _counters(datasets: Mapping[str, h5py.Dataset]) -> dict[str, np.ndarray]:
+    """The offsets of each dataset that is named like a counter and adds up to some length."""
+    lengths = {len(dataset) for dataset in datasets.values()}
+    if len(lengths) == 1:
+        return {}
+    counters = {}
+    for path, dataset in datasets.items():
+        offsets = _as_offsets(path, dataset)
+        if offsets is not None and offsets[-1] in lengths:
+            counters[path] = offsets
+    return counters
+
+
+def _as_offsets(path: str, dataset: h5py.Dataset) -> np.ndarray | None:
+    _, _, name = path.rpartition("/")
+    match = _COUNTER.fullmatch(name)
+    if not match or dataset.ndim != 1 or dataset.dtype.kind not in "iu" or not len(dataset):
         return None
     values = dataset[:].astype(np.int64)
-    offsets = values if named["ends"] else np.append(0, np.cumsum(values))
+    offsets = values if match["offsets"] else np.append(0, np.cumsum(values))
     return offsets if offsets[0] == 0 and np.all(np.diff(offsets) >= 0) else None
 
 
 def _are_related(counter: str, path: str) -> bool:
     """As jets/njets or nJet is to jets/px and jet_px."""
     group, _, name = counter.rpartition("/")
-    named = _COUNTER.fullmatch(name)
-    stem = (named["after"] or named["before"] or "").lower().removesuffix("s") if named else ""
-    if group and path.rpartition("/")[0] == group and (not stem or stem in group.lower()):
+    array_group, _, _ = path.rpartition("/")
+    counted = _what_it_counts(name)
+    if group and array_group == group and counted in group.lower():
         return True
-    return bool(stem) and path.lower().removeprefix(group.lower() + "/").startswith(stem)
+    within_group = path.lower().removeprefix(f"{group.lower()}/")
+    return bool(counted) and within_group.startswith(counted)
+
+
+def _what_it_counts(name: str) -> str:
+    """`jet` for nJets, and nothing for a name such as `count`."""
+    match = _COUNTER.fullmatch(name)
+    if not match:
+        return ""
+    return (match["after"] or match["before"] or "").lower().removesuffix("s")

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import awkward as ak
 import numpy as np
@@ -13,90 +13,117 @@ from cpt_tf.io.containers.table import Table
 from cpt_tf.support.errors import InputError
 
 EVENT_NUMBER = re.compile(r"(?i)(event|evt)_?(number|num|nr|no|id)?")
+NO_ROW = -1
 
 
-class SideBySide(Table):
-    """Trees that each have one row for each event, such as one for each collection.
+class SideBySide(Table[tuple[Table, str]]):
+    """Trees that each have one row for each event, such as one tree for each collection.
 
-    A branch is also `tree.branch`. Of trees that all call a pT alike, that is its only name.
+    A branch can also be named as `tree.branch`. If several trees have a branch called `pt` or
+    `px`, then that is the only name of their branches.
     """
 
     def __init__(self, tables: Sequence[Table]) -> None:
+        first = tables[0]
         uses = Counter(name for table in tables for name in table.names)
-        columns: dict[str, Any] = {}
+        columns: dict[str, tuple[Table, str]] = {}
         aliases = {}
         for table in tables:
-            if table.size != tables[0].size:
+            if table.size != first.size:
                 raise InputError(
-                    f"the tree '{table.name}' has {table.size:,} entries, and '{tables[0].name}' "
-                    f"{tables[0].size:,}. Each of 'friends' needs one for each event."
+                    f"the tree '{table.name}' has {table.size:,} entries, and '{first.name}' "
+                    f"{first.size:,}. Each of 'friends' needs one for each event."
                 )
             is_vague = any(uses[name] > 1 and name.lower() in ("pt", "px") for name in table.names)
             for name in table.columns:
-                own, full = (name, f"{table.name}.{name}")
-                if is_vague and not EVENT_NUMBER.fullmatch(name):
-                    own = full
+                needs_tree = is_vague and not EVENT_NUMBER.fullmatch(name)
+                prefix = f"{table.name}." if needs_tree else ""
                 if name in table.aliases:
-                    aliases[own] = own.removesuffix(name) + table.aliases[name]
-                else:
-                    known_as = full if own in columns else own
-                    columns[known_as], aliases[full] = (table, name), known_as
-        super().__init__(tables[0].name, tables[0].size, columns, aliases)
+                    aliases[prefix + name] = prefix + table.aliases[name]
+                    continue
+                with_tree = f"{table.name}.{name}"
+                known_as = with_tree if prefix + name in columns else prefix + name
+                columns[known_as] = (table, name)
+                aliases[with_tree] = known_as
+        super().__init__(first.name, first.size, columns, aliases)
         self.tables = tables
-        self.keys = [name for name, n in uses.items() if n > 1 and EVENT_NUMBER.fullmatch(name)]
-        self.checked = (0, 0)
+        self._shared_numbers = [
+            name for name, count in uses.items() if count > 1 and EVENT_NUMBER.fullmatch(name)
+        ]
+        self._checked_range = (0, 0)
 
-    def _read(self, column: Any, start: int, stop: int) -> ak.Array:
-        for key in self.keys if self.checked != (start, stop) else ():
-            first, *others = (t.read(key, start, stop) for t in self.tables if key in t.columns)
-            if not all(ak.all(first == other) for other in others):
-                raise InputError(
-                    f"its trees differ in '{key}', so their rows are not the same events. Leave "
-                    "one out of 'friends', or make it the 'truth_tree'."
-                )
-        self.checked = (start, stop)
+    def _read(self, column: tuple[Table, str], start: int, stop: int) -> ak.Array:
+        if self._checked_range != (start, stop):
+            self._check_same_events(start, stop)
+            self._checked_range = (start, stop)
         table, name = column
         return table.read(name, start, stop)
 
+    def _check_same_events(self, start: int, stop: int) -> None:
+        for name in self._shared_numbers:
+            tables = [table for table in self.tables if name in table.columns]
+            first, *others = (table.read(name, start, stop) for table in tables)
+            if not all(ak.all(first == other) for other in others):
+                raise InputError(
+                    f"its trees differ in '{name}', so their rows are not the same events. Leave "
+                    "one out of 'friends', or make it the 'truth_tree'."
+                )
 
-class JoinedTable(Table):
+
+class _Join(NamedTuple):
+    """For each event of the main tree."""
+
+    rows: np.ndarray  # its row in the friend, or NO_ROW
+    is_ambiguous: np.ndarray  # whether it has none because its number is repeated
+
+
+class JoinedTable(Table[str]):
     """`main`, with the branches that only `friend` has, as ATLAS's top frameworks keep truth.
 
-    They are NaN for an event that `friend` lacks, or whose number is not unique in either tree.
+    The two are joined by the event number in the branch `key`. The friend's branches are NaN for
+    an event that it lacks, or whose number is not unique in either tree.
     """
 
     def __init__(self, main: Table, friend: Table, key: str) -> None:
-        super().__init__(main.name, main.size, {n: n for n in (*main.columns, *friend.columns)})
-        self.names, self.aliases = main.names, main.aliases
-        self.main, self.friend, self.key = main, friend, key
-        self.joined: dict[str, ak.Array] = {}
+        columns = {name: name for name in (*main.columns, *friend.columns)}
+        super().__init__(main.name, main.size, columns)
+        self.names = main.names
+        self.aliases = main.aliases
+        self.main = main
+        self.friend = friend
+        self.key = key
+        self._joined_columns: dict[str, ak.Array] = {}
 
     def truth_warnings(self) -> list[str]:
-        if not (lost := np.sum(self._places[1])):
+        lost = np.sum(self._join.is_ambiguous)
+        if not lost:
             return []
         return [
             f"{lost:,} events share their {self.key} with another, so their truth in the tree "
             f"'{self.friend.name}' cannot be told apart and is left out."
         ]
 
-    def _read(self, column: Any, start: int, stop: int) -> ak.Array:
+    def _read(self, column: str, start: int, stop: int) -> ak.Array:
         if column in self.main.columns:
             return self.main.read(column, start, stop)
-        if column not in self.joined:
-            rows = self._places[0]
+        if column not in self._joined_columns:
+            rows = self._join.rows
             whole = self.friend.read(column, 0, self.friend.size)
-            self.joined[column] = ak.to_packed(whole[ak.mask(rows, rows >= 0)])
-        return self.joined[column][start:stop]
+            self._joined_columns[column] = ak.to_packed(whole[ak.mask(rows, rows != NO_ROW)])
+        return self._joined_columns[column][start:stop]
 
     @cached_property
-    def _places(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each event's row in `friend` or -1, and whether a repeated number is to blame."""
-        wanted, offered = (
-            ak.to_numpy(table.read(self.key, 0, table.size)).astype(np.int64)
-            for table in (self.main, self.friend)
-        )
-        numbers, rows, copies = np.unique(offered, return_index=True, return_counts=True)
-        _, inverse, uses = np.unique(wanted, return_inverse=True, return_counts=True)
-        places, found = np.searchsorted(numbers, wanted), np.isin(wanted, numbers)
-        repeated = found & ((np.append(copies, 0)[places] > 1) | (uses[inverse] > 1))
-        return np.where(found & ~repeated, np.append(rows, -1)[places], -1), repeated
+    def _join(self) -> _Join:
+        wanted = self._event_numbers(self.main)
+        offered = self._event_numbers(self.friend)
+        numbers, rows, in_friend = np.unique(offered, return_index=True, return_counts=True)
+        _, inverse, in_main = np.unique(wanted, return_inverse=True, return_counts=True)
+        # The index of a number above all of the friend's is one past the end.
+        index = np.searchsorted(numbers, wanted)
+        rows = np.append(rows, NO_ROW)[index]
+        is_repeated = (np.append(in_friend, 0)[index] > 1) | (in_main[inverse] > 1)
+        is_offered = np.isin(wanted, numbers)
+        return _Join(np.where(is_offered & ~is_repeated, rows, NO_ROW), is_offered & is_repeated)
+
+    def _event_numbers(self, table: Table) -> np.ndarray:
+        return ak.to_numpy(table.read(self.key, 0, table.size)).astype(np.int64)

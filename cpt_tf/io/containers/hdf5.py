@@ -1,7 +1,9 @@
 """An HDF5 group as a table."""
 
+from __future__ import annotations
+
 from collections import Counter
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import awkward as ak
 import numpy as np
@@ -10,55 +12,83 @@ from cpt_tf.io.containers.counters import find_offsets
 from cpt_tf.io.containers.table import Table, flat_aliases
 from cpt_tf.support.errors import InputError
 
+if TYPE_CHECKING:
+    import h5py
 
-class Hdf5Table(Table):
-    """A dataset has one row for each event, or one for each object and a counter beside it."""
 
-    def __init__(self, name: str, group: Any) -> None:
-        columns: dict[str, Any] = {}
+class Hdf5Column(NamedTuple):
+    """A dataset, or one field of a dataset of records."""
 
-        def visit(path: str, item: Any) -> None:
-            _refuse_pandas(item)
-            if getattr(item, "shape", None):
-                for field in item.dtype.names or [None]:
-                    parts = [*path.split("/"), field] if field else path.split("/")
-                    columns[".".join(parts)] = (item, field)
+    dataset: h5py.Dataset
+    field: str | None = None
 
-        _refuse_pandas(group)
-        group.visititems(visit)
-        self.offsets = find_offsets({item.name: item for item, _ in columns.values()})
-        sizes = Counter(self._events_in(item) for item, _ in columns.values())
-        size = sizes.most_common(1)[0][0] if sizes else 0
-        super().__init__(name, size, columns, flat_aliases(list(columns)))
-
-    def _events_in(self, item: Any) -> int:
-        return len(self.offsets[item.name]) - 1 if item.name in self.offsets else len(item)
-
-    def _read(self, column: Any, start: int, stop: int) -> ak.Array:
-        item, field = column
-        if self._events_in(item) != self.size:
-            raise InputError(
-                f"{item.name[1:]} has {len(item)} rows where other columns have {self.size}. "
-                "Each needs one row per event, or a counter such as njets that adds up to its rows."
-            )
-        if item.name not in self.offsets:
-            return self._rows(item, field, start, stop)
-        offsets = self.offsets[item.name][start : stop + 1]
-        return ak.unflatten(self._rows(item, field, offsets[0], offsets[-1]), np.diff(offsets))
-
-    def _rows(self, item: Any, field: str | None, start: int, stop: int) -> ak.Array:
-        rows = (item.fields(field) if field else item)[start:stop]
+    def rows(self, start: int, stop: int) -> ak.Array:
+        stored = self.dataset.fields(self.field) if self.field else self.dataset
+        rows = stored[start:stop]
         if rows.dtype != object:
             return ak.Array(np.ascontiguousarray(rows, rows.dtype.newbyteorder("=")))
-        values = np.concatenate([np.zeros(0, item.dtype.metadata["vlen"]), *rows])
+        # Rows of variable length. The empty array gives the type if there are none.
+        values = np.concatenate([np.zeros(0, self.dataset.dtype.metadata["vlen"]), *rows])
         return ak.unflatten(values, np.fromiter(map(len, rows), np.int64, len(rows)))
 
 
-def _refuse_pandas(item: Any) -> None:
+class Hdf5Table(Table[Hdf5Column]):
+    """A dataset has one row for each event, or one for each object and a counter beside it."""
+
+    def __init__(self, name: str, group: h5py.Group) -> None:
+        columns = _columns(group)
+        datasets = [column.dataset for column in columns.values()]
+        self.offsets = find_offsets({dataset.name: dataset for dataset in datasets})
+        sizes = Counter(self._events_in(dataset) for dataset in datasets)
+        commonest_size = max(sizes, key=sizes.__getitem__, default=0)
+        super().__init__(name, commonest_size, columns, flat_aliases(list(columns)))
+
+    def _events_in(self, dataset: h5py.Dataset) -> int:
+        if dataset.name in self.offsets:
+            return len(self.offsets[dataset.name]) - 1
+        return len(dataset)
+
+    def _read(self, column: Hdf5Column, start: int, stop: int) -> ak.Array:
+        dataset = column.dataset
+        if self._events_in(dataset) != self.size:
+            raise InputError(
+                f"{_path_of(dataset)} has {len(dataset)} rows where other columns have "
+                f"{self.size}. Each needs one row per event, or a counter such as njets that adds "
+                "up to its rows."
+            )
+        if dataset.name not in self.offsets:
+            return column.rows(start, stop)
+        offsets = self.offsets[dataset.name][start : stop + 1]
+        return ak.unflatten(column.rows(offsets[0], offsets[-1]), np.diff(offsets))
+
+
+def _columns(group: h5py.Group) -> dict[str, Hdf5Column]:
+    columns = {}
+
+    def visit(path: str, item: h5py.Dataset | h5py.Group) -> None:
+        _refuse_pandas(item)
+        if not getattr(item, "shape", None):  # a group, or a single number
+            return
+        name = path.replace("/", ".")
+        if not item.dtype.names:
+            columns[name] = Hdf5Column(item)
+        for field in item.dtype.names or ():
+            columns[f"{name}.{field}"] = Hdf5Column(item, field)
+
+    _refuse_pandas(group)
+    group.visititems(visit)
+    return columns
+
+
+def _path_of(item: h5py.Dataset | h5py.Group) -> str:
+    return item.name.removeprefix("/")
+
+
+def _refuse_pandas(item: h5py.Dataset | h5py.Group) -> None:
     """The names of its columns may be pickled, and loading a pickle runs code."""
     if "pandas_type" in item.attrs:
         file = item.file.filename
         raise InputError(
             f"{file} is in pandas's own format, which only pandas reads. Convert it: "
-            f"pandas.read_hdf({file!r}, {item.name[1:]!r}).to_parquet('events.parquet')"
+            f"pandas.read_hdf({file!r}, {_path_of(item)!r}).to_parquet('events.parquet')"
         )

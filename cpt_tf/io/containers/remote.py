@@ -1,4 +1,11 @@
-"""Files on an XRootD or HTTP server, of which only the bytes that are asked for are fetched."""
+"""Files on an XRootD or HTTP server, of which only the bytes that are asked for are fetched.
+
+A request that fails or times out is tried again after each of `PAUSES`. A file that is missing or
+forbidden is reported at once. Over HTTPS, `SSL_CERT_FILE` or `SSL_CERT_DIR` names the certificate
+authorities to trust.
+"""
+
+from __future__ import annotations
 
 import ctypes
 import io
@@ -9,19 +16,26 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from http import HTTPStatus
 from pathlib import Path, PurePosixPath
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from cpt_tf.support.errors import InputError, first_line, require
 
-# Seconds: before each retry, and for the answer to a request.
-PAUSES, TIMEOUT = (1, 3, 9), 60
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+    from fsspec import AbstractFileSystem
+
+PAUSES = (1, 3, 9)  # seconds before each retry
+TIMEOUT = 60  # seconds for the answer to a request
 PARALLEL_REQUESTS = 8
 # HDF5 makes many small reads, each of which would otherwise be a request.
-BLOCK, KEPT_BLOCKS = 1 << 15, 512
+BLOCK_BYTES = 1 << 15
+KEPT_BLOCKS = 512
 # XRootD's codes for a request that is not allowed, a file that is not there, and a folder.
 _XROOTD_REFUSALS = re.compile(r"\[(3010|3011|3016)\]|Auth failed")
-_WITH_TREE = re.compile(r"([^?]*/[^?]*\.root[.\d]*):([\w./-]+)(\?.*)?")
+_WORTH_A_RETRY = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+_WITH_TREE = re.compile(r"(?P<file>[^?]*/[^?]*\.root[.\d]*):(?P<tree>[\w./-]+)(?P<query>\?.*)?")
 Result = TypeVar("Result")
 
 
@@ -37,7 +51,8 @@ class Address:
 
     def __str__(self) -> str:
         """Without the password or token that it may hold."""
-        return re.sub(r"(?<=://)[^/]*@", "", self.url.partition("?")[0])
+        without_query, _, _ = self.url.partition("?")
+        return re.sub(r"(?<=://)[^/]*@", "", without_query)
 
     @property
     def stem(self) -> str:
@@ -47,15 +62,16 @@ class Address:
     def suffix(self) -> str:
         return PurePosixPath(str(self)).suffix
 
-    def resolve(self) -> "Address":
+    def resolve(self) -> Address:
         return self
 
     absolute = resolve
 
-    def open(self, mode: str = "rb") -> "RemoteFile":
+    def open(self, mode: str = "rb") -> RemoteFile:
         return RemoteFile(self)
 
 
+# Where a file is: on a disk, or on a server.
 Place = Path | Address
 
 
@@ -66,8 +82,10 @@ def is_address(name: str) -> bool:
 def expand_address(name: str) -> tuple[list[Address], str | None]:
     """The files, of which XRootD can list those that match a `*`, and any tree's name."""
     tree = None
-    if split := _WITH_TREE.fullmatch(name):
-        name, tree = split[1] + (split[3] or ""), split[2]
+    parts = _WITH_TREE.fullmatch(name)
+    if parts:
+        name = parts["file"] + (parts["query"] or "")
+        tree = parts["tree"]
     address = Address(name)
     if not name.startswith(("root://", "https://", "http://")):
         raise InputError(f"{address} cannot be read. Give a root://, https:// or http:// address.")
@@ -78,17 +96,23 @@ def expand_address(name: str) -> tuple[list[Address], str | None]:
     base, mark, query = name.partition("?")
     server = _Server(Address(base))
     paths = server.ask(lambda: server.files.glob(server.path))
-    return [Address(server.files.unstrip_protocol(p) + mark + query) for p in sorted(paths)], tree
+    urls = (server.files.unstrip_protocol(path) for path in sorted(paths))
+    return [Address(url + mark + query) for url in urls], tree
 
 
 class RemoteFile(io.RawIOBase):
-    """`version` changes with the file, as far as its server tells."""
+    """A remote file that can be read like a local one.
+
+    Attributes:
+        version: changes when the file does, as far as its server tells.
+    """
 
     def __init__(self, address: Address) -> None:
-        self.name, self.position = str(address), 0
+        self.name = str(address)
+        self.position = 0
         self.blocks: dict[int, bytes] = {}
-        self.server = server = _Server(address)
-        facts = server.ask(lambda: server.files.info(server.path))
+        self.server = _Server(address)
+        facts = self.server.ask(lambda: self.server.files.info(self.server.path))
         if facts["size"] is None or facts["type"] != "file":
             raise RemoteError(f"{address} is not a file of known size. Give a file's own address.")
         self.size: int = facts["size"]
@@ -106,17 +130,18 @@ class RemoteFile(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self.position = offset + (0, self.position, self.size)[whence]
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self.position, io.SEEK_END: self.size}
+        self.position = origins[whence] + offset
         return self.position
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: WriteableBuffer) -> int:
         view = memoryview(buffer).cast("B")
-        start, stop = self.position, self.position + len(view)
-        if len(view) > BLOCK:
+        start = self.position
+        stop = start + len(view)
+        if len(view) > BLOCK_BYTES:
             [data] = self.fetch([(start, stop)])
         else:
-            blocks = map(self._block, range(start // BLOCK, (stop - 1) // BLOCK + 1))
-            data = b"".join(blocks)[start % BLOCK :][: len(view)]
+            data = self._from_blocks(start, stop)
         view[: len(data)] = data
         self.position += len(data)
         return len(data)
@@ -128,15 +153,24 @@ class RemoteFile(io.RawIOBase):
         pieces = iter(self.server.ask(lambda: self._fetch_once(wanted)) if wanted else [])
         return [next(pieces) if start < stop else b"" for start, stop in ranges]
 
+    def _from_blocks(self, start: int, stop: int) -> bytes:
+        first, offset = divmod(start, BLOCK_BYTES)
+        last = (stop - 1) // BLOCK_BYTES
+        data = b"".join(self._block(number) for number in range(first, last + 1))
+        return data[offset : offset + stop - start]
+
     def _block(self, number: int) -> bytes:
         if number not in self.blocks:
             if len(self.blocks) == KEPT_BLOCKS:
-                del self.blocks[next(iter(self.blocks))]
-            [self.blocks[number]] = self.fetch([(number * BLOCK, (number + 1) * BLOCK)])
+                oldest = next(iter(self.blocks))
+                del self.blocks[oldest]
+            start = number * BLOCK_BYTES
+            [self.blocks[number]] = self.fetch([(start, start + BLOCK_BYTES)])
         return self.blocks[number]
 
     def _fetch_once(self, ranges: list[tuple[int, int]]) -> list[bytes]:
-        starts, stops = map(list, zip(*ranges, strict=True))
+        starts = [start for start, _ in ranges]
+        stops = [stop for _, stop in ranges]
         paths = [self.server.path] * len(ranges)
         pieces = self.server.files.cat_ranges(paths, starts, stops, batch_size=PARALLEL_REQUESTS)
         for piece, (start, stop) in zip(pieces, ranges, strict=True):
@@ -158,9 +192,10 @@ class _Server:
         self.address = address
         self.failure: str | None = None
         self.is_xrootd = address.url.startswith("root://")
-        self.files, self.path = (_xrootd if self.is_xrootd else _http)(address)
+        self.files, self.path = _xrootd(address) if self.is_xrootd else _http(address)
 
     def ask(self, request: Callable[[], Result]) -> Result:
+        """Make a request, and repeat it after each pause if the connection fails."""
         # A failure is final, since a format's library may swallow it and ask for something else.
         pauses = iter(PAUSES)
         while self.failure is None:
@@ -182,16 +217,14 @@ class _Server:
                 self.files.invalidate_cache(self.path)
 
     def _recover(self, error: BaseException, pause: float | None) -> None:
+        """Wait for the next try, or set `failure` if there is to be none."""
         if isinstance(error, FileNotFoundError):  # fsspec's word for any failure to find the size
             error = error.__cause__ or error
-        status, cause = getattr(error, "status", None), first_line(error)
-        if status or isinstance(error, FileNotFoundError):  # their texts repeat any token
-            status = status or 404
-            cause = f"HTTP status {status}"
+        status = _http_status(error)
+        # The text of an error with a status repeats any token.
+        cause = f"HTTP status {status}" if status else first_line(error)
         cause = cause.replace(self.address.url, str(self.address))
-        is_refused = status is not None and status < 500 and status not in (408, 429)
-        is_refused |= isinstance(error, ssl.SSLCertVerificationError | ValueError)
-        if is_refused or _XROOTD_REFUSALS.search(cause):
+        if _is_refusal(error) or _XROOTD_REFUSALS.search(cause):
             self.failure = (
                 f"{self.address} cannot be read ({cause}). Check the address, and the "
                 "certificates or token that its server needs."
@@ -205,7 +238,24 @@ class _Server:
             time.sleep(pause)
 
 
-def _xrootd(address: Address) -> tuple[Any, str]:
+def _http_status(error: BaseException) -> int | None:
+    status = getattr(error, "status", None)
+    if not status and isinstance(error, FileNotFoundError):
+        return HTTPStatus.NOT_FOUND.value
+    return status
+
+
+def _is_refusal(error: BaseException) -> bool:
+    """Whether asking again would only get the same answer."""
+    if isinstance(error, ssl.SSLCertVerificationError | ValueError):
+        return True
+    status = _http_status(error)
+    if status is None:
+        return False
+    return status < HTTPStatus.INTERNAL_SERVER_ERROR and status not in _WORTH_A_RETRY
+
+
+def _xrootd(address: Address) -> tuple[AbstractFileSystem, str]:
     if "XRootD.client" not in sys.modules and _boringssl_hides_openssl():
         raise RemoteError(
             f"{address} cannot be read: XRootD crashes beside the BoringSSL that TensorFlow 2.20 "
@@ -217,7 +267,8 @@ def _xrootd(address: Address) -> tuple[Any, str]:
     # variables still come first.
     client.EnvPutInt("ConnectionRetry", 1)
     client.EnvPutInt("StreamErrorWindow", 0)
-    if not (url := client.URL(address.url)).is_valid():
+    url = client.URL(address.url)
+    if not url.is_valid():
         raise RemoteError(f"{address} is no address. Write it as root://host//path/file.root")
     return system(url.hostid, timeout=TIMEOUT, use_listings_cache=False), url.path_with_params
 
@@ -227,7 +278,7 @@ def _boringssl_hides_openssl() -> bool:
     return sys.platform == "linux" and hasattr(ctypes.CDLL(None), "BORINGSSL_self_test")
 
 
-def _http(address: Address) -> tuple[Any, str]:
+def _http(address: Address) -> tuple[AbstractFileSystem, str]:
     from aiohttp import ClientTimeout
     from fsspec.implementations.http import HTTPFileSystem
 

@@ -13,12 +13,13 @@ class RemoteSource(Source):
     def __init__(self, file_path: str, **options: Any) -> None:
         super().__init__()
         self.remote = Address(file_path).open()
-        self._file_path, self._num_bytes = self.remote.name, self.remote.size
+        self._file_path = self.remote.name
+        self._num_bytes = self.remote.size
 
     def __enter__(self) -> "RemoteSource":
         return self
 
-    def __exit__(self, *exception: Any) -> None:
+    def __exit__(self, *exception: object) -> None:
         self.remote.close()
 
     @property
@@ -26,11 +27,13 @@ class RemoteSource(Source):
         return self.remote.closed
 
     def chunk(self, start: int, stop: int) -> Chunk:
-        return self.chunks([(start, stop)], Queue())[0]
+        [chunk] = self.chunks([(start, stop)], Queue())
+        return chunk
 
     def chunks(self, ranges: list[tuple[int, int]], notifications: Queue) -> list[Chunk]:
         chunks = []
         for (start, stop), data in zip(ranges, self.remote.fetch(ranges), strict=True):
-            chunks.append(Chunk(self, start, stop, TrivialFuture(data)))
-            notifications.put(chunks[-1])
+            chunk = Chunk(self, start, stop, TrivialFuture(data))
+            chunks.append(chunk)
+            notifications.put(chunk)
         return chunks

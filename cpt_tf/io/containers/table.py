@@ -1,33 +1,51 @@
 """Named columns that are read a range of events at a time, whatever the format."""
 
 import re
-from typing import Any
+from collections.abc import Mapping
+from typing import Generic, TypeVar
 
 import awkward as ak
 import numpy as np
 
 from cpt_tf.events.arrays import without_options
-from cpt_tf.events.columns import EVENT_COLUMNS
+from cpt_tf.events.columns import EVENT_COLUMNS, Column, Per
 from cpt_tf.support.errors import InputError, first_line
 
+# Whatever a format needs to find one column, such as a branch or a dataset.
+Handle = TypeVar("Handle")
 
-class Table:
-    """Columns of `size` events. Nested names are joined by dots.
 
-    `names` has each column once, and `columns` has its `aliases` too.
+class Table(Generic[Handle]):
+    """The columns of one tree or file. Each format has a subclass that implements `_read`.
+
+    Attributes:
+        name: the tree's name, or "" in a format without trees.
+        size: the number of events.
+        names: each column once. Nested names are joined by dots.
+        aliases: further names, each with the one in `names` that it stands for.
+        columns: the handle of each name and each alias.
     """
 
     # Whether people type its names, so that a layout may spell them in other letter case.
     ignores_case = False
 
     def __init__(
-        self, name: str, size: int, columns: dict[str, Any], aliases: dict[str, str] | None = None
+        self,
+        name: str,
+        size: int,
+        columns: Mapping[str, Handle],
+        aliases: Mapping[str, str] | None = None,
     ) -> None:
-        self.name, self.size, self.names = name, size, list(columns)
-        self.aliases = {a: full for a, full in (aliases or {}).items() if a not in columns}
-        self.columns = columns | {alias: columns[full] for alias, full in self.aliases.items()}
+        self.name = name
+        self.size = size
+        self.names = list(columns)
+        aliases = aliases or {}
+        self.aliases = {alias: full for alias, full in aliases.items() if alias not in columns}
+        self.columns = dict(columns)
+        self.columns |= {alias: columns[full] for alias, full in self.aliases.items()}
 
     def read(self, column: str, start: int, stop: int) -> ak.Array:
+        """One column in a range of events. A missing list is empty, and a missing number NaN."""
         try:
             array = self._read(self.columns[column], start, stop)
         except InputError:
@@ -42,21 +60,27 @@ class Table:
         return without_options(array)
 
     def truth_warnings(self) -> list[str]:
+        """The warnings that matter only if the true tops are read."""
         return []
 
-    def _read(self, column: Any, start: int, stop: int) -> ak.Array:
+    def _read(self, column: Handle, start: int, stop: int) -> ak.Array:
         raise NotImplementedError
 
 
-class EmptyTable(Table):
+class EmptyTable(Table[Column]):
     """The plain layout without events. It stands in for a skim that was left without branches."""
 
     def __init__(self, name: str) -> None:
-        columns = {n: c for n, c in EVENT_COLUMNS.items() if not re.search("truth|resonance", n)}
+        columns = {
+            column.name: column
+            for column in EVENT_COLUMNS.values()
+            if not re.search("truth|resonance", column.name)
+        }
         super().__init__(name, 0, columns)
 
-    def _read(self, column: Any, start: int, stop: int) -> ak.Array:
-        return ak.Array(np.zeros((0, 1) if column.per.value else 0, column.dtype))
+    def _read(self, column: Column, start: int, stop: int) -> ak.Array:
+        shape = (0,) if column.per is Per.EVENT else (0, 1)
+        return ak.Array(np.zeros(shape, column.dtype))
 
 
 def flat_aliases(names: list[str]) -> dict[str, str]:

@@ -4,10 +4,11 @@ import ast
 import fnmatch
 import operator
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from itertools import count, pairwise
+from typing import Any, TypeAlias
 
 import awkward as ak
 import numpy as np
@@ -16,7 +17,13 @@ from cpt_tf.support.errors import InputError, first_line, suggest
 
 # Several times the longest built-in expression, and shallow enough for recursion.
 MAX_PARTS = 250
-_OPERATORS: dict[type, Callable[..., Any]] = {
+# What an expression gives: an array if it has a branch, and else a constant.
+Value: TypeAlias = ak.Array | float | str
+# From a branch's name to its values in some range of events.
+Read = Callable[[str], ak.Array]
+# Before parsing, each name in backticks is replaced by this and its number.
+_QUOTED = "_quoted_"
+_OPERATORS: dict[type, Callable[..., Value]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -36,7 +43,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., Value]] = {
     "abs": np.abs,
     "sign": np.sign,
     "sqrt": np.sqrt,
@@ -45,12 +52,22 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "isnan": np.isnan,
-    "at": lambda values, place: values[..., place],
-    "bit": lambda flags, place: (flags >> place) & 1 == 1,
+    "at": lambda values, index: values[..., index],
+    "bit": lambda flags, index: (flags >> index) & 1 == 1,
     "sum": lambda values: ak.sum(values, axis=1),
     "where": lambda condition, values: ak.where(condition, values, np.nan),
     "find": lambda wanted, among: _find(wanted, among),
 }
+_ALLOWED_NODES = (
+    ast.BinOp,
+    ast.UnaryOp,
+    ast.BoolOp,
+    ast.Compare,
+    ast.Subscript,
+    ast.Load,
+    ast.Constant,
+    *_OPERATORS,
+)
 
 
 class MissingBranchError(InputError):
@@ -72,6 +89,7 @@ class AnyCase(Collection[str]):
         self.names = names
 
     def spelling(self, name: str) -> str:
+        """How the file spells a name."""
         alike = [known for known in self.names if known.casefold() == name.casefold()]
         return alike[0] if len(alike) == 1 else name
 
@@ -87,7 +105,12 @@ class AnyCase(Collection[str]):
 
 @dataclass(frozen=True)
 class Expression:
-    """An expression whose names have been found among a file's branches."""
+    """An expression whose names have been found among a file's branches.
+
+    Attributes:
+        tree: its syntax tree, in which each name is a branch's full one.
+        branches: those that it reads, in the order in which they appear.
+    """
 
     tree: ast.expr
     branches: tuple[str, ...]
@@ -103,9 +126,10 @@ class Expression:
         return isinstance(self.tree, ast.Compare | ast.BoolOp)
 
     def above(self, limit: "Expression") -> "Expression":
+        """The condition that this exceeds a constant."""
         return Expression(ast.Compare(self.tree, [ast.Gt()], [limit.tree]), self.branches)
 
-    def evaluate(self, read: Callable[[str], ak.Array]) -> Any:
+    def evaluate(self, read: Read) -> Value:
         try:
             with np.errstate(all="ignore"):
                 return _evaluate(self.tree, read)
@@ -119,62 +143,87 @@ class Expression:
 
 
 def bind(text: str, names: Collection[str], prefix: str = "") -> Expression:
-    """Parse `text`, trying each name with the prefix and then without.
+    """Parse `text`, and find its branches among `names`, first with the prefix and then without.
 
     A name in backticks may hold any character, and `*` there takes the first branch that matches.
     """
     if prefix + text in names or text.replace("/", ".") in names:
         text = f"`{text}`"
-    quoted = re.findall(r"`([^`]*)`", text)
-    branches: list[str] = []
-
-    def find(name: str) -> ast.Name:
-        for pattern in (prefix + name, name, name.replace("/", ".")):
-            if found := _matching(pattern, names):
-                branches.append(found[0])
-                return ast.Name(found[0])
-        raise MissingBranchError(prefix + name, names)
-
-    class Binder(ast.NodeTransformer):
-        def visit(self, node: Any) -> Any:
-            if isinstance(node, ast.Name | ast.Attribute):
-                name = ast.unparse(node)
-                return find(quoted[int(name[8:])] if name.startswith("_quoted_") else name)
-            if isinstance(node, ast.Call) and getattr(node.func, "id", None) in _FUNCTIONS:
-                return ast.Call(node.func, [self.visit(a) for a in node.args], [])
-            allowed = ast.BinOp | ast.UnaryOp | ast.BoolOp | ast.Compare | ast.Subscript | ast.Load
-            if isinstance(node, allowed | ast.Constant) or type(node) in _OPERATORS:
-                return self.generic_visit(node)
-            raise SyntaxError
-
-    places = iter(range(len(quoted)))
+    binder = _Binder(names, prefix, quoted=re.findall(r"`([^`]*)`", text))
     try:
-        source = re.sub(r"`[^`]*`", lambda _: f"_quoted_{next(places)}", text)
-        tree = ast.parse(source := " ".join(source.split()), mode="eval").body
-        if len(list(ast.walk(tree))) > MAX_PARTS:
-            raise InputError(f"'{text[:80]}...' is too long. Split it into several cuts.")
-        if _compares_bare_bits(tree, source):
-            raise InputError(
-                f"in '{text}', & and | would bind before the comparison. Join conditions with "
-                "'and' or 'or', or add brackets."
-            )
-        return Expression(Binder().visit(tree), (*branches,))
+        tree = binder.visit(_parsed(text))
     except (SyntaxError, RecursionError, MemoryError, IndexError) as error:
         raise InputError(
             f"'{text[:200]}' is not an expression that a layout can use. Use branches, numbers, "
             f"+ - * / % **, comparisons, and, or, not, x[i] and {', '.join(_FUNCTIONS)}."
         ) from error
+    return Expression(tree, tuple(binder.branches))
 
 
 def first_present(
     choices: Iterable[str], names: Collection[str], prefix: str = ""
 ) -> Expression | None:
+    """The first of the choices whose branches are all among `names`, if there is one."""
     for choice in choices:
         try:
             return bind(choice, names, prefix)
         except MissingBranchError:
             continue
     return None
+
+
+def required(choices: Sequence[str], names: Collection[str], prefix: str = "") -> Expression:
+    """The same, but if there is none, the error names what the best choice lacks."""
+    return first_present(choices, names, prefix) or bind(choices[0], names, prefix)
+
+
+def branches_of(expressions: Iterable[Expression]) -> set[str]:
+    return {branch for expression in expressions for branch in expression.branches}
+
+
+class _Binder(ast.NodeTransformer):
+    """Replaces each name by its branch's, and refuses any syntax that a layout may not use."""
+
+    def __init__(self, names: Collection[str], prefix: str, quoted: list[str]) -> None:
+        self.names = names
+        self.prefix = prefix
+        self.quoted = quoted
+        self.branches: list[str] = []
+
+    def visit(self, node: ast.AST) -> Any:
+        match node:
+            case ast.Name() | ast.Attribute():
+                self.branches.append(self._branch_for(ast.unparse(node)))
+                return ast.Name(self.branches[-1])
+            case ast.Call(ast.Name(function), arguments) if function in _FUNCTIONS:
+                return ast.Call(node.func, [self.visit(argument) for argument in arguments], [])
+        if not isinstance(node, _ALLOWED_NODES):
+            raise SyntaxError
+        return self.generic_visit(node)
+
+    def _branch_for(self, name: str) -> str:
+        if name.startswith(_QUOTED):
+            name = self.quoted[int(name.removeprefix(_QUOTED))]
+        for pattern in (self.prefix + name, name, name.replace("/", ".")):
+            matches = _matching(pattern, self.names)
+            if matches:
+                return matches[0]
+        raise MissingBranchError(self.prefix + name, self.names)
+
+
+def _parsed(text: str) -> ast.expr:
+    numbers = count()
+    source = re.sub(r"`[^`]*`", lambda _: f"{_QUOTED}{next(numbers)}", text)
+    source = " ".join(source.split())
+    tree = ast.parse(source, mode="eval").body
+    if len(list(ast.walk(tree))) > MAX_PARTS:
+        raise InputError(f"'{text[:80]}...' is too long. Split it into several cuts.")
+    if _compares_bare_bits(tree, source):
+        raise InputError(
+            f"in '{text}', & and | would bind before the comparison. Join conditions with "
+            "'and' or 'or', or add brackets."
+        )
+    return tree
 
 
 def _matching(pattern: str, names: Collection[str]) -> list[str]:
@@ -185,17 +234,19 @@ def _matching(pattern: str, names: Collection[str]) -> list[str]:
 
 def _compares_bare_bits(tree: ast.expr, source: str) -> bool:
     """Whether it is like `a == 1 | b == 2`, which means `a == (1 | b) == 2`."""
-    return any(
-        isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr)
-        and not source.encode()[node.col_offset : side.col_offset].rstrip().endswith(b"(")
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Compare)
-        for side in (node.left, *node.comparators)
-    )
+    comparisons = (node for node in ast.walk(tree) if isinstance(node, ast.Compare))
+    for comparison in comparisons:
+        for side in (comparison.left, *comparison.comparators):
+            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+                # The tree has no brackets, so they are looked for in the text. Offsets count bytes.
+                before = source.encode()[comparison.col_offset : side.col_offset]
+                if not before.rstrip().endswith(b"("):
+                    return True
+    return False
 
 
-def _evaluate(node: Any, read: Callable[[str], ak.Array]) -> Any:
-    def of(child: ast.expr) -> Any:
+def _evaluate(node: ast.expr, read: Read) -> Value:
+    def value_of(child: ast.expr) -> Value:
         return _evaluate(child, read)
 
     match node:
@@ -204,33 +255,40 @@ def _evaluate(node: Any, read: Callable[[str], ak.Array]) -> Any:
         case ast.Name(name):
             return read(name)
         case ast.UnaryOp(op, operand):
-            return _OPERATORS[type(op)](of(operand))
+            return _OPERATORS[type(op)](value_of(operand))
         case ast.BinOp(left, op, right):
-            if any(isinstance(getattr(side, "value", 0), str | bytes) for side in (left, right)):
+            if _is_text(left) or _is_text(right):
                 raise TypeError("text can only be compared")
-            return _OPERATORS[type(op)](of(left), of(right))
-        case ast.BoolOp(op, values):
-            return reduce(_OPERATORS[type(op)], map(of, values))
+            return _OPERATORS[type(op)](value_of(left), value_of(right))
+        case ast.BoolOp(op, operands):
+            return reduce(_OPERATORS[type(op)], map(value_of, operands))
         case ast.Compare(left, ops, others):
-            sides = [of(side) for side in (left, *others)]
-            tests = (_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops))
+            pairs = pairwise(value_of(side) for side in (left, *others))
+            tests = (_OPERATORS[type(op)](*pair) for op, pair in zip(ops, pairs, strict=True))
             return reduce(np.logical_and, tests)
         case ast.Subscript(values, index):
-            return _take(of(values), of(index))
-    return _FUNCTIONS[node.func.id](*map(of, node.args))
+            return _take(value_of(values), value_of(index))
+        case ast.Call(ast.Name(function), arguments):
+            return _FUNCTIONS[function](*map(value_of, arguments))
+    raise TypeError(f"{type(node).__name__} is not allowed")
 
 
-def _take(values: ak.Array, index: Any) -> ak.Array:
-    """Each event's values at a place, or at places, as links do. NaN where there is none."""
+def _is_text(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str | bytes)
+
+
+def _take(values: ak.Array, index: Value) -> ak.Array:
+    """Each event's values at one index, or at a list of them as in a link. NaN if there is none."""
     if isinstance(index, int):
         return ak.fill_none(ak.firsts(values[:, index:]), np.nan)
-    index = ak.values_astype(index, np.int64)
-    return ak.fill_none(values[ak.mask(index, (index >= 0) & (index < ak.num(values)))], np.nan)
+    indices = ak.values_astype(index, np.int64)
+    is_within = (indices >= 0) & (indices < ak.num(values))
+    return ak.fill_none(values[ak.mask(indices, is_within)], np.nan)
 
 
-def _find(wanted: Any, among: ak.Array) -> ak.Array:
-    """The first place of each wanted value in its event's list, or -1."""
+def _find(wanted: Value, among: ak.Array) -> ak.Array:
+    """The first index of each wanted value in its event's list, or -1."""
     if isinstance(wanted, ak.Array) and wanted.ndim == 2:
         wanted, among = ak.unzip(ak.cartesian([wanted, among], nested=True))
-    places = ak.local_index(among, axis=-1)[among == wanted]
-    return ak.fill_none(ak.firsts(places, axis=-1), -1)
+    indices = ak.local_index(among, axis=-1)[among == wanted]
+    return ak.fill_none(ak.firsts(indices, axis=-1), -1)

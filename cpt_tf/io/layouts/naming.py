@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from typing import NamedTuple
 
+# For each key of a collection, how the name of its branch may end.
 _ENDINGS = {
     "pt": "pt|met|et",
     "eta": "eta",
@@ -28,10 +30,12 @@ _BRANCH = re.compile(r"(?P<stem>.+?)([_. ]|(?<=\d)|(?<=[a-z])(?=[A-Z])|(?=[A-Z][
 _OBJECT = r"(jet|mu|muon|el|ele|elec|electron|lep|lepton|ph|pho|photon|top|tbar)s?|met|(?<!\w)[jle]"
 _RUN_TOGETHER = re.compile(rf"(?P<stem>.*?(?i:{_OBJECT})){_ENDING}")
 # As in METx or met_y, which is no rapidity.
-_MET_COMPONENT = re.compile(r"(?i)(.*?(?:met|miss(?:ing)?(?:_?et)?))[_. ]?e?([xy])")
+_MET_COMPONENT = re.compile(r"(?i)(?P<stem>.*?(?:met|miss(?:ing)?(?:_?et)?))[_. ]?e?(?P<axis>[xy])")
 # The members of ROOT's four-vectors.
-_MEMBER = re.compile(r"(.+?)\.(?:fP\.|fCoordinates\.)?f(Pt|Eta|Phi|X|Y|Z|M|E|T)")
-_MEMBERS = {"X": "px", "Y": "py", "Z": "pz", "M": "mass", "E": "energy", "T": "energy"}
+_MEMBER = re.compile(r"(?P<stem>.+?)\.(?:fP\.|fCoordinates\.)?f(?P<member>Pt|Eta|Phi|X|Y|Z|M|E|T)")
+_MEMBER_KEYS = {"X": "px", "Y": "py", "Z": "pz", "M": "mass", "E": "energy", "T": "energy"}
+# The keys that make a momentum. Any one of these sets will do.
+_MOMENTA = ({"pt", "phi"}, {"pt", "sin_phi"}, {"px", "py"})
 # Each is tried on every word of a group's name, in this order.
 _SECTIONS = {
     "met": r".*met|.*miss.*",
@@ -68,7 +72,12 @@ _NO_VERSION = re.compile(r"(?i)raw|uncorr|err|weight|gen|tru(th|e)")
 
 @dataclass(frozen=True)
 class Group:
-    """Branches that share a name and make a momentum, by the layout keys that they could give."""
+    """Branches that share a name and make a momentum, such as jet_pt, jet_eta and jet_phi.
+
+    Attributes:
+        name: what they share, such as `jet`.
+        branches: by the key of a collection that each could give.
+    """
 
     name: str
     branches: dict[str, str]
@@ -80,15 +89,23 @@ class Group:
             return None
         if re.search(_LARGE_JETS, self.name):
             return "large_jets"
-        return next((section for section, word in _SECTIONS.items() if self._has_word(word)), None)
+        for section, pattern in _SECTIONS.items():
+            if self._has_word(pattern):
+                return section
+        return None
 
     @property
     def is_generated(self) -> bool:
+        """Whether it is the generator's, and not measured."""
         return self._has_word(_GENERATED)
 
     @property
+    def is_measured_jets(self) -> bool:
+        return self.section == "jets" and not self.is_generated
+
+    @property
     def names_a_daughter(self) -> bool:
-        """As gen_top.b does, or b_from_top."""
+        """Whether it is a top's daughter, as gen_top.b and b_from_top are."""
         return self._has_word(_DAUGHTERS)
 
     @property
@@ -103,51 +120,66 @@ class Group:
         return any(re.fullmatch(pattern, word, re.IGNORECASE) for word in self.words)
 
 
+class _Meaning(NamedTuple):
+    """The group that a branch could be in, and the key that it could give."""
+
+    group: str
+    key: str
+
+
 def find_groups(names: Sequence[str]) -> list[Group]:
+    """Every momentum that these branches seem to make."""
     counters = {start + name for name in names for start in ("n", "n_")}
     groups: dict[str, dict[str, str]] = {}
     for name in names:
-        if name not in counters and (meaning := _meaning(name)):
-            groups.setdefault(meaning[0], {}).setdefault(meaning[1], name)
-    spelt = {name.lower(): name for name in names}
-    for stem, keys in groups.items():
-        if stem.lower().endswith("met") and stem.lower() in spelt:  # as in MET and met_phi
-            keys.setdefault("pt", stem if stem in names else spelt[stem.lower()])
+        meaning = None if name in counters else _meaning(name)
+        if meaning:
+            groups.setdefault(meaning.group, {}).setdefault(meaning.key, name)
+    # The pT of missing momentum may have no ending, as in MET and met_phi.
+    spellings = {name.lower(): name for name in names}
+    for stem, branches in groups.items():
+        if stem.lower().endswith("met") and stem.lower() in spellings:
+            branches.setdefault("pt", stem if stem in names else spellings[stem.lower()])
     return [
-        Group(name, keys)
-        for name, keys in groups.items()
-        if any(set(keys) >= needed for needed in ({"pt", "phi"}, {"pt", "sin_phi"}, {"px", "py"}))
+        Group(name, branches)
+        for name, branches in groups.items()
+        if any(keys <= branches.keys() for keys in _MOMENTA)
     ]
 
 
 def unread_groups(
-    names: Sequence[str], used: set[str], ignored: Iterable[str], has_met: bool
+    names: Sequence[str], used: set[str], ignored: Sequence[str], *, has_met: bool
 ) -> list[Group]:
-    """Those of which no branch is used. A jet's members, such as its TrimmedP4, are none.
+    """The groups of which no branch is `used`. A jet's members, such as its TrimmedP4, are none.
 
-    Those `ignored` are the format's other versions of what is read.
+    The `ignored` patterns are the format's other versions of what is read. They excuse a version
+    of the missing momentum only if some other one is read.
     """
     groups = {group.name: group for group in find_groups(names)}
-    found = []
+    unread = []
     for name, group in groups.items():
-        is_spare = any(fnmatchcase(name, pattern) for pattern in ignored)
-        is_spare &= has_met or group.section != "met"
-        is_member = name.rpartition(".")[0] in groups
-        if not (is_spare or is_member) and used.isdisjoint(group.branches.values()):
-            found.append(group)
-    return found
+        is_spare = fits_any(name, ignored) and (has_met or group.section != "met")
+        parent, _, _ = name.rpartition(".")
+        if not is_spare and parent not in groups and used.isdisjoint(group.branches.values()):
+            unread.append(group)
+    return unread
+
+
+def fits_any(name: str, patterns: Iterable[str]) -> bool:
+    """Whether a name fits one of these patterns with wildcards."""
+    return any(fnmatchcase(name, pattern) for pattern in patterns)
 
 
 def section_of(branch: str) -> str | None:
-    """That of the group in which a branch would be."""
+    """The section of the group in which a branch would be."""
     meaning = _meaning(branch)
-    return Group(meaning[0] if meaning else branch, {}).section
+    return Group(meaning.group if meaning else branch, {}).section
 
 
 def ends_in_flavour(branch: str) -> bool:
-    return (
-        FLAVOUR.fullmatch(re.sub(r"(?i)^.*?(leptons?|leps?|\bl)\d*[_. ]?", "", branch)) is not None
-    )
+    """Whether it is named like lep_type or lepton1_isEle."""
+    ending = re.sub(r"(?i)^.*?(leptons?|leps?|\bl)\d*[_. ]?", "", branch)
+    return FLAVOUR.fullmatch(ending) is not None
 
 
 def like_met(names: Iterable[str]) -> list[str]:
@@ -157,39 +189,55 @@ def like_met(names: Iterable[str]) -> list[str]:
 
 
 def other_versions(branch: str, names: Iterable[str]) -> list[str]:
-    """The names that have this one's words, and a word of correction or variation too."""
+    """The names that have this one's words in order, and a word of correction or variation too."""
     core = [word for word in _plain_words(branch) if word != "nosys"]
-    found = []
-    for name in names:
-        if core and _CORRECTION.search(name) and not _NO_VERSION.search(name):
-            words = _plain_words(name)
-            rest = iter(words)
-            if words[:1] == core[:1] and all(word in rest for word in core):
-                found.append(name)
-    return found
+    if not core:
+        return []
+    corrected = (name for name in names if _CORRECTION.search(name))
+    candidates = (name for name in corrected if not _NO_VERSION.search(name))
+    return [name for name in candidates if _starts_with_and_holds(_plain_words(name), core)]
 
 
-def weights(names: Iterable[str], beside_another: bool = False) -> list[str]:
-    """Those that look like a whole event's weight. Beside another, a generator's is only a part."""
+def weights(names: Iterable[str], *, beside_another: bool = False) -> list[str]:
+    """The names that look like a whole event's weight.
+
+    Beside another weight, a generator's does not count, since it is only a factor of that.
+    """
     if beside_another:
-        return [n for n in names if _WEIGHT.fullmatch(n) and not re.search("(?i)mc|gen", n)]
-    return [name for name in names if _WEIGHT.fullmatch(name.rpartition(".")[2])]
+        whole = (name for name in names if _WEIGHT.fullmatch(name))
+        return [name for name in whole if not re.search("(?i)mc|gen", name)]
+    return [name for name in names if _WEIGHT.fullmatch(name.split(".")[-1])]
 
 
 def _words(name: str) -> list[str]:
+    """The words of a name, whether they are joined by underscores or by capitals."""
     return re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)
 
 
 def _plain_words(name: str) -> list[str]:
-    return [word.lower() for word in _words(name.replace("T1", "_")) if not _CORRECTION.match(word)]
+    """In lower case, and without those of correction or variation."""
+    words = _words(name.replace("T1", "_"))
+    return [word.lower() for word in words if not _CORRECTION.match(word)]
 
 
-def _meaning(name: str) -> tuple[str, str] | None:
-    """The group and the key that a branch could have."""
-    if member := _MEMBER.fullmatch(name):
-        return member[1], _MEMBERS.get(member[2], member[2].lower())
-    if component := _MET_COMPONENT.fullmatch(name):
-        return component[1], f"p{component[2].lower()}"
-    if found := _BRANCH.fullmatch(name) or _RUN_TOGETHER.fullmatch(name):
-        return found["stem"] + (found["number"] or ""), next(key for key in _ENDINGS if found[key])
+def _starts_with_and_holds(words: list[str], core: list[str]) -> bool:
+    """Whether both start with the same word, and `words` has all of `core` in that order."""
+    if not words or words[0] != core[0]:
+        return False
+    remaining = iter(words)  # each search goes on from where the last one stopped
+    return all(word in remaining for word in core)
+
+
+def _meaning(name: str) -> _Meaning | None:
+    match = _MEMBER.fullmatch(name)
+    if match:
+        member = match["member"]
+        return _Meaning(match["stem"], _MEMBER_KEYS.get(member, member.lower()))
+    match = _MET_COMPONENT.fullmatch(name)
+    if match:
+        return _Meaning(match["stem"], f"p{match['axis'].lower()}")
+    match = _BRANCH.fullmatch(name) or _RUN_TOGETHER.fullmatch(name)
+    if match:
+        key = next(key for key in _ENDINGS if match[key])
+        return _Meaning(match["stem"] + (match["number"] or ""), key)
     return None

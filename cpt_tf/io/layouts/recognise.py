@@ -1,6 +1,6 @@
 """Which tree of a file holds the events, and in which layout."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from cpt_tf.events.columns import REQUIRED_COLUMNS
 from cpt_tf.io.containers import File
@@ -13,6 +13,8 @@ from cpt_tf.support.errors import InputError, suggest
 
 # A file with more trees has one for each variation or sample, not for each collection.
 MAX_FRIENDS = 30
+# With this many of its columns, a table is taken to be in the plain layout.
+PLAIN_COLUMNS = 2
 
 
 class UnknownLayoutError(InputError):
@@ -23,13 +25,18 @@ def recognise(file: File, tree: str | None, layout: Layout | None) -> tuple[Tabl
     """The table to read and its layout, which is None for the plain one."""
     if not file.names:
         raise InputError(f"{file.path} holds no tree or RNTuple. Give a file of events.")
-    tables = [file.table(tree or _named_tree(file, layout))] if layout else candidates(file, tree)
+    tables: Iterable[Table]
+    if layout is None:
+        tables = candidates(file, tree)
+    else:
+        tables = [file.table(tree or _named_tree(file, layout))]
     for table in tables:
         if not table.size and not table.columns:
             return EmptyTable(table.name), None
         if layout is not None:
-            return _with_truth(file, _with_friends(file, table, layout.friends), layout), layout
-        if len(set(REQUIRED_COLUMNS) & set(table.columns)) >= 2:
+            table = _with_friends(file, table, layout.friends)
+            return _with_truth(file, table, layout), layout
+        if sum(column in table.columns for column in REQUIRED_COLUMNS) >= PLAIN_COLUMNS:
             return table, None
         for known in built_in_layouts().values():
             if _fits(known, table):
@@ -41,31 +48,45 @@ def recognise(file: File, tree: str | None, layout: Layout | None) -> tuple[Tabl
 
 
 def candidates(file: File, tree: str | None) -> Iterator[Table]:
-    """The tree asked for, else those with a layout's usual name, else all that there are."""
+    """The tables that may hold the events.
+
+    That is the tree asked for, or else each with a layout's usual name, or else all side by side.
+    """
     usual = ["events", *(name for known in built_in_layouts().values() for name in known.tree)]
-    names = [name for name in dict.fromkeys(usual) if name in file.names]
-    if tree or names or len(file.names) == 1:
-        yield from map(file.table, [tree] if tree else names or file.names)
-        return
+    present = [name for name in dict.fromkeys(usual) if name in file.names]
+    if tree:
+        yield file.table(tree)
+    elif present:
+        yield from map(file.table, present)
+    elif len(file.names) == 1:
+        yield file.table(file.names[0])
+    else:
+        yield _longest_trees(file)
+
+
+def _longest_trees(file: File) -> Table:
+    """The trees with the most entries as one table, if they hold different collections."""
     tables = [file.table(name) for name in file.names[:MAX_FRIENDS]]
-    tables = [table for table in tables if table.size == max(other.size for other in tables)]
+    most_entries = max((table.size for table in tables), default=0)
+    tables = [table for table in tables if table.size == most_entries]
     groups = [group.name for table in tables for group in find_groups(table.names)]
-    # Trees that repeat a collection are alternatives.
-    if len(tables) < 2 or len(set(groups)) < len(groups) or len(file.names) > MAX_FRIENDS:
+    are_alternatives = len(set(groups)) < len(groups)  # they repeat a collection
+    if len(tables) < 2 or are_alternatives or len(file.names) > MAX_FRIENDS:
         raise InputError(
             f"{file.path} has several trees: {', '.join(file.names[:12])}. "
             f"Name one, as in {file.path}:{file.names[0]}"
         )
-    yield SideBySide(tables)
+    return SideBySide(tables)
 
 
 def _fits(layout: Layout, table: Table) -> bool:
     """A layout may allow a file without jets, but not one whose jets it cannot find."""
     if not all(first_present(choices, table.columns) for choices in layout.detect):
         return False
-    if any(not j.optional or first_present(j.pt, table.columns, j.prefix[0]) for j in layout.jets):
-        return True
-    return not any(g.section == "jets" and not g.is_generated for g in find_groups(table.names))
+    for jets in layout.jets:
+        if not jets.optional or first_present(jets.pt, table.columns, jets.prefix[0]):
+            return True
+    return not any(group.is_measured_jets for group in find_groups(table.names))
 
 
 def _with_friends(file: File, table: Table, friends: tuple[str, ...]) -> Table:
@@ -77,9 +98,12 @@ def _with_friends(file: File, table: Table, friends: tuple[str, ...]) -> Table:
 
 
 def _named_tree(file: File, layout: Layout) -> str:
-    if found := [name for name in layout.tree if name in file.names]:
-        return found[0]
-    if len(file.names) == 1 and not (layout.tree and layout.insists_on("tree") and file.names[0]):
+    for name in layout.tree:
+        if name in file.names:
+            return name
+    has_trees = any(file.names)
+    needs_its_own = has_trees and layout.tree and layout.insists_on("tree")
+    if len(file.names) == 1 and not needs_its_own:
         return file.names[0]
     wanted = layout.tree[0] if layout.tree else ""
     cause = f"has no tree '{wanted}'" if wanted else "has several trees"
@@ -89,10 +113,12 @@ def _named_tree(file: File, layout: Layout) -> str:
 
 
 def _with_truth(file: File, table: Table, layout: Layout) -> Table:
-    if layout.truth_tree and (layout.truth_tree in file.names or layout.insists_on("truth_tree")):
-        friend = file.table(layout.truth_tree)
-        key = first_present(layout.event_number, table.columns.keys() & friend.columns.keys())
-        if key is None:
-            raise InputError(f"{file.path}: both trees need the layout's 'event_number'.")
-        return JoinedTable(table, friend, key.branches[0])
-    return table
+    if not layout.truth_tree:
+        return table
+    if layout.truth_tree not in file.names and not layout.insists_on("truth_tree"):
+        return table
+    friend = file.table(layout.truth_tree)
+    key = first_present(layout.event_number, table.columns.keys() & friend.columns.keys())
+    if key is None:
+        raise InputError(f"{file.path}: both trees need the layout's 'event_number'.")
+    return JoinedTable(table, friend, key.branches[0])

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Collection as Names
+from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import combinations
 
 import awkward as ak
@@ -12,13 +14,11 @@ from cpt_tf.events.columns import RESONANCE_FIELDS
 from cpt_tf.events.generators import MIN_EVENTS
 from cpt_tf.events.kinds import JETS, LEPTONS, NO_PARENT, NO_ROLE, UNKNOWN_PARENT
 from cpt_tf.events.topology import DAUGHTERS, TWO_BODY
-from cpt_tf.io.layouts.expressions import Expression, first_present
+from cpt_tf.io.layouts.expressions import Expression, Read, branches_of, first_present, required
 from cpt_tf.io.layouts.layout import JetIndices
-from cpt_tf.io.reading.collections import Read, applies, prefixes, required
+from cpt_tf.io.reading.collections import applies, prefixes
 from cpt_tf.support.errors import InputError
 
-# For each daughter, the place of its object in that object's collection.
-Places = dict[str, Expression]
 _ROLES = {name: role for role, name in enumerate(DAUGHTERS)} | {"lepton": DAUGHTERS.index("down")}
 _MASK = re.compile(r"(?i)mask")
 _OF_LEPTONIC_TOP = re.compile(
@@ -28,112 +28,171 @@ _OF_LEPTONIC_TOP = re.compile(
 _MOSTLY = 0.5
 
 
-def bind_assignments(specs: tuple[JetIndices, ...], names: Names[str]) -> list[tuple[int, Places]]:
-    """One entry for each prefix under which the file has a first daughter. A top's code is 0."""
-    bound, taken = [], set[str]()
+@dataclass(frozen=True)
+class Assignment:
+    """The daughters of one top, or of one other resonance.
+
+    Attributes:
+        pdg_id: the resonance's code, or 0 for a top.
+        indices: for each daughter, the index of its object in that object's collection.
+    """
+
+    pdg_id: int
+    indices: dict[str, Expression]
+
+    def __str__(self) -> str:
+        shown = ", ".join(f"{daughter}: {index}" for daughter, index in self.indices.items())
+        return shown if self.is_top else f"pdg_id: {self.pdg_id}, {shown}"
+
+    @property
+    def is_top(self) -> bool:
+        return not self.pdg_id
+
+
+def bind_assignments(specs: tuple[JetIndices, ...], names: Names[str]) -> list[Assignment]:
+    """One assignment for each prefix under which the file has the first daughter."""
+    assignments: list[Assignment] = []
+    taken: set[str] = set()
     for spec in specs:
-        keys = list(TWO_BODY if spec.pdg_id else _ROLES)
-        if not getattr(spec, keys[0]):
-            raise InputError(
-                "each of 'assignments' needs 'b', or 'pdg_id' and 'first'. Add it to the layout."
-            )
-        find = first_present if spec.optional else required
-        targets = {}
-        for prefix in prefixes(spec, names) if applies(spec, names) else ():
-            found = {k: find(getattr(spec, k), names, prefix) for k in keys if getattr(spec, k)}
-            is_anothers = spec.pdg_id and spec.optional and prefix in taken
-            if found[keys[0]] and not is_anothers:
-                targets[prefix] = {key: place for key, place in found.items() if place}
-        taken |= targets.keys() - {""}
-        if any("down" in places for places in targets.values()):
-            views = [
-                p for p in targets if p not in spec.prefix and _is_merged(p, targets[p], names)
-            ]
-            targets = {prefix: targets[prefix] for prefix in targets if prefix not in views}
-        bound += [(spec.pdg_id, places) for places in targets.values()]
-    return bound
-
-
-def _is_merged(prefix: str, places: Places, names: Names[str]) -> bool:
-    """Whether a target is a b and a large jet, and so another view of a resolved top."""
-    others = _unread_keys(prefix, _branches([places]), names)
-    return len(places) == 1 and not all(map(_OF_LEPTONIC_TOP.fullmatch, others))
+        by_prefix = _bind_each_prefix(spec, names)
+        if spec.pdg_id and spec.optional:
+            by_prefix = {prefix: one for prefix, one in by_prefix.items() if prefix not in taken}
+        taken.update(prefix for prefix in by_prefix if prefix)
+        has_resolved_tops = any("down" in one.indices for one in by_prefix.values())
+        for prefix, assignment in by_prefix.items():
+            may_be_a_second_view = has_resolved_tops and prefix not in spec.prefix
+            if not (may_be_a_second_view and _is_merged(prefix, assignment, names)):
+                assignments.append(assignment)
+    return assignments
 
 
 def unread_targets(
-    specs: tuple[JetIndices, ...], bound: list[tuple[int, Places]], names: Names[str]
+    specs: tuple[JetIndices, ...], assignments: list[Assignment], names: Names[str]
 ) -> list[str]:
     """The branches under a wildcard prefix that give no daughter."""
-    used = _branches([places for _, places in bound])
-    wildcards = (spec for spec in specs if "*" in "".join(spec.prefix))
-    found = {prefix for spec in wildcards for prefix in prefixes(spec, names)}
-    return sorted(prefix + key for prefix in found for key in _unread_keys(prefix, used, names))
+    with_wildcards = (spec for spec in specs if "*" in "".join(spec.prefix))
+    targets = {prefix for spec in with_wildcards for prefix in prefixes(spec, names)}
+    return sorted(
+        prefix + key for prefix in targets for key in _unread_keys(prefix, assignments, names)
+    )
 
 
-def repeated_tops(assignments: list[tuple[int, Places]], read: Read) -> list[str]:
+def repeated_tops(assignments: list[Assignment], read: Read) -> list[str]:
     """Warnings of two targets that mostly name one b jet."""
-    b_jets = [places["b"] for code, places in assignments if not code]
-    found = []
+    b_jets = [assignment.indices["b"] for assignment in assignments if assignment.is_top]
+    warnings = []
     for one, other in combinations(b_jets, 2):
-        first, second = one.evaluate(read), other.evaluate(read)
+        first: ak.Array = one.evaluate(read)
+        second: ak.Array = other.evaluate(read)
         is_same = (first == second)[(first >= 0) & (second >= 0)]
         if len(is_same) >= MIN_EVENTS and ak.mean(is_same) > _MOSTLY:
-            found.append(
+            warnings.append(
                 f"{one} and {other} mostly name the same jet, so they look like one top, which is "
                 "counted twice. List each top once in the 'assignments' of a --layout."
             )
-    return found
+    return warnings
 
 
-def _branches(targets: list[Places]) -> set[str]:
-    return {name for places in targets for place in places.values() for name in place.branches}
+def assigned_columns(
+    assignments: list[Assignment], read: Read, kinds: ak.Array, indices: ak.Array
+) -> dict[str, ak.Array]:
+    """Each object's parent, role and resonance, from its kind and its index in its collection.
+
+    An object that two tops name belongs to the first, and has no role. It is another resonance's
+    only if nothing else names it.
+    """
+    objects = _Objects(kinds, indices)
+    tops = [assignment for assignment in assignments if assignment.is_top]
+    bosons = [assignment for assignment in assignments if not assignment.is_top]
+    claims = np.zeros(objects.size, int)
+    labels = {}
+
+    if tops:
+        parent = np.where(objects.is_lepton, UNKNOWN_PARENT, NO_PARENT)
+        role = np.full(objects.size, NO_ROLE)
+        for number in reversed(range(len(tops))):
+            for daughter, index in tops[number].indices.items():
+                is_named = objects.named_by(daughter, index, read)
+                parent[is_named] = number
+                role[is_named] = _ROLES[daughter]
+                claims += is_named
+        labels["object_parent"] = parent
+        labels["object_role"] = np.where(claims > 1, NO_ROLE, role)
+
+    columns = {}
+    if bosons:
+        resonance = np.full(objects.size, NO_PARENT)
+        for number, boson in enumerate(bosons):
+            for daughter, index in boson.indices.items():
+                is_named = objects.named_by(daughter, index, read)
+                resonance[is_named] = number
+                claims += is_named
+        labels["object_resonance"] = np.where(claims == 1, resonance, NO_PARENT)
+        columns = _bosons_without_momenta(bosons, len(objects.counts))
+    return columns | {name: ak.unflatten(label, objects.counts) for name, label in labels.items()}
 
 
-def _unread_keys(prefix: str, used: set[str], names: Names[str]) -> list[str]:
+class _Objects:
+    """The objects of many events, as flat arrays."""
+
+    def __init__(self, kinds: ak.Array, indices: ak.Array) -> None:
+        self.counts = lengths(kinds)
+        self.index = flat(indices)
+        self.size = len(self.index)
+        self.event = np.repeat(np.arange(len(self.counts)), self.counts)
+        self.is_jet = np.isin(flat(kinds), JETS)
+        self.is_lepton = np.isin(flat(kinds), LEPTONS)
+
+    def named_by(self, daughter: str, index: Expression, read: Read) -> np.ndarray:
+        """Whether each object is the one that this daughter's index names."""
+        wanted = index.evaluate(read)
+        if not isinstance(wanted, ak.Array) or wanted.ndim != 1:
+            raise InputError(f"{index} must hold one index for each event.")
+        is_of_kind = self.is_lepton if daughter == "lepton" else self.is_jet
+        is_named = is_of_kind & (self.index == ak.to_numpy(wanted)[self.event])
+        # An electron and a muon from two collections may both have that index.
+        named_per_event = np.bincount(self.event[is_named], minlength=len(self.counts))
+        return is_named & (named_per_event[self.event] == 1)
+
+
+def _bind_each_prefix(spec: JetIndices, names: Names[str]) -> dict[str, Assignment]:
+    daughters = TWO_BODY if spec.pdg_id else tuple(_ROLES)
+    first_daughter = daughters[0]
+    if not getattr(spec, first_daughter):
+        raise InputError(
+            "each of 'assignments' needs 'b', or 'pdg_id' and 'first'. Add it to the layout."
+        )
+    if not applies(spec, names):
+        return {}
+    find = first_present if spec.optional else required
+    given = [daughter for daughter in daughters if getattr(spec, daughter)]
+    assignments = {}
+    for prefix in prefixes(spec, names):
+        bound = {daughter: find(getattr(spec, daughter), names, prefix) for daughter in given}
+        indices = {daughter: index for daughter, index in bound.items() if index}
+        if first_daughter in indices:
+            assignments[prefix] = Assignment(spec.pdg_id, indices)
+    return assignments
+
+
+def _is_merged(prefix: str, assignment: Assignment, names: Names[str]) -> bool:
+    """Whether a target is a b and a large jet, and so another view of a resolved top."""
+    others = _unread_keys(prefix, [assignment], names)
+    return len(assignment.indices) == 1 and not all(map(_OF_LEPTONIC_TOP.fullmatch, others))
+
+
+def _unread_keys(prefix: str, assignments: Iterable[Assignment], names: Names[str]) -> list[str]:
+    """What follows the prefix in each branch that these assignments do not use."""
+    used = branches_of(index for one in assignments for index in one.indices.values())
     keys = (name.removeprefix(prefix) for name in set(names) - used if name.startswith(prefix))
     return [key for key in keys if not _MASK.fullmatch(key)]
 
 
-def assigned_columns(
-    assignments: list[tuple[int, Places]], read: Read, kinds: ak.Array, indices: ak.Array
-) -> dict[str, ak.Array]:
-    """An object that two tops name belongs to the first, and has no role.
-
-    It is another resonance's only if nothing else names it.
-    """
-    counts, kind, index = lengths(kinds), flat(kinds), flat(indices)
-    event = np.repeat(np.arange(len(counts)), counts)
-    is_jet, is_lepton = np.isin(kind, JETS), np.isin(kind, LEPTONS)
-
-    def named_by(key: str, expression: Expression) -> np.ndarray:
-        place = expression.evaluate(read)
-        if getattr(place, "ndim", 0) != 1:
-            raise InputError(f"{expression} must hold one index for each event.")
-        named = (index == ak.to_numpy(place)[event]) & (is_lepton if key == "lepton" else is_jet)
-        # An electron and a muon from two collections may both be at that place.
-        return named & (np.bincount(event[named], minlength=len(counts))[event] == 1)
-
-    parent = np.where(is_lepton, UNKNOWN_PARENT, NO_PARENT)
-    role, claims = np.full(len(kind), NO_ROLE), np.zeros(len(kind), int)
-    tops = [places for code, places in assignments if not code]
-    for top, places in reversed(list(enumerate(tops))):
-        for key, expression in places.items():
-            named = named_by(key, expression)
-            parent[named], role[named] = top, _ROLES[key]
-            claims += named
-    role[claims > 1] = NO_ROLE
-    labels = {"object_parent": parent, "object_role": role} if tops else {}
-
-    columns = {}
-    if others := [(code, places) for code, places in assignments if code]:
-        resonance = np.full(len(kind), NO_PARENT)
-        for number, (_, places) in enumerate(others):
-            for key, expression in places.items():
-                resonance[named := named_by(key, expression)] = number
-                claims += named
-        labels["object_resonance"] = np.where(claims == 1, resonance, NO_PARENT)
-        shape = (len(counts), len(others))
-        values = {c.name: np.full(shape, c.absent, c.dtype) for c in RESONANCE_FIELDS.values()}
-        values["resonance_pdg_id"][:] = [code for code, _ in others]
-        columns = {name: ak.from_regular(column) for name, column in values.items()}
-    return columns | {name: ak.unflatten(column, counts) for name, column in labels.items()}
+def _bosons_without_momenta(bosons: list[Assignment], events: int) -> dict[str, ak.Array]:
+    shape = (events, len(bosons))
+    columns = {
+        column.name: np.full(shape, column.absent, column.dtype)
+        for column in RESONANCE_FIELDS.values()
+    }
+    columns["resonance_pdg_id"][:] = [boson.pdg_id for boson in bosons]
+    return {name: ak.from_regular(values) for name, values in columns.items()}

@@ -6,27 +6,34 @@ import numpy as np
 
 from cpt_tf.events.generators import MIN_EVENTS
 from cpt_tf.io.layouts import naming
-from cpt_tf.io.reading.collections import BoundCollection, Entries, Read
+from cpt_tf.io.layouts.expressions import Read, branches_of
+from cpt_tf.io.reading.collections import BoundCollection
+from cpt_tf.io.reading.entries import Entries
 
-_FLAVOURS = ("electrons", "muons")
+FLAVOURS = ("electrons", "muons")
 
 
 def is_of_mixed_flavour(collection: BoundCollection) -> bool:
     """Whether its name speaks of leptons, and not of electrons or muons."""
-    return naming.section_of(collection.anchor.branches[0]) == "leptons"
+    return naming.section_of(collection.anchor_branch) == "leptons"
 
 
 def lost_flavours(sections: Mapping[str, list[BoundCollection]], read: Read) -> Iterator[str]:
-    """A file may well have one flavour only. But then each lepton is taken as that one."""
+    """Warn if a flavour has no leptons left, while cuts drop leptons that nothing else takes.
+
+    A file may well have one flavour only. But then each of its leptons is taken as that one.
+    """
     everything = [collection for section in sections.values() for collection in section]
-    leptons = [collection for flavour in _FLAVOURS for collection in sections[flavour]]
-    for flavour in _FLAVOURS:
-        if any(_passes(collection, read).any() for collection in sections[flavour]):
+    leptons = [collection for flavour in FLAVOURS for collection in sections[flavour]]
+    for flavour in FLAVOURS:
+        if any(_is_taken(collection, read).any() for collection in sections[flavour]):
             continue
-        for collection in sections[flavour] or filter(_cuts_on_flavour, leptons):
+        suspects = sections[flavour] or filter(_cuts_on_flavour, leptons)
+        for collection in suspects:
             sharing = [other for other in everything if str(other.anchor) == str(collection.anchor)]
-            is_taken = np.any([_passes(other, read) for other in sharing], axis=0)
-            if (lost := np.sum(_is_real(collection, read) & ~is_taken)) >= MIN_EVENTS:
+            is_taken = np.any([_is_taken(other, read) for other in sharing], axis=0)
+            lost = np.sum(_is_real(Entries(collection, read)) & ~is_taken)
+            if lost >= MIN_EVENTS:
                 cuts = " and ".join(f"'{cut}'" for cut in collection.cuts)
                 yield (
                     f"No {flavour} are left, and {lost:,} leptons of {collection.anchor} are "
@@ -36,19 +43,19 @@ def lost_flavours(sections: Mapping[str, list[BoundCollection]], read: Read) -> 
 
 
 def _cuts_on_flavour(collection: BoundCollection) -> bool:
-    names = (name for cut in collection.cuts for name in cut.branches)
-    return is_of_mixed_flavour(collection) and any(map(naming.ends_in_flavour, names))
+    cut_on = branches_of(collection.cuts)
+    return is_of_mixed_flavour(collection) and any(map(naming.ends_in_flavour, cut_on))
 
 
-def _passes(collection: BoundCollection, read: Read) -> np.ndarray:
-    """By the cuts that say what an object is, and not by those on its quality."""
+def _is_taken(collection: BoundCollection, read: Read) -> np.ndarray:
+    """Whether each object passes the cuts that say what it is, whatever its quality."""
     entries = Entries(collection, read)
-    passes = _is_real(collection, read)
-    for cut in collection.cuts[: len(collection.spec.cuts)]:
+    passes = _is_real(entries)
+    for cut in collection.defining_cuts:
         passes &= entries.column(cut) != 0
     return passes
 
 
-def _is_real(collection: BoundCollection, read: Read) -> np.ndarray:
-    entries = Entries(collection, read)
-    return entries.momenta(np.arange(entries.counts.sum()), scale=1.0)["pt"] > 0
+def _is_real(entries: Entries) -> np.ndarray:
+    """Whether each row is an object, and not padding."""
+    return entries.momenta(np.arange(entries.size), scale=1.0)["pt"] > 0

@@ -25,11 +25,18 @@ Arrays: TypeAlias = Events | Mapping[str, Any] | ak.Array
 
 
 class Location(NamedTuple):
+    """A file, and the tree in it if the user named one."""
+
     path: Place
     tree: str | None
 
     def __str__(self) -> str:
         return f"{self.path}:{self.tree}" if self.tree else str(self.path)
+
+
+class _Match(NamedTuple):
+    location: Location
+    is_from_glob: bool
 
 
 def read_events(
@@ -48,6 +55,9 @@ def read_events(
     Args:
         files: one or more paths, globs, `root://` or `https://` addresses, `file.root:tree`, or
             `.txt` files that list them. Or Awkward arrays instead, such as coffea's NanoEvents.
+            A file that several globs match is read once. In a list, blank lines and lines that
+            start with `#` are skipped, relative paths start from the working directory, and
+            `files.txt:tree` names the tree for all.
         layout: a YAML file or a built-in layout's name. By default it is recognised.
         units: overrides the layout's.
         btag, btag_threshold: the branch that tags jets, and the score to exceed.
@@ -57,13 +67,19 @@ def read_events(
         jet_inputs: with False, the jets' charm scores, quark scores and charges are not read.
     """
     options = ReadOptions(
-        layout, units, btag, btag_threshold, selection, era=era, jet_inputs=jet_inputs
+        layout=layout,
+        units=units,
+        btag=btag,
+        btag_threshold=btag_threshold,
+        selection=selection,
+        era=era,
+        jet_inputs=jet_inputs,
     )
     return Events.concatenate(list(iterate_events(files, options)))
 
 
 def as_events(arrays: Arrays, selection: Selection | None) -> Events:
-    """For a model with this selection, which may keep objects that the default one cuts."""
+    """Arrays as events for a model, whose selection may keep objects that the default one cuts."""
     if isinstance(arrays, Events):
         return arrays
     if not holds_collections(arrays):
@@ -78,6 +94,7 @@ def iterate_events(files: Files | Arrays, options: ReadOptions | None = None) ->
 
 
 def iterate_sources(files: Files | Arrays, options: ReadOptions) -> Iterator[Source]:
+    """Open each file in turn. It is closed when the next one is asked for."""
     if is_in_memory(files):
         yield _source_of(files, options)
         return
@@ -96,13 +113,14 @@ def locate(files: Files | Arrays) -> list[Location]:
     A glob never repeats a file. Only one that is spelt out twice is read twice.
     """
     locations = []
-    from_glob: dict[tuple[Place, str | None], bool] = {}
+    # For each file and tree so far, whether a glob found it.
+    seen: dict[Location, bool] = {}
     for name in _names(files):
-        for location, is_glob in _with_lists_read(name):
-            place = (location.path.resolve(), location.tree)
-            if place not in from_glob or not (is_glob or from_glob[place]):
+        for location, is_from_glob in _with_lists_read(name):
+            resolved = Location(location.path.resolve(), location.tree)
+            if resolved not in seen or not (is_from_glob or seen[resolved]):
                 locations.append(location)
-                from_glob[place] = is_glob
+                seen[resolved] = is_from_glob
     if not locations:
         raise InputError("No file was given.")
     return locations
@@ -112,7 +130,7 @@ def _source_of(arrays: Arrays, options: ReadOptions) -> Source:
     if not isinstance(arrays, Events) and options.layout is None and not holds_collections(arrays):
         arrays = Events.from_arrays(arrays)
     table = MemoryTable(arrays.to_arrays() if isinstance(arrays, Events) else arrays)
-    file = File("The input", [""], lambda name: table, None)
+    file = File("The input", [""], lambda name: table)
     file.stamp["flips_with"] = arrays.flips_with if isinstance(arrays, Events) else {}
     try:
         return source_in(file, None, options)
@@ -124,49 +142,69 @@ def _source_of(arrays: Arrays, options: ReadOptions) -> Source:
         ) from error
 
 
-def _names(files: Any) -> Iterator[str]:
+def _names(files: Files | Arrays) -> Iterator[str]:
     if hasattr(files, "compute"):
         raise InputError("A Dask array holds no events yet. Pass its compute().")
-    is_many = isinstance(files, Iterable) and not isinstance(files, str | os.PathLike)
-    for file in files if is_many else [files]:
+    given = [files]
+    if isinstance(files, Iterable) and not isinstance(files, str | os.PathLike):
+        given = list(files)
+    for file in given:
         if not isinstance(file, str | os.PathLike):
             raise InputError(f"Give the names of files, not {type(file).__name__}.")
         yield os.fspath(file)
 
 
-def _with_lists_read(name: str) -> Iterator[tuple[Location, bool]]:
-    for (path, tree), is_glob in _matches(name):
-        if not is_list(path):
-            yield Location(path, tree), is_glob
-            continue
-        if not (lines := list(listed(path))):
-            raise InputError(f"{path} lists no files. Write one name on each line.")
-        for number, line in lines:
-            try:
-                for entry, is_glob in _matches(line):
-                    yield Location(entry.path, entry.tree or tree), is_glob
-            except InputError as error:
-                raise InputError(f"{path}, line {number}: {error}") from error
+def _with_lists_read(name: str) -> Iterator[_Match]:
+    for match in _matches(name):
+        if is_list(match.location.path):
+            yield from _matches_in_list(*match.location)
+        else:
+            yield match
 
 
-def _matches(given: str) -> list[tuple[Location, bool]]:
-    """Each with whether a glob found it."""
-    name, tree = given, None
-    paths: Sequence[Place]
+def _matches_in_list(path: Place, tree: str | None) -> Iterator[_Match]:
+    """`tree` is for the lines that name none."""
+    lines = list(listed(path))
+    if not lines:
+        raise InputError(f"{path} lists no files. Write one name on each line.")
+    for number, line in lines:
+        try:
+            matches = _matches(line)
+        except InputError as error:
+            raise InputError(f"{path}, line {number}: {error}") from error
+        for location, is_from_glob in matches:
+            yield _Match(Location(location.path, location.tree or tree), is_from_glob)
+
+
+def _matches(name: str) -> list[_Match]:
+    """The files that one path, glob or address stands for."""
     if is_address(name):
-        paths, tree = expand_address(name)
-        given, is_glob = str(Address(name)), "*" in str(Address(name))
+        matches = _remote_matches(name)
+        name = str(Address(name))  # without its token
     else:
-        if not (paths := _expand(name)) and ":" in name[1:]:
-            name, _, tree = name.rpartition(":")
-            paths = _expand(name)
-        is_glob = not os.path.exists(os.path.expanduser(name))
-    if not paths:
-        raise InputError(f"{given} does not exist. Check the name.")
-    return [(Location(path, tree), is_glob) for path in paths]
+        matches = _local_matches(name)
+    if not matches:
+        raise InputError(f"{name} does not exist. Check the name.")
+    return matches
 
 
-def _expand(name: str) -> list[Path]:
+def _remote_matches(name: str) -> list[_Match]:
+    addresses, tree = expand_address(name)
+    is_glob = "*" in str(Address(name))
+    return [_Match(Location(address, tree), is_glob) for address in addresses]
+
+
+def _local_matches(name: str) -> list[_Match]:
+    matches = _expand(name, tree=None)
+    path, _, tree = name.rpartition(":")
+    if not matches and path:
+        return _expand(path, tree)
+    return matches
+
+
+def _expand(name: str, tree: str | None) -> list[_Match]:
     name = os.path.expanduser(name)
-    matches = [name] if os.path.exists(name) else sorted(glob.glob(name, recursive=True))
-    return [Path(match) for match in matches]
+    if os.path.exists(name):
+        return [_Match(Location(Path(name), tree), is_from_glob=False)]
+    paths = sorted(glob.glob(name, recursive=True))
+    return [_Match(Location(Path(path), tree), is_from_glob=True) for path in paths]

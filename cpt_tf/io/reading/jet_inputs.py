@@ -8,10 +8,12 @@ import numpy as np
 
 from cpt_tf.events.arrays import flat
 from cpt_tf.events.columns import JET_INPUTS
-from cpt_tf.io.layouts.expressions import Expression, first_present
+from cpt_tf.io.layouts.expressions import Expression, Read, first_present
 from cpt_tf.io.layouts.layout import Choices, Jets, built_in_layouts
-from cpt_tf.io.reading.collections import BoundCollection, Entries, Fields, Read
+from cpt_tf.io.reading.collections import BoundCollection, Description
+from cpt_tf.io.reading.entries import Entries
 from cpt_tf.io.reading.jet_values import UNFILLED, as_input, fault_of, has_many_zeros
+from cpt_tf.io.reading.momenta import Fields
 
 _ADVICE = "Mend it in the layout (docs/layouts.md), or pass --no-jet-inputs."
 
@@ -46,7 +48,7 @@ class JetInputs:
             candidates = present_choices(name, spec, jets.prefix, names, btag)
             doubts = self._choose(name, candidates, entries)
             choices = getattr(spec, name)
-            # A built-in layout covers files with and without these. A user's own must mean it.
+            # A built-in layout covers files with and without these, but a user's own must fit.
             if not choices or _is_built_in(name, choices):
                 continue
             self.warnings += doubts
@@ -57,24 +59,25 @@ class JetInputs:
 
     def of_jets(self, entries: Entries, rows: np.ndarray) -> Fields:
         return {
-            name: as_input(name, _stored(expression, entries, rows))
+            name: as_input(name, entries.floats(expression, rows))
             for name, expression in self.expressions.items()
         }
 
-    def describe(self, entries: Entries) -> list[tuple[str, str]]:
-        rows = []
+    def describe(self, entries: Entries) -> Description:
+        lines = []
         for name, values in self.of_jets(entries, entries.passing()).items():
             filled = f"not 0 for {np.count_nonzero(values):,} of {len(values):,} jets"
-            rows.append((name, f"{self.expressions[name]} ({filled})"))
-        rows += [(name, f"none, since {fault}") for name, fault in self.faults.items()]
-        return [(f"  {name.replace('_', ' ')}", text) for name, text in rows]
+            lines.append((name, f"{self.expressions[name]} ({filled})"))
+        lines += [(name, f"none, since {fault}") for name, fault in self.faults.items()]
+        return [(f"  {name.replace('_', ' ')}", text) for name, text in lines]
 
     def _choose(self, name: str, candidates: list[Expression], entries: Entries) -> list[str]:
         """Take the first candidate without a fault, and return any warnings."""
         faults = []
         for expression in candidates:
-            stored = _stored(expression, entries, entries.passing())
-            if fault := fault_of(name, stored):
+            stored = entries.floats(expression, entries.passing())
+            fault = fault_of(name, stored)
+            if fault:
                 faults.append(f"{expression} {fault}")
                 continue
             self.expressions[name] = expression
@@ -128,7 +131,3 @@ def _tagger_name(btag: str, spec: Jets) -> str:
 def _is_built_in(name: str, choices: Choices) -> bool:
     layouts = built_in_layouts().values()
     return any(getattr(jets, name) == choices for layout in layouts for jets in layout.jets)
-
-
-def _stored(expression: Expression, entries: Entries, rows: np.ndarray) -> np.ndarray:
-    return entries.column(expression)[rows].astype(np.float64)

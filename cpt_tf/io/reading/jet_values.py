@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpt_tf.io.reading.tagging import MANY_OBJECTS
+from cpt_tf.io.reading.entries import MANY_OBJECTS
 
 CHARGE = "jet_charge"
 UNFILLED = "is never filled"
@@ -29,8 +29,9 @@ def fault_of(name: str, stored: np.ndarray) -> str | None:
     values = _without_placeholders(name, stored)
     if len(stored) and not values.any():
         return UNFILLED
-    if name != CHARGE and (fault := _range_fault(values)):
-        return fault
+    if name != CHARGE and np.sum(~_is_score(values)) > MOST_OUTSIDE * len(values):
+        extent = f"runs from {values.min():.3g} to {values.max():.3g}"
+        return f"{extent}, and a score lies between 0 and 1"
     if len(values) < MANY_OBJECTS:
         return None
     if len(np.unique(values)) == 1:
@@ -53,12 +54,6 @@ def _without_placeholders(name: str, stored: np.ndarray) -> np.ndarray:
     is_whole = values == np.round(values)
     is_impossible = np.abs(values) >= PLACEHOLDER_CHARGE if name == CHARGE else values < 0
     return values[~(is_whole & is_impossible)]
-
-
-def _range_fault(scores: np.ndarray) -> str | None:
-    if np.sum(~_is_score(scores)) <= MOST_OUTSIDE * len(scores):
-        return None
-    return f"runs from {scores.min():.3g} to {scores.max():.3g}, and a score lies between 0 and 1"
 
 
 def _charge_fault(charges: np.ndarray) -> str | None:

@@ -1,6 +1,7 @@
 """Text files that list inputs, one on each line."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 from cpt_tf.io.containers import container_of, read_head
 from cpt_tf.io.containers.remote import Place
@@ -18,14 +19,23 @@ def is_list(path: Place) -> bool:
 
 def listed(path: Place) -> Iterator[tuple[int, str]]:
     """Each name with the number of its line. Blank lines and comments are passed over."""
+    for number, line in enumerate(_text_of(path).splitlines(), start=1):
+        name = line.strip()
+        if name and not name.startswith("#"):
+            yield number, _without_quotes(name)
+
+
+def _text_of(path: Place) -> str:
     data = read_head(path, MAX_BYTES + 1)
-    try:
+    with suppress(UnicodeError):
         text = decode_text(data)
-    except UnicodeError:
-        text = "\0"
-    if "\0" in text or len(data) > MAX_BYTES:
-        raise InputError(f"{path} is not a list of files. Save one name on each line, as UTF-8.")
-    for number, line in enumerate(text.splitlines(), 1):
-        if (name := line.strip()) and not name.startswith("#"):
-            is_quoted = name[0] == name[-1] and name[0] in "\"'"
-            yield number, name[1:-1] if is_quoted else name
+        if "\0" not in text and len(data) <= MAX_BYTES:
+            return text
+    raise InputError(f"{path} is not a list of files. Save one name on each line, as UTF-8.")
+
+
+def _without_quotes(name: str) -> str:
+    for quote in "\"'":
+        if name.startswith(quote) and name.endswith(quote):
+            return name[1:-1]
+    return name

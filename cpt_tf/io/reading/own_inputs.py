@@ -2,22 +2,33 @@
 
 from collections.abc import Collection as Names
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import awkward as ak
 import numpy as np
 
 from cpt_tf.events.arrays import lengths
 from cpt_tf.events.columns import INPUT
-from cpt_tf.io.layouts.expressions import Expression
+from cpt_tf.io.layouts.expressions import Expression, Read, required
 from cpt_tf.io.layouts.layout import Label
-from cpt_tf.io.reading.collections import BoundCollection, Entries, Fields, Read, required
+from cpt_tf.io.reading.collections import BoundCollection, Description
+from cpt_tf.io.reading.entries import Entries
+from cpt_tf.io.reading.momenta import Fields
 from cpt_tf.support.errors import InputError
+
+
+class _InCollection(NamedTuple):
+    """One input in one of a section's collections."""
+
+    name: str
+    section: str
+    number: int
 
 
 class OwnInputs:
     """A layout's `inputs` or `labels`, bound to a file's branches.
 
-    Values are returned under their names, after `prefix`.
+    Their values are returned under their names, after `prefix`.
     """
 
     def __init__(
@@ -27,33 +38,48 @@ class OwnInputs:
         names: Names[str],
         prefix: str = INPUT,
     ) -> None:
-        self.specs, self.prefix = specs, prefix
-        self.flips_with = {n: s.flips_with for n, s in specs.items() if s.flips_with is not None}
-        self.per_event = {name: required(s.event, names) for name, s in specs.items() if s.event}
-        self.per_object = {
-            (name, section, place): required(choices, names, collection.prefix)
-            for name, spec in specs.items()
-            for section, collections in sections.items()
-            if (choices := getattr(spec, section, ()))
-            for place, collection in enumerate(collections)
+        self.specs = specs
+        self.prefix = prefix
+        self.flips_with = {
+            name: spec.flips_with for name, spec in specs.items() if spec.flips_with is not None
         }
+        self._per_event = {
+            name: required(spec.event, names) for name, spec in specs.items() if spec.event
+        }
+        self._per_object: dict[_InCollection, Expression] = {}
+        for name, spec in specs.items():
+            for section, collections in sections.items():
+                choices = getattr(spec, section, ())
+                if not choices:
+                    continue
+                for number, collection in enumerate(collections):
+                    expression = required(choices, names, collection.prefix)
+                    self._per_object[_InCollection(name, section, number)] = expression
 
-    def of_objects(self, section: str, place: int, entries: Entries, rows: np.ndarray) -> Fields:
-        shared, event = self.of_events(entries.read, len(entries.counts)), entries.event_of(rows)
-        fields = {field: values[event] for field, values in shared.items()}
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self._per_event.values(), *self._per_object.values()]
+
+    def of_objects(self, section: str, number: int, entries: Entries, rows: np.ndarray) -> Fields:
+        """The values for these rows of a section's collection."""
+        of_events = self.of_events(entries.read, len(entries.counts))
+        event = entries.event_of(rows)
+        fields = {field: values[event] for field, values in of_events.items()}
         for name in self.specs:
-            if expression := self.per_object.get((name, section, place)):
-                fields[self.prefix + name] = self._mended(name, entries.column(expression)[rows])
+            expression = self._per_object.get(_InCollection(name, section, number))
+            if expression:
+                values = entries.floats(expression, rows)
+                fields[self.prefix + name] = self._with_default(name, values)
         return fields
 
     def of_events(self, read: Read, size: int) -> Fields:
         """For each event, what an object gets that has no values of its own."""
         values = {name: np.full(size, spec.default or 0.0) for name, spec in self.specs.items()}
-        for name, expression in self.per_event.items():
-            values[name] = self._mended(name, _one_each(expression, read, size))
+        for name, expression in self._per_event.items():
+            values[name] = self._with_default(name, _one_per_event(expression, read, size))
         return {self.prefix + name: column for name, column in values.items()}
 
-    def describe(self) -> list[tuple[str, str]]:
+    def describe(self) -> Description:
         label = self.prefix.rstrip("_")
         return [(label, f"{name} ({source})") for name, source in self.sources().items()]
 
@@ -61,9 +87,13 @@ class OwnInputs:
         """For each name, its branches in words."""
         sources = {}
         for name, spec in self.specs.items():
-            parts = [f"{key[1]}: {e}" for key, e in self.per_object.items() if key[0] == name]
-            if name in self.per_event:
-                parts.append(f"event: {self.per_event[name]}")
+            parts = [
+                f"{key.section}: {expression}"
+                for key, expression in self._per_object.items()
+                if key.name == name
+            ]
+            if name in self._per_event:
+                parts.append(f"event: {self._per_event[name]}")
             else:
                 parts.append(f"others: {spec.default or 0:g}")
             if spec.flips_with is not None:
@@ -71,12 +101,12 @@ class OwnInputs:
             sources[name] = ", ".join(parts)
         return sources
 
-    def _mended(self, name: str, values: np.ndarray) -> np.ndarray:
-        values, default = values.astype(np.float64), self.specs[name].default
+    def _with_default(self, name: str, values: np.ndarray) -> np.ndarray:
+        default = self.specs[name].default
         return values if default is None else np.where(np.isfinite(values), values, default)
 
 
-def _one_each(expression: Expression, read: Read, size: int) -> np.ndarray:
+def _one_per_event(expression: Expression, read: Read, size: int) -> np.ndarray:
     value = expression.evaluate(read)
     if isinstance(value, ak.Array):
         # HyPER and Delphes keep an event's values as lists of one.
@@ -86,6 +116,7 @@ def _one_each(expression: Expression, read: Read, size: int) -> np.ndarray:
                 "it to a kind of object, such as 'jets'."
             )
         value = ak.to_numpy(ak.ravel(value))
-    if (values := np.broadcast_to(value, size)).dtype.kind not in "biuf":
+    values = np.broadcast_to(value, size)
+    if values.dtype.kind not in "biuf":
         raise InputError(f"{expression} must hold numbers, not {values.dtype}.")
-    return values
+    return values.astype(np.float64)

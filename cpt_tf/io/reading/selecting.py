@@ -15,11 +15,18 @@ from cpt_tf.events.selection import Selection
 def selected(
     events: Events,
     selection: Selection | None,
+    *,
     overlap: float,
     add_met: Callable[[ak.Array], ak.Array] | None,
     where: str,
 ) -> Events:
-    """`add_met` is for a file that has no missing momentum, and `where` begins a warning."""
+    """Apply the cuts and remove overlaps.
+
+    Args:
+        overlap: the ΔR within which a jet gives way to a lepton or photon, or 0 for none.
+        add_met: rebuilds the missing momentum, for a file that has none.
+        where: begins a warning.
+    """
     events = without_crowds(events, MAX_OBJECTS_BEFORE_CUTS, where)
     if selection is not None:
         # Jets are cut last: soft and forward ones still help to balance the event.
@@ -34,9 +41,11 @@ def selected(
 
 
 def matched(events: Events) -> Events:
-    """With those labels of objects that the true daughters give, and the file did not."""
+    """Label the objects by the true daughters near them, unless the file has labelled them."""
     objects = events.objects
-    lacking = ["parent", "role"] if has_daughters(events) and "role" not in objects.fields else []
+    lacking = []
+    if has_daughters(events) and "role" not in objects.fields:
+        lacking += ["parent", "role"]
     if events.resonances is not None and "resonance" not in objects.fields:
         lacking.append("resonance")
     if not lacking or events.truth is None:

@@ -8,7 +8,7 @@ from cpt_tf.events.columns import JET_INPUTS
 from cpt_tf.io.layouts.expressions import Expression
 from cpt_tf.io.layouts.layout import Jets, load_layout
 from cpt_tf.io.reading.jet_inputs import present_choices
-from cpt_tf.io.reading.tagging import TagChoice, Tagging
+from cpt_tf.io.reading.tagging import TagChoice, Tagging, with_percent
 from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError
 
@@ -27,7 +27,7 @@ def tagger_settings(
     Without `btag` it is the layout's best tagger for that era.
     """
     _, tagging = _jets_and_tagging(layout, TagChoice(btag, btag_threshold, era))
-    return tagging.settings(*tagging.taggers[0])
+    return tagging.settings(tagging.taggers[0])
 
 
 def jet_input_expressions(layout: PathLike, choice: TagChoice) -> dict[str, Expression]:
@@ -51,7 +51,7 @@ def _jets_and_tagging(layout: PathLike, choice: TagChoice) -> tuple[Jets, Taggin
     texts = [text for tagger in jets.btag for text in tagger.score]
     for tagger in jets.btag:
         for efficiency, choices in tagger.working_points.items():
-            texts += [text.replace("{}", f"{float(efficiency) * 100:g}") for text in choices]
+            texts += [with_percent(text, efficiency) for text in choices]
     names = {name for text in texts for name in _branches(text, prefix)}
     if choice.score is not None:  # it says what a wildcard stands for
         names = {name for name in names if "*" not in name} | _branches(choice.score, prefix)
@@ -65,5 +65,6 @@ def _jets_and_tagging(layout: PathLike, choice: TagChoice) -> tuple[Jets, Taggin
 
 
 def _branches(text: str, prefix: str) -> set[str]:
+    """The names that an expression's branches would have in a file."""
     words = (quoted or word for quoted, word in _BRANCH.findall(text))
     return {prefix + word.removeprefix(prefix) for word in words if not keyword.iskeyword(word)}

@@ -36,9 +36,8 @@ def tried_guess(file: File, table: Table, options: ReadOptions) -> str:
     except InputError:
         keys = _without_refused(file, keys, options)
         source, events = _read(file, keys, options)
-    notes = [f"Warning: {warning}" for warning in source.warnings]
-    if len(events):
-        notes.insert(0, f"Per event, it gives {objects_per_event(events)}.")
+    notes = [f"Per event, it gives {objects_per_event(events)}."] if len(events) else []
+    notes += [f"Warning: {warning}" for warning in source.warnings]
     return "\n".join([_HEADER, *map(_comment, notes), "format_version: 1", *keys.values()])
 
 
@@ -48,17 +47,19 @@ def objects_per_event(events: Events) -> str:
 
 
 def _without_refused(file: File, keys: dict[str, str], options: ReadOptions) -> dict[str, str]:
+    """Add the keys to the essential ones in turn, and comment out each that the reader refuses."""
     accepted = {key: text for key, text in keys.items() if key in _ESSENTIAL}
-    if cause := _refusal(file, accepted, options):
+    cause = _refusal(file, accepted, options)
+    if cause:
         raise InputError(f"no built-in layout fits, and the guessed one fails: {cause} {_ADVICE}")
     for key, text in keys.items():
-        if cause := _refusal(file, accepted | {key: text}, options):
-            text = _comment(f"Left out, since {cause}\n{text}")
-        accepted[key] = text
+        cause = _refusal(file, accepted | {key: text}, options)
+        accepted[key] = _comment(f"Left out, since {cause}\n{text}") if cause else text
     return {key: accepted[key] for key in keys}
 
 
 def _refusal(file: File, keys: dict[str, str], options: ReadOptions) -> str | None:
+    """Why the file cannot be read with these keys, or None if it can."""
     try:
         _read(file, keys, options)
     except RemoteError:
@@ -70,8 +71,8 @@ def _refusal(file: File, keys: dict[str, str], options: ReadOptions) -> str | No
 
 def _read(file: File, keys: dict[str, str], options: ReadOptions) -> tuple[Source, Events]:
     layout = parse(Layout, parse_yaml("\n".join(keys.values())))
-    source = Source(file, None, layout, replace(options, layout=None))
-    return source, source.read(*source.ranges()[0])
+    source = Source(file, tree=None, layout=layout, options=replace(options, layout=None))
+    return source, next(source.chunks())
 
 
 def _comment(text: str) -> str:

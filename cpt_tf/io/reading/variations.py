@@ -2,37 +2,44 @@
 
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
-from typing import Any
 
 import awkward as ak
 import numpy as np
 
 from cpt_tf.io.containers.table import Table
+from cpt_tf.io.layouts.expressions import branches_of
 from cpt_tf.io.layouts.variation_names import varied_trees
-from cpt_tf.io.reading.decoders import LayoutDecoder
 from cpt_tf.io.reading.event_file import Source
+from cpt_tf.io.reading.layout_decoder import LayoutDecoder
+from cpt_tf.io.reading.unused import first_few
 from cpt_tf.support.errors import InputError, suggest, warn
 
 ALL = "all"
 
 
 class Variations:
-    """Those that can change what `source` reads of the objects. One of weights alone cannot.
+    """The variations that can change the objects that `source` reads. One of weights alone cannot.
 
-    Without `search` there are none, and no other tree is opened.
+    Args:
+        search: without it there are none, and no other tree is opened.
+
+    Attributes:
+        in_branches: the names of those that have branches in the nominal tree.
+        in_trees: for the name of each other one, its tree.
     """
 
     def __init__(self, source: Source, search: bool = True) -> None:
         self.source = source
         self.in_branches: list[str] = []
         self.in_trees: dict[str, str] = {}
-        if search and isinstance(source.decoder, LayoutDecoder):
-            self.decoder, file = source.decoder, source.file
-            self.in_branches = self.decoder.variations.names
-            trees = varied_trees(self.decoder.rules, source.table.name, file.names)
-            for name, tree in sorted(trees.items()):
-                if self.decoder.branches <= file.table(tree).columns.keys():
-                    self.in_trees[name] = tree
+        if not search or not isinstance(source.decoder, LayoutDecoder):
+            return
+        self.decoder = source.decoder
+        self.in_branches = self.decoder.variations.names
+        trees = varied_trees(self.decoder.rules, source.table.name, source.file.names)
+        for name, tree in sorted(trees.items()):
+            if self.decoder.branches <= source.file.table(tree).columns.keys():
+                self.in_trees[name] = tree
 
     @property
     def names(self) -> list[str]:
@@ -44,22 +51,15 @@ class Variations:
         return not len(self.source) and not self.in_trees
 
     def chosen(self, wanted: Sequence[str]) -> list[str]:
-        """Those that `all`, names or patterns such as `JET_*` ask for."""
-        names, chosen = self.names, set()
-        for pattern in wanted:
-            found = [n for n in names if pattern in (ALL, n) or fnmatchcase(n, pattern)]
-            if found or self.is_empty:
-                chosen.update(found)
-            elif pattern == ALL:
-                warn(f"{self.source.path}: It has no variations that its layout knows of.")
-            else:
-                hint = suggest(pattern, names) if names else "It has none that its layout knows of."
-                raise InputError(f"{self.source.path} has no variation '{pattern}'. {hint}")
-        if lopsided := [n for n in self.in_branches if n in chosen and self._leaves_met_behind(n)]:
-            more = f" and {len(lopsided) - 6} more" if lopsided[6:] else ""
+        """The variations that `all`, names or patterns such as `JET_*` ask for."""
+        chosen = {name for pattern in wanted for name in self._matching(pattern)}
+        lopsided = [
+            name for name in self.in_branches if name in chosen and self._leaves_met_behind(name)
+        ]
+        if lopsided:
             warn(
                 f"{self.source.path}: These variations move the jets but not the missing momentum: "
-                f"{', '.join(lopsided[:6])}{more}. Store it for each of them, and say where with "
+                f"{first_few(lopsided)}. Store it for each of them, and say where with "
                 "'variations' in a --layout (docs/layouts.md)."
             )
         return sorted(chosen)
@@ -69,11 +69,13 @@ class Variations:
 
         That holds while all are asked for one range of entries before any is asked for the next.
         """
-        shared = _Holding(self.source.table)
-        varied = {name: self.source.over(_Varied(shared, self.decoder, name)) for name in names}
-        return self.source.over(shared), varied
+        nominal = _CachedTable(self.source.table)
+        tables = {name: _VariedTable(nominal, self.decoder, name) for name in names}
+        varied = {name: self.source.over(table) for name, table in tables.items()}
+        return self.source.over(nominal), varied
 
     def tree(self, name: str) -> Source:
+        """The source of a variation that has a tree of its own."""
         nominal = self.source
         source = Source(nominal.file, self.in_trees[name], nominal.layout, nominal.options)
         for warning in source.warnings:
@@ -81,51 +83,66 @@ class Variations:
                 warn(f"{source.path}:{source.table.name}: {warning}")
         return source
 
+    def _matching(self, pattern: str) -> list[str]:
+        names = self.names
+        matches = [name for name in names if pattern in (ALL, name) or fnmatchcase(name, pattern)]
+        if matches or self.is_empty:
+            return matches
+        if pattern == ALL:
+            warn(f"{self.source.path}: It has no variations that its layout knows of.")
+            return []
+        hint = suggest(pattern, names) if names else "It has none that its layout knows of."
+        raise InputError(f"{self.source.path} has no variation '{pattern}'. {hint}")
+
     def _leaves_met_behind(self, name: str) -> bool:
         varied = self.decoder.variations
 
         def moves(section: str) -> bool:
             anchors = (collection.anchor for collection in self.decoder.sections[section])
-            return any(varied.column(branch, name) for e in anchors for branch in e.branches)
+            return any(varied.column(branch, name) for branch in branches_of(anchors))
 
         return self.source.has_met and moves("jets") and not (moves("met") or name in varied.shifts)
 
 
-class _Holding(Table):
+class _CachedTable(Table[str]):
     """Keeps what it has read of the latest range of entries."""
 
     def __init__(self, table: Table) -> None:
         super().__init__(table.name, table.size, {name: name for name in table.columns})
-        self.table, self.entries = table, (0, 0)
-        self.held: dict[str, ak.Array] = {}
+        self.uncached = table
+        self._range = (0, 0)
+        self._arrays: dict[str, ak.Array] = {}
 
-    def _read(self, column: Any, start: int, stop: int) -> ak.Array:
-        if self.entries != (start, stop):
-            self.entries, self.held = (start, stop), {}
-        if column not in self.held:
-            self.held[column] = self.table.read(column, start, stop)
-        return self.held[column]
+    def _read(self, column: str, start: int, stop: int) -> ak.Array:
+        if self._range != (start, stop):
+            self._range = (start, stop)
+            self._arrays = {}
+        if column not in self._arrays:
+            self._arrays[column] = self.uncached.read(column, start, stop)
+        return self._arrays[column]
 
 
-class _Varied(Table):
-    """A variation's branches under the nominal names, and the shared ones where it has none."""
+class _VariedTable(Table[str]):
+    """A variation's branches under the nominal names, and the nominal ones where it has none."""
 
-    def __init__(self, shared: _Holding, decoder: LayoutDecoder, variation: str) -> None:
-        super().__init__(shared.name, shared.size, {})
-        self.columns, self.shared, self.variation = shared.columns, shared, variation
-        self.varied, self.met = decoder.variations, decoder.met_branches
+    def __init__(self, nominal: _CachedTable, decoder: LayoutDecoder, variation: str) -> None:
+        super().__init__(nominal.name, nominal.size, {})
+        self.columns = nominal.columns  # not a copy, since a file may have hundreds of variations
+        self.nominal = nominal
+        self.variation = variation
+        self.varied = decoder.variations
+        self.met = decoder.met_branches
 
-    def _read(self, column: Any, start: int, stop: int) -> ak.Array:
+    def _read(self, column: str, start: int, stop: int) -> ak.Array:
         def read(name: str) -> ak.Array:
-            return self.shared.read(name, start, stop)
+            return self.nominal.read(name, start, stop)
 
-        if column in self.met and (shift := self.varied.shifts.get(self.variation)):
-            pt, phi = map(read, self.met)
-            px, py = (
-                pt * np.cos(phi) + shift[0].evaluate(read),
-                pt * np.sin(phi) + shift[1].evaluate(read),
-            )
-            return np.hypot(px, py) if column == self.met[0] else np.arctan2(py, px)
-        if varied := self.varied.column(column, self.variation):
-            return self.shared.table.read(varied, start, stop)
-        return read(column)
+        shift = self.varied.shifts.get(self.variation)
+        if shift and column in self.met:
+            pt = read(self.met.pt)
+            phi = read(self.met.phi)
+            px = pt * np.cos(phi) + shift.px.evaluate(read)
+            py = pt * np.sin(phi) + shift.py.evaluate(read)
+            return np.hypot(px, py) if column == self.met.pt else np.arctan2(py, px)
+        varied = self.varied.column(column, self.variation)
+        return self.nominal.uncached.read(varied, start, stop) if varied else read(column)

@@ -1,9 +1,12 @@
 """Write columns, chunk by chunk, to ROOT, HDF5 or Parquet."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import awkward as ak
 import numpy as np
@@ -14,19 +17,31 @@ from cpt_tf.support.atomic import PathLike, atomic_output, check_output
 from cpt_tf.support.errors import InputError, require
 from cpt_tf.support.interruptions import uninterrupted
 
+if TYPE_CHECKING:
+    import h5py
+
 FORMAT_VERSION = 1
+# The name under which a file keeps the JSON that says what it holds and how it was made.
 STAMP = "cpt_tf"
-# Each with the name of its table.
-Chunks = Iterator[tuple[str, Mapping[str, Any]]]
+PARQUET_GROUP_ROWS = 20_000
+# Some events' values, by column.
+Chunk = Mapping[str, np.ndarray | ak.Array]
+# Each chunk comes with the name of its table.
+NamedChunks = Iterator[tuple[str, Chunk]]
 
 
 def write_events(events: Events, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write events in the plain layout. The format follows the extension."""
+    """Write events in the plain layout.
+
+    The extension chooses the format: `.root`, `.h5` or `.parquet`. The events' `flips_with` is kept
+    in the file's JSON, which is called `cpt_tf`.
+    """
     metadata = {"flips_with": dict(events.flips_with)} if events.flips_with else {}
     write_table(path, "events", [events.to_arrays()], metadata=metadata, overwrite=overwrite)
 
 
 def check_table_output(path: PathLike, overwrite: bool) -> None:
+    """Refuse an output that could not be written, before any work is done."""
     suffix = Path(path).suffix.lower()
     if suffix not in _WRITERS:
         raise InputError(f"{path}: the extension names no format. Use .root, .h5 or .parquet.")
@@ -38,7 +53,7 @@ def check_table_output(path: PathLike, overwrite: bool) -> None:
 def write_table(
     path: PathLike,
     name: str,
-    chunks: Iterable[Mapping[str, Any]],
+    chunks: Iterable[Chunk],
     *,
     metadata: Mapping[str, Any] | None = None,
     overwrite: bool = False,
@@ -51,7 +66,7 @@ def write_table(
 def write_tables(
     path: PathLike,
     name: str,
-    chunks: Iterable[tuple[str, Mapping[str, Any]]],
+    chunks: Iterable[tuple[str, Chunk]],
     *,
     metadata: Mapping[str, Any] | None = None,
     overwrite: bool = False,
@@ -60,10 +75,11 @@ def write_tables(
     check_table_output(path, overwrite)
     stamp = json.dumps({"format_version": FORMAT_VERSION, "content": name, **(metadata or {})})
     with atomic_output(path, overwrite) as draft:
-        _WRITERS[draft.suffix.lower()](draft, name, iter(chunks), stamp)
+        write = _WRITERS[draft.suffix.lower()]
+        write(draft, name, iter(chunks), stamp)
 
 
-def _write_root(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
+def _write_root(path: Path, name: str, chunks: NamedChunks, stamp: str) -> None:
     import uproot
 
     # An open file, because uproot would read a colon in the name as an object's path.
@@ -79,11 +95,11 @@ def _write_root(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
                 trees[table] = file.mktree(
                     table, types, counter_name=lambda counted: f"n_{counted}"
                 )
-            if len(next(iter(branches.values()))):
+            if any(len(branch) for branch in branches.values()):
                 trees[table].extend(branches)
 
 
-def _write_hdf5(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
+def _write_hdf5(path: Path, name: str, chunks: NamedChunks, stamp: str) -> None:
     import h5py
 
     with Sink(path) as sink:
@@ -93,18 +109,19 @@ def _write_hdf5(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
         try:
             for table, chunk in chunks:
                 columns = {key: _hdf5_rows(ak.Array(column)) for key, column in chunk.items()}
+                group = "" if table == name else f"{table}/"
                 for key, rows in columns.items():
                     with sink.in_use():
-                        _append_rows(file, key if table == name else f"{table}/{key}", rows)
+                        _append_rows(file, group + key, rows)
         finally:
             with sink.in_use():
                 file.close()
 
 
-def _append_rows(file: Any, key: str, rows: np.ndarray) -> None:
+def _append_rows(file: h5py.File, key: str, rows: np.ndarray) -> None:
     if key not in file:
-        inner = rows.shape[1:]
-        file.create_dataset(key, (0, *inner), rows.dtype, maxshape=(None, *inner))
+        row_shape = rows.shape[1:]
+        file.create_dataset(key, (0, *row_shape), rows.dtype, maxshape=(None, *row_shape))
     start = len(file[key])
     file[key].resize(start + len(rows), axis=0)
     if len(rows):
@@ -118,21 +135,21 @@ def _hdf5_rows(column: ak.Array) -> np.ndarray:
     if not isinstance(column.type.content, ak.types.ListType):
         return np.ascontiguousarray(ak.to_numpy(column))
     values = np.ascontiguousarray(ak.to_numpy(ak.flatten(column)))
-    stops = np.cumsum(ak.to_numpy(ak.num(column)))
+    offsets = np.append(0, np.cumsum(ak.to_numpy(ak.num(column))))
     rows = np.empty(len(column), h5py.vlen_dtype(values.dtype))
-    for row, (start, stop) in enumerate(zip([0, *stops], stops, strict=False)):
+    for row, (start, stop) in enumerate(pairwise(offsets)):
         rows[row] = values[start:stop]
     return rows
 
 
-def _write_parquet(path: Path, name: str, chunks: Chunks, stamp: str) -> None:
+def _write_parquet(path: Path, name: str, chunks: NamedChunks, stamp: str) -> None:
     parquet = require("pyarrow.parquet", "parquet")
     tables = (ak.to_arrow_table(ak.Array(dict(chunk)), extensionarray=False) for _, chunk in chunks)
     first = next(tables)
     with parquet.ParquetWriter(path, first.schema.with_metadata({STAMP: stamp})) as writer:
-        writer.write_table(first, row_group_size=20_000)
+        writer.write_table(first, row_group_size=PARQUET_GROUP_ROWS)
         for table in tables:
-            writer.write_table(table, row_group_size=20_000)
+            writer.write_table(table, row_group_size=PARQUET_GROUP_ROWS)
 
 
 _WRITERS = {
