@@ -1,8 +1,7 @@
 """Files on an XRootD or HTTP server, of which only the bytes that are asked for are fetched.
 
 A request that fails or times out is tried again after each of `PAUSES`. A file that is missing or
-forbidden is reported at once. Over HTTPS, `SSL_CERT_FILE` or `SSL_CERT_DIR` names the certificate
-authorities to trust.
+forbidden is reported at once.
 """
 
 from __future__ import annotations

@@ -28,7 +28,7 @@ jets:
     text: >-
       Its card has several b-tag working points. The first is the default, and in CMS's Phase-2
       cards it is loose. For medium, pass --btag "bit(BTag, 1)".
-large_jets:
+large_jets:  # their direction and pT are the ungroomed jet's
   optional: true
   prefix: [JetPUPPIAK8., FatJet., JetAK8., ParticleFlowJet08.]
   pt: PT

@@ -39,7 +39,8 @@ met:
     phi: met_phi
     cuts: [not isnan(met_phi)]
 # The labels of HyPER's own examples. Without leptons, each top has three in a row: its b, and then
-# its W's jets in any order. With leptons, 1 and 2 are the b jets, 3 is up-type and 4 down-type.
+# its W's jets in any order. With leptons, 1 and 2 are the b jets of the leptonic and the
+# hadronic top, 3 is up-type and 4 down-type.
 assignments:
   - &hadronic
     optional: true

@@ -31,8 +31,12 @@ jets:
       It has no jet identification: neither Jet_jetId, nor all of the energy fractions and
       multiplicities. Keep those branches, unless the jets were selected before.
   btag:
-    # CMS sets working points by their mistag rates. docs/reading.md says how their b efficiencies
-    # were measured, and where the thresholds are from. A tagger's first era is the one assumed.
+    # The thresholds are as github.com/uhh-cms/hh2bbtautau quotes them in hbt/config/configs_hbt.py.
+    # Run 2's are for the Ultra Legacy samples. A tagger's first era is the one assumed, and with
+    # --era only that era's taggers are used.
+    # CMS sets working points by their mistag rates. Their b efficiencies were measured, to 3%, on 278
+    # b jets above 20 GeV and within |eta| 2.5 in coffea's nano_tt_v15.root, with the assumed eras'
+    # thresholds. The other eras take the same efficiencies.
     - score: btagUParTAK4B
       era: "2024"
       threshold: 0.1272

@@ -34,6 +34,8 @@ jets:
     - score: log(DL1dv01_pb / (0.018 * DL1dv01_pc + 0.982 * DL1dv01_pu))
       threshold: 2.456
       source: ATLAS DL1dv01, 77%
+    # In a public file, DL1r's threshold tags 74 +- 4% of 152 b jets, and its four working points pass
+    # 82, 73, 64 and 54 +- 4% of 160.
     - score: >-
         log(`BTagging_AntiKt4EMPFlow*.DL1r_pb` / (0.018 * `BTagging_AntiKt4EMPFlow*.DL1r_pc`
         + 0.982 * `BTagging_AntiKt4EMPFlow*.DL1r_pu`))[btaggingLink.m_persIndex]

@@ -58,6 +58,7 @@ met:
   px: [px, p_x, pt_x, ptx, met_x, metx, met_px, mpx, x]
   py: [py, p_y, pt_y, pty, met_y, mety, met_py, mpy, y]
 # Every target that has a `b` is a top. The format does not say which of q1 and q2 is down-type.
+# A target that joins a b to a large jet is passed over in a file that also has resolved tops.
 # Of the others, the first letter says which boson it is.
 assignments:
   - optional: true

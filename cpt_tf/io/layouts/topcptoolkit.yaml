@@ -81,7 +81,7 @@ electrons: &leptons
   phi: phi
   charge: [charge, 0]
   cuts_if_present:
-    # Users name these themselves.
+    # Users name these themselves, so one with 'tight' is taken, else 'medium', else 'loose'.
     - [select_tight_NOSYS, "`select_*[tT]ight*_NOSYS`", "`select_*[mM]edium*_NOSYS`",
        select_loose_NOSYS, "`select_*[lL]oose*_NOSYS`"]
     - select_passesOR_NOSYS

@@ -57,7 +57,8 @@ def read_events(
             `.txt` files that list them. Or Awkward arrays instead, such as coffea's NanoEvents.
             A file that several globs match is read once. In a list, blank lines and lines that
             start with `#` are skipped, relative paths start from the working directory, and
-            `files.txt:tree` names the tree for all.
+            `files.txt:tree` names the tree for all. A `root://` address may have a `*`. Over
+            HTTPS, `SSL_CERT_FILE` or `SSL_CERT_DIR` names the certificate authorities to trust.
         layout: a YAML file or a built-in layout's name. By default it is recognised.
         units: overrides the layout's.
         btag, btag_threshold: the branch that tags jets, and the score to exceed.

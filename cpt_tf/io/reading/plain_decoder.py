@@ -36,6 +36,9 @@ _JET_COLUMNS = tuple(f"object_{name}" for name in JET_INPUTS)
 class PlainDecoder:
     """Reads the plain layout. Its methods are those of `LayoutDecoder`, which explains them.
 
+    Rebuilt missing momentum gets 0 for an input of the user's own, unless that column has one
+    number for each event.
+
     Attributes:
         columns: the file's columns of objects and events.
         truth: its columns of true tops and bosons.
