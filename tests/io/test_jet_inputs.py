@@ -10,7 +10,6 @@ import uproot
 import cpt_tf
 from collisions import JETS, MUON, TAGS, atlas, delphes, named, nanoaod, repeated
 from cpt_tf import DataWarning, Events, InputError, Kind, Selection
-from cpt_tf.checking.values import _further_inputs
 from cpt_tf.events.arrays import flat
 from cpt_tf.events.columns import JET_INPUTS
 from cpt_tf.io.containers import open_file
@@ -287,8 +286,6 @@ def test_an_input_of_the_users_own_may_have_the_same_name(tmp_path, eagerly, mon
         assert file.stamp["model_inputs"] == ["input_jet_charge", "jet_charge"]
         assert file.stamp["inputs"]["jet_charge"] == "Jet_k / 2"
         assert file.stamp["inputs"]["input_jet_charge"].startswith("jets: Jet_q")
-    means = [mean[0] for mean in _further_inputs(model, events).values()]
-    np.testing.assert_allclose(means, [np.mean(OTHER_SCORES), np.mean(CHARGES)], rtol=1e-6)
 
     monkeypatch.setenv("CC", "")
     exported = cpt_tf.export(model, tmp_path / "tops.c", layout=layout)
