@@ -26,7 +26,7 @@ import cpt_tf
 from common import row
 from cpt_tf.evaluation.tables import decay_figure
 from cpt_tf.events.container import part_of
-from cpt_tf.events.kinematics import COORDINATES, from_cartesian, to_cartesian
+from cpt_tf.events.kinematics import COORDINATES, total
 from cpt_tf.events.resonances import ResonanceComparison
 from cpt_tf.events.topology import HIGGS
 from cpt_tf.models.storage import weights_digest
@@ -102,7 +102,7 @@ def toponium(name, options):
 def observables(columns):
     """|Δy| of the tops and ln m(ttH), both as reconstructed."""
     momenta = {k: np.hstack([columns[f"top_{k}"], columns[f"higgs_{k}"]]) for k in COORDINATES}
-    mass = from_cartesian(*(part.sum(1) for part in to_cartesian(momenta)))["mass"]
+    mass = total(momenta)["mass"]
     return np.stack([np.ptp(columns["top_y"], axis=1), np.log(mass)], -1)
 
 

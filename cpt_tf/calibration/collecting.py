@@ -100,13 +100,8 @@ def _predicted(model: TopModel | Folds, events: Events, *, with_outcomes: bool) 
     outcomes: list[Arrays] = []
     for start in range(0, max(len(events), 1), CHUNK):  # no events still give their columns
         chunk = events[start : start + CHUNK]
-        columns = model._predict_columns(
-            chunk,
-            eager=False,
-            samples=DRAWS if needs_draws else 0,
-            seed=0,
-            constrained=False,
-            draw_signs=False,
+        columns = model.predict_selected(
+            chunk, samples=DRAWS if needs_draws else 0, draw_signs=False
         )
         outcomes.append(outcomes_of(chunk, columns, model.config) if with_outcomes else {})
         stated.append(

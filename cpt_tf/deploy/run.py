@@ -23,7 +23,7 @@ from cpt_tf.models.exported import ExportedModel, is_export
 from cpt_tf.models.folds import Folds
 from cpt_tf.models.interface import check_constrained
 from cpt_tf.models.shipped import model_files
-from cpt_tf.models.storage import Model, as_model, name_of, weights_digest
+from cpt_tf.models.storage import Model, as_keras_model, name_of, weights_digest
 from cpt_tf.support.atomic import PathLike, check_output, publish, scratch_for, writing
 from cpt_tf.support.errors import InputError, require, suggest, warn
 from cpt_tf.support.interruptions import uninterrupted
@@ -231,7 +231,7 @@ def _padded_sizes(format: str, objects: Sequence[int] | None, path: Path) -> tup
 def _chosen_fold(model: Model, fold: int | None) -> TopModel | Folds:
     if is_export(model) or isinstance(model, ExportedModel):
         raise InputError(f"{name_of(model)} is itself an export. Give the model that it came from.")
-    loaded = as_model(model)
+    loaded = as_keras_model(model)
     if fold is None:
         return loaded
     if not isinstance(loaded, Folds) or not 0 <= fold < len(loaded.models):

@@ -12,7 +12,7 @@ from cpt_tf.evaluation.intervals import measure_intervals
 from cpt_tf.evaluation.paper import RESOLUTIONS
 from cpt_tf.evaluation.response import measure_response
 from cpt_tf.tasks.base import Task
-from cpt_tf.tasks.standard import standard_figures
+from cpt_tf.tasks.standard import measure_tasks
 
 FORMAT_VERSION = 1
 # In metrics.json, these have their values under their name, and their errors under `NAME_error`.
@@ -50,12 +50,8 @@ def all_measurements(
     comparison: Comparison, paper: str | None, tasks: Sequence[Task]
 ) -> Measurements:
     """As `measure`, but not yet laid out, so that two models' can be subtracted."""
-    of_tasks = {
-        task.name: task.measure(comparison)
-        for task in tasks
-        if set(task.labels) <= set(comparison.labels)
-    }
-    measurements = dict(standard_figures(comparison))
+    of_tasks = measure_tasks(comparison, tasks)
+    measurements = dict(of_tasks.standard)
     measurements["intervals"] = measure_intervals(comparison)
     measurements["response"] = measure_response(comparison)
     if comparison.decays is not None:
@@ -63,7 +59,7 @@ def all_measurements(
     if paper is not None:
         measurements["paper"] = {"process": paper, **RESOLUTIONS[paper]}
         measurements["score"] = _score(comparison, paper)
-    measurements["tasks"] = {name: measured for name, measured in of_tasks.items() if measured}
+    measurements["tasks"] = of_tasks.added
     return measurements
 
 

@@ -19,6 +19,7 @@ from cpt_tf.models.interface import Predictor
 from cpt_tf.models.storage import Model, as_model, name_of
 from cpt_tf.support.atomic import Contents, PathLike, atomic_output, check_output
 from cpt_tf.support.errors import InputError, suggest
+from cpt_tf.tasks.classes import Classifier
 
 SPLITS = ("validation", "test", "all")
 METRICS = "metrics.json"
@@ -143,7 +144,7 @@ def _metrics(scoring: Scoring, measurements: Measurements) -> Metrics:
     """The measurements, with those on the training events and on the backgrounds."""
     metrics = laid_out(scoring.comparison, measurements)
     if scoring.training is not None:
-        [classifier] = (task for task in scoring.model.added_tasks if task.name == "classes")
+        [classifier] = (task for task in scoring.model.added_tasks if isinstance(task, Classifier))
         training_auc = classifier.measure(scoring.training)["auc"]
         metrics["tasks"]["classes"]["training_auc"] = as_json(training_auc)
     if scoring.backgrounds:

@@ -5,7 +5,7 @@ from typing import Any
 import tensorflow as tf
 
 from cpt_tf.layers.basic import Layer, Linear, Norm, Shape, activation, built, dot, serializable
-from cpt_tf.layers.geometry import relative
+from cpt_tf.layers.geometry import DIRECTION_WIDTH, relative
 from cpt_tf.layers.heads import (
     head_products,
     into_heads,
@@ -17,12 +17,12 @@ from cpt_tf.layers.heads import (
 )
 from cpt_tf.layers.packing import (
     Tensor,
-    collect,
     masked_softmax,
-    restore,
-    spread,
+    packed_again,
+    packed_to_padded,
+    ragged_again,
     to_padded,
-    unpack,
+    values_and_mask,
 )
 
 
@@ -42,13 +42,17 @@ class CovariantAttention(Layer):
         pair_width: the MLP's hidden width. 0 gives ordinary attention, without directions.
         shared_pairs: take that hidden layer as the call's `pairs`, instead of computing it.
         uniform: weight the whole context equally.
-        literal: evaluate the formula above pair by pair. Slow; the oracle for tests.
+        literal: evaluate the formula above pair by pair. It is slow, and meant for tests.
 
     Call arguments:
-        features, directions, mask: the particles that ask.
-        context, context_directions, context_mask: those that answer; by default the same.
+        features, directions, mask: the particles i that ask, as `[events, i, width]`,
+            `[events, i, 3]` and `[events, i]`.
+        context, context_directions, context_mask: the particles j that answer; by default the same.
         pairs: `[events, i, j, pair_width]`, with `shared_pairs`.
         return_weights: also return α, as `[events, i, heads, j]`.
+
+    Returns:
+        The message, in the shape of `features`.
 
     Example:
         >>> features = tf.ragged.constant([[[1.0, 0.0], [0.0, 2.0]], [[3.0, 1.0]]], ragged_rank=1)
@@ -66,8 +70,11 @@ class CovariantAttention(Layer):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.heads, self.pair_width, self.shared_pairs = heads, pair_width, shared_pairs
-        self.uniform, self.literal = uniform, literal
+        self.heads = heads
+        self.pair_width = pair_width
+        self.shared_pairs = shared_pairs
+        self.uniform = uniform
+        self.literal = literal
         self.norm = Norm(name="norm")
 
     def build(self, features_shape: Shape) -> None:
@@ -80,7 +87,7 @@ class CovariantAttention(Layer):
         if self.pair_width:
             self.pair_last = built(Linear(width, name="pair_last"), self.pair_width)
         if self.pair_width and not self.shared_pairs:
-            self.pair_first = built(Linear(self.pair_width, name="pair_first"), 3)
+            self.pair_first = built(Linear(self.pair_width, name="pair_first"), DIRECTION_WIDTH)
 
     def call(
         self,
@@ -93,32 +100,35 @@ class CovariantAttention(Layer):
         pairs: Tensor | None = None,
         return_weights: bool = False,
     ) -> Tensor:
-        own, mask = unpack(features, mask)
-        own = other = self.norm(own)
+        asking, mask = values_and_mask(features, mask)
+        asking = self.norm(asking)
         if context is None:
-            context_directions, context_mask = directions, context_mask if mask is None else mask
+            answering = asking
+            context_directions = directions
+            if mask is not None:
+                context_mask = mask
         else:
-            other, context_mask = unpack(context, context_mask)
-            other = self.norm(other)
+            answering, context_mask = values_and_mask(context, context_mask)
+            answering = self.norm(answering)
         if self.pair_width and not self.shared_pairs:
             if directions is None or context_directions is None:
                 raise ValueError("Covariant attention needs directions. Received: None")
-            seen = relative(
+            omega = relative(
                 to_padded(directions, mask), to_padded(context_directions, context_mask)
             )
-            pairs = activation(self.pair_first(seen))
+            pairs = activation(self.pair_first(omega))
 
-        scale = 0.0 if self.uniform else (own.shape[-1] // self.heads) ** -0.5
-        query = spread(self.query(own), mask)
+        head_width = asking.shape[-1] // self.heads
+        scale = 0.0 if self.uniform else head_width**-0.5
+        query = packed_to_padded(self.query(asking), mask)
         pairs = self.cast(pairs) if self.pair_width else None
         if self.literal:
-            message, weights = self._per_pair(query * scale, other, context_mask, pairs)
+            message, weights = self._per_pair(query * scale, answering, context_mask, pairs)
         else:
-            few_queries = context is not None
             message, weights = self._factorised(
-                query, other, context_mask, pairs, scale, few_queries
+                query, answering, context_mask, pairs, scale, few_queries=context is not None
             )
-        message = restore(collect(message, mask, like=own), like=features)
+        message = ragged_again(packed_again(message, mask, like=asking), like=features)
         return (message, weights) if return_weights else message
 
     def compute_output_shape(self, features_shape: Shape) -> Shape:
@@ -131,40 +141,53 @@ class CovariantAttention(Layer):
         mask: Tensor | None,
         pairs: Tensor | None,
         scale: float,
+        *,
         few_queries: bool,
     ) -> tuple[Tensor, Tensor]:
+        """The message and α, with the terms of x̂_j and of ω_ij summed apart.
+
+        With `few_queries`, W_K and W_V are cheaper to apply on the queries' side too.
+        """
         heads = self.heads
-        to_key, to_value = self.cast(self.key.kernel) * scale, self.cast(self.value.kernel)
-        if few_queries:  # then W_K and W_V are cheaper on the queries' side too
-            context = spread(context, mask)
+        to_key = self.cast(self.key.kernel) * scale
+        to_value = self.cast(self.value.kernel)
+        if few_queries:
+            context = packed_to_padded(context, mask)
             logits = shared_product(into_heads(query, to_key, heads), context, transpose=True)
         else:
-            key = split_last(spread(dot(self.cast(context), to_key), mask), heads)
+            key = split_last(packed_to_padded(dot(self.cast(context), to_key), mask), heads)
             logits = head_products(split_last(query, heads), key, transpose=True)
         if pairs is not None:
-            last = self.cast(self.pair_last.kernel)
-            logits += small_products(into_heads(query, last @ to_key, heads), pairs, transpose=True)
+            # The MLP's bias adds the same to each of a query's logits, so it is left out here.
+            pair_kernel = self.cast(self.pair_last.kernel)
+            pair_query = into_heads(query, pair_kernel @ to_key, heads)
+            logits += small_products(pair_query, pairs, transpose=True)
 
         weights = masked_softmax(logits, mask)
         alpha = self.cast(weights)
         if few_queries:
             message = out_of_heads(shared_product(alpha, context), to_value)
         else:
-            value = split_last(spread(self.value(context), mask), heads)
+            value = split_last(packed_to_padded(self.value(context), mask), heads)
             message = merge_last(head_products(alpha, value))
         if pairs is not None:
             bias = tf.reshape(self.cast(self.pair_last.bias)[None] @ to_value, [-1])
-            message += out_of_heads(small_products(alpha, pairs), last @ to_value, bias)
+            message += out_of_heads(small_products(alpha, pairs), pair_kernel @ to_value, bias)
         return message, weights
 
     def _per_pair(
         self, query: Tensor, context: Tensor, mask: Tensor | None, pairs: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        query, seen = split_last(query, self.heads), spread(context, mask)[:, None]
-        seen += tf.zeros_like(query[:, :, :1, :1]) if pairs is None else self.pair_last(pairs)
-        key, value = (
-            tf.stack(tf.split(projection(seen), self.heads, axis=-1), axis=2)
-            for projection in (self.key, self.value)
-        )
+        """The message and α, with a key and a value for each pair, as the formula has them."""
+        query = split_last(query, self.heads)
+        of_pair = packed_to_padded(context, mask)[:, None]
+        of_pair += tf.zeros_like(query[:, :, :1, :1]) if pairs is None else self.pair_last(pairs)
+
+        def by_head(values: Tensor) -> Tensor:
+            return tf.stack(tf.split(values, self.heads, axis=-1), axis=2)
+
+        key = by_head(self.key(of_pair))  # [events, i, heads, j, width / heads]
+        value = by_head(self.value(of_pair))
         weights = masked_softmax(tf.reduce_sum(query[:, :, :, None] * key, -1), mask)
-        return merge_last(tf.reduce_sum(self.cast(weights)[..., None] * value, 3)), weights
+        message = tf.reduce_sum(self.cast(weights)[..., None] * value, 3)
+        return merge_last(message), weights

@@ -1,7 +1,7 @@
 """The small layers that the others are made of. Each acts on the last axis."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import keras
 import tensorflow as tf
@@ -9,11 +9,15 @@ import tensorflow as tf
 from cpt_tf.layers.packing import Tensor
 
 Shape = tuple[int | None, ...]
+SomeLayer = TypeVar("SomeLayer", bound=keras.layers.Layer)
 serializable = keras.saving.register_keras_serializable("cpt_tf")
+
+LEAKY_SLOPE = 0.01
+NORM_EPSILON = 1e-5
 
 
 def activation(x: Tensor) -> Tensor:
-    return tf.nn.leaky_relu(x, 0.01)
+    return tf.nn.leaky_relu(x, LEAKY_SLOPE)
 
 
 def as_float(x: Tensor) -> Tensor:
@@ -21,12 +25,17 @@ def as_float(x: Tensor) -> Tensor:
 
 
 def joined(*parts: Tensor) -> Tensor:
-    """Side by side on the last axis, in float32."""
+    """Concatenate on the last axis, in float32."""
     return tf.concat([as_float(part) for part in parts], -1)
 
 
-def with_last(x: Tensor, like: Tensor, *lengths: int, replacing: int = 1) -> Tensor:
-    """`x` in the shape of `like`, with these lengths for its last axis or axes."""
+def split_by(widths: Mapping[str, int], x: Tensor) -> dict[str, Tensor]:
+    """Split the last axis into parts with these names and widths. Each part keeps that axis."""
+    return dict(zip(widths, tf.split(x, list(widths.values()), -1), strict=True))
+
+
+def reshape_last(x: Tensor, like: Tensor, *lengths: int, replacing: int = 1) -> Tensor:
+    """Reshape `x` to the shape of `like`, with `lengths` for the last `replacing` of its axes."""
     shape = [*like.shape[:-replacing], *lengths]
     if shape.count(None) <= 1:  # then no operations are spent on the shape
         return tf.reshape(x, [-1 if length is None else length for length in shape])
@@ -36,23 +45,30 @@ def with_last(x: Tensor, like: Tensor, *lengths: int, replacing: int = 1) -> Ten
 
 
 def by_rows(function: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
-    """On one tall matrix, which a CPU multiplies far quicker than a batch of them."""
+    """Apply a function to `x` as one tall matrix. A CPU multiplies a batch of them far slower."""
     if isinstance(x, tf.RaggedTensor):
         return x.with_flat_values(by_rows(function, x.flat_values))
     if x.shape.rank == 2:
         return function(x)
-    y = function(tf.reshape(x, [-1, x.shape[-1] or tf.shape(x)[-1]]))
-    return with_last(y, x, y.shape[-1])
+    width = x.shape[-1] or tf.shape(x)[-1]
+    rows = function(tf.reshape(x, [-1, width]))
+    return reshape_last(rows, x, rows.shape[-1])
 
 
 def dot(x: Tensor, kernel: Tensor, bias: Tensor | None = None) -> Tensor:
     """`x @ kernel + bias` on the last axis."""
 
     def product(rows: Tensor) -> Tensor:
-        y = tf.matmul(rows, kernel)
-        return y if bias is None else tf.nn.bias_add(y, bias)
+        rows = tf.matmul(rows, kernel)
+        return rows if bias is None else tf.nn.bias_add(rows, bias)
 
     return by_rows(product, x)
+
+
+def built(layer: SomeLayer, width: int | None) -> SomeLayer:
+    """Build a layer for inputs of this width, and return it."""
+    layer.build((None, width))
+    return layer
 
 
 class Layer(keras.layers.Layer):
@@ -69,6 +85,7 @@ class Layer(keras.layers.Layer):
         """Masks are passed by hand. Keras would hand the objects' mask on to the tops."""
 
     def cast(self, x: Tensor) -> Tensor:
+        """To the type that the layer computes in, which is a narrow one under mixed precision."""
         return tf.cast(x, self.compute_dtype)
 
 
@@ -78,23 +95,29 @@ class Composite(Layer):
     Without a `build`, Keras would first trace the call to build them, which takes seconds.
     """
 
-    def build(self, input_shape: Any = None) -> None:
+    def build(self, input_shape: object = None) -> None:
         pass
 
 
 @serializable
 class Linear(Layer):
-    """`x W + b`. With `constant`, it starts with W = 0 and b at that value."""
+    """`x W + b`, from `[..., width]` to `[..., units]`.
+
+    Args:
+        constant: start with W = 0, and with b at this value. By default W starts at random.
+    """
 
     def __init__(
         self, units: int, use_bias: bool = True, constant: float | None = None, **kwargs: Any
     ) -> None:
         super().__init__(**kwargs)
-        self.units, self.use_bias, self.constant = units, use_bias, constant
+        self.units = units
+        self.use_bias = use_bias
+        self.constant = constant
 
     def build(self, input_shape: Shape) -> None:
-        start = "lecun_uniform" if self.constant is None else "zeros"
-        self.kernel = self.add_weight((input_shape[-1], self.units), start, name="kernel")
+        initializer = "lecun_uniform" if self.constant is None else "zeros"
+        self.kernel = self.add_weight((input_shape[-1], self.units), initializer, name="kernel")
         if self.use_bias:
             value = keras.initializers.Constant(self.constant or 0.0)
             self.bias = self.add_weight((self.units,), value, name="bias")
@@ -111,7 +134,15 @@ class Linear(Layer):
 
 @serializable
 class MLP(Layer):
-    """One hidden layer with LeakyReLU. With `starts_at_zero`, its first outputs are zero."""
+    """A network with one hidden layer, from `[..., width]` to `[..., units]`.
+
+    It gives `LeakyReLU(x W₁ + b₁) W₂ + b₂`.
+
+    Args:
+        hidden: the width of the hidden layer.
+        units: the width of the output.
+        starts_at_zero: W₂ and b₂ start at zero, so the output is zero until it is trained.
+    """
 
     def __init__(
         self, hidden: int, units: int, starts_at_zero: bool = False, **kwargs: Any
@@ -134,12 +165,16 @@ class MLP(Layer):
 
 @serializable
 class Norm(Layer):
-    """Layer normalisation. The linear layer that always follows supplies scale and offset."""
+    """Layer normalisation, `(x - mean) / √(variance + ε)` over the last axis.
+
+    It has no weights. The linear layer that always follows supplies scale and offset.
+    """
 
     def call(self, x: Tensor) -> Tensor:
-        x = tf.cast(x, tf.float32)
+        x = as_float(x)
         x -= tf.reduce_mean(x, -1, keepdims=True)
-        return self.cast(x * tf.math.rsqrt(tf.reduce_mean(tf.square(x), -1, keepdims=True) + 1e-5))
+        variance = tf.reduce_mean(tf.square(x), -1, keepdims=True)
+        return self.cast(x * tf.math.rsqrt(variance + NORM_EPSILON))
 
     def compute_output_shape(self, input_shape: Shape) -> Shape:
         return input_shape
@@ -147,21 +182,21 @@ class Norm(Layer):
 
 @serializable
 class Gate(Layer):
-    """`σ(Linear(x, m)) ⊙ m`, for features x and a message m. It starts mostly open."""
+    """Lets each particle decide how much of a message to take. It starts mostly open.
+
+    For the features x, `[..., width]`, and the message m, `[..., message width]`, it gives
+    `σ(Linear(x, m)) ⊙ m`.
+    """
 
     def build(self, features_shape: Shape, message_shape: Shape) -> None:
-        own, incoming = features_shape[-1] or 0, message_shape[-1] or 0
-        self.linear = Linear(incoming, constant=1.0, name="linear")
-        self.linear.build((None, own + incoming))
+        width = features_shape[-1] or 0
+        message_width = message_shape[-1] or 0
+        self.linear = Linear(message_width, constant=1.0, name="linear")
+        self.linear.build((None, width + message_width))
 
     def call(self, features: Tensor, message: Tensor) -> Tensor:
-        return tf.sigmoid(self.linear(tf.concat([self.cast(features), message], -1))) * message
+        both = tf.concat([self.cast(features), message], -1)
+        return tf.sigmoid(self.linear(both)) * message
 
     def compute_output_shape(self, features_shape: Shape, message_shape: Shape) -> Shape:
         return message_shape
-
-
-def built(layer: Any, width: int | None) -> Any:
-    """`layer`, built for inputs of this width."""
-    layer.build((None, width))
-    return layer

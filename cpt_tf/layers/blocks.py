@@ -6,30 +6,41 @@ import tensorflow as tf
 
 from cpt_tf.layers.attention import CovariantAttention
 from cpt_tf.layers.basic import MLP, Gate, Layer, Norm, Shape, built, serializable
-from cpt_tf.layers.geometry import length, moved
-from cpt_tf.layers.packing import Tensor, restore, unpack
+from cpt_tf.layers.geometry import DIRECTION_WIDTH, length, moved
+from cpt_tf.layers.packing import Tensor, ragged_again, values_and_mask
 
 
 @serializable
 class DirectionUpdate(Layer):
-    """Boost and turn each direction by `(δy, v) = Gate(x, MLP(m))`, starting as the identity.
+    """Boosts and turns each particle's direction by a learned step. It starts as the identity.
 
-    The turn is by the angle of `u = v + (1, 0)`. Returns the directions, and `|‖u‖ - 1|` for the
-    unit-norm loss.
+    From the features x and the message m, the step is `(δy, v) = Gate(x, MLP(m))`. The rapidity
+    grows by δy, and φ by the angle of the vector `u = v + (1, 0)`.
+
+    Call arguments:
+        features, message: `[events, particles, width]`.
+        directions: `[events, particles, 3]`.
+
+    Returns:
+        The new directions, and the stretch `|‖u‖ - 1|`, `[events, particles]`, for the unit-norm
+        loss.
     """
 
     def build(self, features_shape: Shape) -> None:
         width = features_shape[-1] or 0
-        self.step = built(MLP(width, 3, starts_at_zero=True, name="step"), width)
+        self.step = built(MLP(width, DIRECTION_WIDTH, starts_at_zero=True, name="step"), width)
         self.gate = Gate(name="gate")
-        self.gate.build(features_shape, (None, 3))
+        self.gate.build(features_shape, (None, DIRECTION_WIDTH))
 
     def call(self, features: Tensor, message: Tensor, directions: Tensor) -> tuple[Tensor, Tensor]:
-        own, incoming, old = (unpack(x, None)[0] for x in (features, message, directions))
-        step = tf.cast(self.gate(own, self.step(incoming)), tf.float32)
-        boost, along, across = tf.unstack(step, 3, axis=-1)
-        new, stretch = moved(old, boost, along + 1, across), tf.abs(length(along + 1, across) - 1)
-        return restore(new, like=directions), restore(stretch, like=directions)
+        features, _ = values_and_mask(features, None)
+        message, _ = values_and_mask(message, None)
+        old, _ = values_and_mask(directions, None)
+        step = tf.cast(self.gate(features, self.step(message)), tf.float32)
+        boost, along, across = tf.unstack(step, DIRECTION_WIDTH, axis=-1)
+        new = moved(old, boost, along + 1, across)
+        stretch = tf.abs(length(along + 1, across) - 1)
+        return ragged_again(new, like=directions), ragged_again(stretch, like=directions)
 
 
 class Updated(NamedTuple):
@@ -37,21 +48,27 @@ class Updated(NamedTuple):
 
     features: Tensor
     directions: Tensor | None
-    weights: Tensor
-    stretch: Tensor | None
+    weights: Tensor  # of the attention, [events, i, heads, j]
+    stretch: Tensor | None  # from `DirectionUpdate`, if the block has one
 
 
 @serializable
 class AttentionBlock(Layer):
-    """`x ← x + Gate(x, attention)`, then `x ← x + MLP(LayerNorm(x))`.
+    """Updates each particle's features by attention, and then by a feed-forward network.
 
-    The paper's three variants:
+    That is `x ← x + Gate(x, attention)`, and then `x ← x + MLP(LayerNorm(x))`.
+    The paper's three variants are:
 
         A^x_x     pair_width=0              ordinary attention
         A^x_xω    the default               reads directions
         A^xω_xω   update_directions=True    reads and moves them
 
-    Other arguments, and the call's, are those of `CovariantAttention`. Returns `Updated`.
+    The MLP's hidden layer is `expansion` times as wide as the features. The other arguments, and
+    the call's, are those of `CovariantAttention`.
+
+    Returns:
+        A named tuple of the new `features` and `directions`, the attention's `weights`, and the
+        `stretch` of `DirectionUpdate`.
     """
 
     def __init__(
@@ -67,7 +84,7 @@ class AttentionBlock(Layer):
         super().__init__(**kwargs)
         self.expansion = expansion
         self.attention = CovariantAttention(
-            heads, pair_width, shared_pairs, uniform, name="attention"
+            heads, pair_width, shared_pairs=shared_pairs, uniform=uniform, name="attention"
         )
         self.gate = Gate(name="gate")
         self.norm = Norm(name="norm")
@@ -91,7 +108,7 @@ class AttentionBlock(Layer):
         context_mask: Tensor | None = None,
         pairs: Tensor | None = None,
     ) -> Updated:
-        x, mask = unpack(features, mask)
+        x, mask = values_and_mask(features, mask)
         message, weights = self.attention(
             x,
             directions,
@@ -102,9 +119,10 @@ class AttentionBlock(Layer):
             pairs=pairs,
             return_weights=True,
         )
-        message, stretch = self.gate(x, message), None
+        message = self.gate(x, message)
+        stretch = None
         if self.update is not None:
             directions, stretch = self.update(x, message, directions)
         x = self.cast(x) + message
         x += self.feed_forward(self.norm(x))
-        return Updated(restore(x, like=features), directions, weights, stretch)
+        return Updated(ragged_again(x, like=features), directions, weights, stretch)

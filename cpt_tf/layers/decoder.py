@@ -1,5 +1,6 @@
 """The decoder, whose particles are the tops: `[events, tops, width]`, never padded."""
 
+from functools import partial
 from typing import Any
 
 import tensorflow as tf
@@ -13,10 +14,17 @@ from cpt_tf.layers.set2set import Set2Set
 
 @serializable
 class DecoderStart(Layer):
-    """First features and directions for the tops, from the encoded objects.
+    """Gives the tops their first features and directions, from the encoded objects.
 
-    Set2Set gives the features, which attend to the objects once. Those attention weights, averaged
-    over heads, average the objects' directions. Returns features, directions and the pooled event.
+    Set2Set gives the features, which attend to the objects once. A top's direction is the mean of
+    the objects' directions, weighted by that attention and averaged over its heads.
+
+    Call arguments:
+        features, directions, mask: of the objects.
+
+    Returns:
+        The tops' features, `[events, tops, width]`, their directions, `[events, tops, 3]`, and the
+        pooled event, `[events, width]`.
     """
 
     def __init__(
@@ -29,7 +37,9 @@ class DecoderStart(Layer):
     ) -> None:
         super().__init__(**kwargs)
         self.set2set = Set2Set(num_tops, name="set2set")
-        self.block = AttentionBlock(heads, 0, uniform=uniform, expansion=expansion, name="block")
+        self.block = AttentionBlock(
+            heads, pair_width=0, uniform=uniform, expansion=expansion, name="block"
+        )
 
     def build(self, features_shape: Shape) -> None:
         self.set2set.build(features_shape)
@@ -40,7 +50,7 @@ class DecoderStart(Layer):
     ) -> tuple[Tensor, Tensor, Tensor]:
         tops, pooled = self.set2set(features, mask=mask)
         updated = self.block(tops, context=features, context_mask=mask)
-        weights = tf.reduce_mean(updated.weights, 2)
+        weights = tf.reduce_mean(updated.weights, axis=2)  # over the heads
         return updated.features, mean_direction(weights, to_padded(directions, mask)), pooled
 
 
@@ -48,7 +58,15 @@ class DecoderStart(Layer):
 class DecoderBlock(Layer):
     """The tops attend to each other and then to the objects, moving their directions each time.
 
-    Returns features, directions, and the mean stretch of `DirectionUpdate` for each event.
+    The arguments are those of `AttentionBlock`.
+
+    Call arguments:
+        features, directions: of the tops, `[events, tops, width]` and `[events, tops, 3]`.
+        context, context_directions, context_mask: of the objects.
+
+    Returns:
+        The tops' new features and directions, and the mean stretch of `DirectionUpdate`,
+        `[events]`.
     """
 
     def __init__(
@@ -60,10 +78,16 @@ class DecoderBlock(Layer):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.among_tops, self.to_objects = (
-            AttentionBlock(heads, pair_width, False, uniform, True, expansion, name=name)
-            for name in ("among_tops", "to_objects")
+        block = partial(
+            AttentionBlock,
+            heads,
+            pair_width,
+            uniform=uniform,
+            update_directions=True,
+            expansion=expansion,
         )
+        self.among_tops = block(name="among_tops")
+        self.to_objects = block(name="to_objects")
 
     def build(self, features_shape: Shape) -> None:
         self.among_tops.build(features_shape)

@@ -6,14 +6,22 @@ import tensorflow as tf
 
 from cpt_tf.layers.basic import Layer, Shape, serializable
 from cpt_tf.layers.blocks import AttentionBlock
-from cpt_tf.layers.packing import Tensor, to_padded
+from cpt_tf.layers.packing import PADDED_RANK, Tensor, to_padded
 
 
 @serializable
 class Encoder(Layer):
-    """`depth` attention blocks that update the features and leave the directions alone.
+    """Updates the objects' features in `depth` attention blocks, and leaves their directions alone.
 
-    Other arguments are those of `AttentionBlock`.
+    The other arguments are those of `AttentionBlock`.
+
+    Call arguments:
+        features, directions, mask: `[events, objects, width]`, `[events, objects, 3]` and
+            `[events, objects]`.
+        pairs: `[events, objects, objects, pair_width]`, with `shared_pairs`.
+
+    Returns:
+        The new features, in the shape of the old ones.
     """
 
     def __init__(
@@ -29,9 +37,14 @@ class Encoder(Layer):
         super().__init__(**kwargs)
         self.blocks = [
             AttentionBlock(
-                heads, pair_width, shared_pairs, uniform, expansion=expansion, name=f"block_{i}"
+                heads,
+                pair_width,
+                shared_pairs=shared_pairs,
+                uniform=uniform,
+                expansion=expansion,
+                name=f"block_{index}",
             )
-            for i in range(depth)
+            for index in range(depth)
         ]
 
     def build(self, features_shape: Shape) -> None:
@@ -46,10 +59,12 @@ class Encoder(Layer):
         pairs: Tensor | None = None,
     ) -> Tensor:
         masks = {"mask": mask}
-        if not isinstance(features, tf.RaggedTensor) and features.shape.rank == 3:
+        if not isinstance(features, tf.RaggedTensor) and features.shape.rank == PADDED_RANK:
             # Cleaned once, the padding stays finite, and need only be hidden from attention.
-            features, masks = to_padded(features, mask), {"context_mask": mask}
-            directions = None if directions is None else to_padded(directions, mask)
+            masks = {"context_mask": mask}
+            features = to_padded(features, mask)
+            if directions is not None:
+                directions = to_padded(directions, mask)
         for block in self.blocks:
             features = block(features, directions, pairs=pairs, **masks).features
         return features

@@ -1,4 +1,8 @@
-"""What further inputs and kinds add to an object's features."""
+"""What further inputs and kinds add to an object's features.
+
+Each has a small network of its own, whose output starts at zero. So a model that gains an input
+keeps its predictions until it is trained.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,50 +11,67 @@ import tensorflow as tf
 
 from cpt_tf.events.columns import INPUT
 from cpt_tf.events.kinds import Kind
-from cpt_tf.layers.basic import MLP, Composite, joined, serializable
-from cpt_tf.layers.features import soft
-from cpt_tf.layers.objects import Objects
+from cpt_tf.layers.basic import MLP, Composite, as_float, joined, serializable
+from cpt_tf.layers.objects import HUGE, Objects, padded_floats
 from cpt_tf.layers.packing import Tensor
+from cpt_tf.layers.scaling import log_pt, soft
 
 HIDDEN = 16
+# Beside the many features, a few numbers of size 1 would hardly be heard at first.
+EMPHASIS = 8
 LEAST_SCORE = 0.005  # keeps the logit of a score finite
 MOST_CHARGE = 1e9
 
 
 @serializable
 class OwnInput(Composite):
-    """What one input adds to each object's features. At first that is nothing, so a model that
-    gains an input keeps its predictions until it is trained."""
+    """What one input of the user's own adds to each object's features.
+
+    From the features, `[..., width]`, and the input's values, `[...]`, it gives
+    `MLP(features, (values - centre) / spread)`, with the tails of those values tamed.
+    """
 
     def __init__(self, width: int, centre: float, spread: float, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.centre, self.spread = centre, spread
-        self.network = MLP(HIDDEN, width, True, name="network")
+        self.centre = centre
+        self.spread = spread
+        self.network = MLP(HIDDEN, width, starts_at_zero=True, name="network")
 
     def call(self, features: Tensor, values: Tensor) -> Tensor:
         scaled = (values - self.centre) / self.spread
-        scaled = tf.where(tf.abs(scaled) < 1e30, scaled, 0.0)  # the padding may hold NaN
-        # Beside the many features, one number would hardly be heard at first.
-        return self.network(joined(features, 8 * soft(scaled)[..., None]))
+        scaled = tf.where(tf.abs(scaled) < HUGE, scaled, 0.0)  # the padding may hold NaN
+        return self.network(joined(features, EMPHASIS * soft(scaled)[..., None]))
 
 
 @serializable
 class Addition(Composite):
-    """The same for what only some objects have. The others get nothing."""
+    """What an optional input or a further kind adds to the features of the objects that have it.
+
+    From the features, `[..., width]`, and `values`, `[..., n]`, it gives `MLP(features, values)`.
+    The first of the values is 1 for an object that has them. It is 0 for any other, which then
+    gets nothing.
+    """
 
     def __init__(self, width: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.network = MLP(2 * HIDDEN, width, True, name="network")
+        self.network = MLP(2 * HIDDEN, width, starts_at_zero=True, name="network")
 
     def call(self, features: Tensor, values: Tensor) -> Tensor:
-        """The first of `values` is 1 for an object that has them, and 0 for another."""
-        return self.cast(values[..., :1]) * self.network(joined(features, 8 * values))
+        is_known = self.cast(values[..., :1])
+        return is_known * self.network(joined(features, EMPHASIS * values))
+
+
+def own_values(inputs: Mapping[str, Tensor], name: str) -> Tensor:
+    """The values of one input of the user's own, `[events, objects]`."""
+    if INPUT + name not in inputs:
+        raise ValueError(f"This model needs the input {INPUT}{name}. Received: {list(inputs)}")
+    return padded_floats(inputs[INPUT + name])
 
 
 def kind_values(objects: Objects, kind: Kind) -> Tensor:
-    """`[events, objects, 4]`."""
+    """`[events, objects, 4]`: whether an object is of this kind, and its pT, mass and m / pT."""
     sizes = [
-        tf.math.log(objects.pt + 5) - 6,
+        log_pt(objects.pt) - 6,
         tf.tanh(objects.mass / 100 - 1),
         objects.mass / (objects.pt + 100),
     ]
@@ -59,7 +80,7 @@ def kind_values(objects: Objects, kind: Kind) -> Tensor:
 
 def optional_values(inputs: Mapping[str, Tensor], name: str, objects: Objects) -> Tensor:
     """`[events, objects, 3]`: whether the input is known, and two functions of it of size 1."""
-    values = _padded(inputs[name]) if name in inputs else tf.zeros_like(objects.pt)
+    values = padded_floats(inputs[name]) if name in inputs else tf.zeros_like(objects.pt)
     if name == "jet_charge":
         return _charge_values(values)
     # Anything but a number between 0 and 1 means that it is not known.
@@ -70,23 +91,11 @@ def optional_values(inputs: Mapping[str, Tensor], name: str, objects: Objects) -
     else:
         logit = tf.math.log(values + LEAST_SCORE) - tf.math.log(1 + LEAST_SCORE - values)
         functions = [2 * values - 1, logit / 2]
-    return tf.stack([tf.cast(is_known, tf.float32), *functions], -1)
+    return tf.stack([as_float(is_known), *functions], -1)
 
 
 def _charge_values(charge: Tensor) -> Tensor:
     size = tf.abs(charge)
     is_known = (size > 0) & (size < MOST_CHARGE)  # false for NaN
     charge = tf.where(is_known, charge, 0.0)
-    return tf.stack([tf.cast(is_known, tf.float32), tf.tanh(charge), 2 * tf.tanh(charge / 3)], -1)
-
-
-def own_values(inputs: Mapping[str, Tensor], name: str) -> Tensor:
-    """`[events, objects]`."""
-    if INPUT + name not in inputs:
-        raise ValueError(f"This model needs the input {INPUT}{name}. Received: {list(inputs)}")
-    return _padded(inputs[INPUT + name])
-
-
-def _padded(values: Tensor) -> Tensor:
-    values = tf.cast(values, tf.float32)
-    return values.to_tensor() if isinstance(values, tf.RaggedTensor) else values
+    return tf.stack([as_float(is_known), tf.tanh(charge), 2 * tf.tanh(charge / 3)], -1)

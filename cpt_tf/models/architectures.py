@@ -5,6 +5,6 @@ from cpt_tf.models.baselines.triplets import ChiSquare, TripletNetwork
 from cpt_tf.models.transformer import CovariantParticleTransformer
 
 ARCHITECTURES = {
-    kind.architecture: kind
-    for kind in (CovariantParticleTransformer, DeepSets, GCN, TripletNetwork, ChiSquare)
+    model_class.architecture: model_class
+    for model_class in (CovariantParticleTransformer, DeepSets, GCN, TripletNetwork, ChiSquare)
 }

@@ -2,18 +2,19 @@
 
 import json
 import zipfile
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, replace
 from functools import cached_property, partial
 from itertools import product
 from typing import Any, ClassVar
 
 import keras
+import numpy as np
 import tensorflow as tf
 
 from cpt_tf.batches import by_length
 from cpt_tf.batches.dataset import in_order
-from cpt_tf.batches.keras_inputs import as_dataset, check_fit_arguments
+from cpt_tf.batches.keras_inputs import BATCH_SIZE, as_dataset, check_fit_arguments
 from cpt_tf.batches.noise import event_noise
 from cpt_tf.events.columns import INPUT, Declared
 from cpt_tf.events.container import Events
@@ -23,14 +24,18 @@ from cpt_tf.events.selection import Selection
 from cpt_tf.events.topology import check_resonance_count
 from cpt_tf.layers.objects import INPUTS, Objects
 from cpt_tf.layers.packing import Tensor
-from cpt_tf.models.cuts import selected, selected_batch
+from cpt_tf.models.cuts import Batch, selected, selected_batch
+from cpt_tf.models.fold_order import PredictedColumns
 from cpt_tf.models.interface import Predictor
-from cpt_tf.models.stepping import SteppingModel
-from cpt_tf.models.weights import freeze_parts, frozen_parts
+from cpt_tf.models.stepping import Logs, SteppingModel
+from cpt_tf.models.stored_layers import Untracked
+from cpt_tf.models.stored_notes import parse_calibration, parse_provenance, parse_selection
+from cpt_tf.models.weights import FROZEN, freeze_parts, frozen_parts
+from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError
 from cpt_tf.support.migrations import completed
-from cpt_tf.support.schema import check_version, parse
-from cpt_tf.tasks.base import Task
+from cpt_tf.support.schema import check_version
+from cpt_tf.tasks.base import Columns, Task
 from cpt_tf.tasks.calibration import Calibration
 from cpt_tf.tasks.columns import prediction_columns
 from cpt_tf.tasks.constrained import as_one_event
@@ -38,8 +43,11 @@ from cpt_tf.tasks.corrections import corrected_columns
 from cpt_tf.tasks.declarations import declared_columns
 from cpt_tf.tasks.draws import SIGN_NOISE, noise_width
 from cpt_tf.tasks.loss import MatchedLoss
+from cpt_tf.tasks.model_dict import ModelDict
 from cpt_tf.tasks.outputs import Outputs
 from cpt_tf.tasks.settings import MODEL_PRESETS, from_preset
+from cpt_tf.tasks.standard import stand_in_tasks
+from cpt_tf.tasks.too_few_objects import running_graph
 
 FORMAT_VERSION = 1
 SIGNATURE = {name: tf.TensorSpec([None, None], dtype, name) for name, dtype in INPUTS.items()}
@@ -59,7 +67,8 @@ class TopModel(Predictor, SteppingModel):
     - `scales`, `[events, tops, 3]`, optional: factors on the width of the loss.
     - `count_logits`, `[events, tops]`, optional: for one top, two tops and so on.
 
-    To predict more than that, give the transformer a `Task`.
+    To predict more than that, give the transformer a `Task`. Its output is then in this dict as
+    `["tasks"][name]`.
 
     Attributes:
         config: the `ModelConfig`.
@@ -87,6 +96,7 @@ class TopModel(Predictor, SteppingModel):
         self.provenance: Provenance | None = None
         self.calibration = None
         self._fits = 0
+        self._declared: Untracked[Declared] | None = None
 
     @property
     def selection(self) -> Selection | None:
@@ -97,7 +107,9 @@ class TopModel(Predictor, SteppingModel):
         if not isinstance(selection, Selection | None):
             raise InputError(f"selection must be a cpt_tf.Selection. Received: {selection!r}")
         if selection != getattr(self, "_selection", selection):  # the steps were traced with it
-            self.train_function = self.test_function = self.predict_function = None
+            self.train_function = None
+            self.test_function = None
+            self.predict_function = None
         self._selection = selection
 
     @property
@@ -111,35 +123,46 @@ class TopModel(Predictor, SteppingModel):
             self.__dict__.pop("_graphs", None)
         self._calibration = calibration
 
-    @cached_property
-    def declared_columns(self) -> Declared:
-        def run(objects: int) -> Outputs:
-            inputs = self._ones(objects)
-            return Outputs(self.call(inputs), Objects.from_inputs(inputs, self.config.all_kinds))
+    def all_tasks(self) -> list[Task]:
+        """The tasks that give the loss and the columns of its outputs, in their order.
 
-        with tf.init_scope():
-            return declared_columns(run, self.added_tasks)
+        It is no property, because Keras would store the tasks of a property as the model's layers.
+        """
+        return [*stand_in_tasks(), *self.added_tasks]
+
+    @property
+    def declared_columns(self) -> Declared:
+        return self._declare_columns()
 
     @property
     def signature(self) -> dict[str, tf.TensorSpec]:
         """Its padded inputs."""
         return SIGNATURE | _specs(INPUT + name for name in self.config.inputs)
 
-    def build(self, input_shape: Any = None) -> None:
-        """Create the weights, which depend on the configuration alone."""
+    def build(self, input_shape: object = None) -> None:
+        """Create the weights, which depend on the configuration alone, by running one event."""
         if self.built:
             return
         if self.added_tasks:
-            self.declared_columns  # noqa: B018  (runs the model, and refuses clashing names)
+            self._declare_columns()
         else:
+            self._trial(num_objects=1)
+
+    def _declare_columns(self) -> Declared:
+        """The first time, run trials to see the added tasks' columns, and refuse any that clash."""
+        if self._declared is None:
             with tf.init_scope():
-                self.call(self._ones(objects=1))
+                self._declared = Untracked(declared_columns(self._trial, self.all_tasks()))
+        return self._declared.value
 
-    def _ones(self, objects: int) -> dict[str, Tensor]:
-        """The inputs of one event of b jets."""
-        return {name: tf.ones([1, objects], spec.dtype) for name, spec in self.signature.items()}
+    def _trial(self, num_objects: int) -> Outputs:
+        """The outputs for one event of b jets. It runs at once, even while a graph is traced."""
+        with tf.init_scope():
+            shape = [1, num_objects]
+            inputs = {name: tf.ones(shape, spec.dtype) for name, spec in self.signature.items()}
+            return Outputs(self.call(inputs), Objects.from_inputs(inputs, self.config.all_kinds))
 
-    def load_weights(self, filepath: Any, *args: Any, **kwargs: Any) -> None:
+    def load_weights(self, filepath: PathLike, *args: Any, **kwargs: Any) -> None:
         """Keras's `load_weights`. A calibration belongs to its weights, so it is replaced too."""
         super().load_weights(filepath, *args, **kwargs)
         self.calibration = _stored_calibration(filepath)
@@ -155,7 +178,8 @@ class TopModel(Predictor, SteppingModel):
                 "Weigh the loss's terms in MatchedLoss, as in MatchedLoss(assignment=0.1). "
                 f"Received: loss_weights={kwargs['loss_weights']}"
             )
-        if metrics := kwargs.get("metrics") or kwargs.get("weighted_metrics"):
+        metrics = kwargs.get("metrics") or kwargs.get("weighted_metrics")
+        if metrics:
             raise ValueError(
                 "Keras's metrics cannot pair predicted tops with true ones. Leave them out, and "
                 f"measure the model with cpt_tf.evaluate. Received: metrics={metrics}"
@@ -173,7 +197,7 @@ class TopModel(Predictor, SteppingModel):
         self.compile(**keras.saving.deserialize_keras_object(config))
         self.optimizer.build(self.trainable_variables)
 
-    def fit(self, x: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def fit(self, x: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
         """Keras's `fit`, on `Events` or a dataset, with the model's selection.
 
         `Events` are shuffled and mirrored, unless `shuffle=False`. They may come with `batch_size`
@@ -182,26 +206,33 @@ class TopModel(Predictor, SteppingModel):
         check_fit_arguments(x, kwargs)
         check_resonance_count(self.config.resonances)
         if "validation_data" in kwargs:
-            size = {"batch_size": kwargs.get("validation_batch_size") or kwargs.get("batch_size")}
-            size["class_weight"] = kwargs.get("class_weight")
-            kwargs["validation_data"] = as_dataset(kwargs["validation_data"], self, size)
+            for_validation = {
+                "batch_size": kwargs.get("validation_batch_size") or kwargs.get("batch_size"),
+                "class_weight": kwargs.get("class_weight"),
+            }
+            kwargs["validation_data"] = as_dataset(kwargs["validation_data"], self, for_validation)
         # Each call has other batches, also after the model was saved and loaded again.
         steps = int(self.optimizer.iterations.numpy()) if self.compiled and self.optimizer else 0
-        x = as_dataset(x, self, kwargs, shuffle=True, seed=self._fits << 32 | steps)
+        seed = (self._fits << 32) | steps
+        x = as_dataset(x, self, kwargs, shuffle=True, seed=seed)
         self._fits += 1
         if isinstance(x, tf.data.Dataset) and not args:
             kwargs.setdefault("shuffle", False)  # or Keras warns that it cannot shuffle a dataset
-        return super().fit(x, *args, **kwargs)
+        with running_graph(self.added_tasks):
+            return super().fit(x, *args, **kwargs)
 
     def evaluate(self, x: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """Keras's `evaluate`, which gives the loss, on `Events` or a dataset."""
         x = as_dataset(x, self, kwargs)
-        return super().evaluate(x, *args, **kwargs)
+        with running_graph(self.added_tasks):
+            return super().evaluate(x, *args, **kwargs)
 
     def predict(self, x: Any, *args: Any, **kwargs: Any) -> Any:
         """Keras's `predict`, with the model's selection, and with rows in the events' order."""
         if isinstance(x, Events):
-            x = replace(x, truth=None).to_dataset(kwargs.pop("batch_size", None) or 256)
-        return super().predict(in_order(x), *args, **kwargs)
+            x = replace(x, truth=None).to_dataset(kwargs.pop("batch_size", None) or BATCH_SIZE)
+        with running_graph(self.added_tasks):
+            return super().predict(in_order(x), *args, **kwargs)
 
     def make_train_function(self, force: bool = False) -> None:
         if self.provenance is not None:  # only `cpt_tf.train` notes what it trains on
@@ -210,18 +241,18 @@ class TopModel(Predictor, SteppingModel):
             self.calibration = None
         super().make_train_function(force)
 
-    def train_step(self, data: Any) -> Any:
+    def train_step(self, data: Batch) -> Logs:
         return super().train_step(selected_batch(data, self.selection))
 
-    def test_step(self, data: Any) -> Any:
+    def test_step(self, data: Batch) -> Logs:
         return super().test_step(selected_batch(data, self.selection))
 
     def compute_loss(
         self,
-        x: Any = None,
-        y: Any = None,
-        y_pred: Any = None,
-        sample_weight: Any = None,
+        x: Mapping[str, Tensor] | None = None,
+        y: Mapping[str, Tensor] | None = None,
+        y_pred: ModelDict | None = None,
+        sample_weight: Tensor | None = None,
         training: bool = True,
     ) -> Tensor:
         if y is None or not callable(self.loss):
@@ -232,19 +263,23 @@ class TopModel(Predictor, SteppingModel):
         replicas = self.distribute_strategy.num_replicas_in_sync
         loss = self.loss
         if isinstance(loss, MatchedLoss):
-            loss = loss.including(self.added_tasks, self._trained_alone)
+            loss = loss.for_tasks(self.all_tasks(), trained=self._trained_alone)
         return loss(y, y_pred, sample_weight) + sum(self.losses) / replicas
 
     @property
     def _trained_alone(self) -> list[Task] | None:
         """The added tasks that learn while all else is frozen. Other losses are then idle."""
         trained = [task for task in self.added_tasks if task.trainable_weights]
-        own = sum(len(task.trainable_weights) for task in trained)
-        return trained if trained and own == len(self.trainable_weights) else None
+        num_weights = sum(len(task.trainable_weights) for task in trained)
+        if trained and num_weights == len(self.trainable_weights):
+            return trained
+        return None
 
-    def predict_step(self, data: Any) -> dict[str, Tensor]:
-        inputs = keras.utils.unpack_x_y_sample_weight(data)[0]
-        return self.columns(inputs if self.selection is None else selected(inputs, self.selection))
+    def predict_step(self, data: Batch) -> Columns:
+        inputs, _, _ = keras.utils.unpack_x_y_sample_weight(data)
+        if self.selection is not None:
+            inputs = selected(inputs, self.selection)
+        return self.columns(inputs)
 
     def columns(self, inputs: Mapping[str, Tensor], constrained: bool = False) -> dict[str, Tensor]:
         """The prediction columns for one batch, as the serving signature returns them.
@@ -255,12 +290,12 @@ class TopModel(Predictor, SteppingModel):
         outputs = Outputs(self(inputs), objects, inputs.get("noise"), self.calibration)
         if constrained:
             outputs = as_one_event(outputs, self.config.topology.tops)
-        columns = prediction_columns(outputs, self.added_tasks, self.declared_columns)
+        columns = prediction_columns(outputs, self.all_tasks(), self.declared_columns)
         return corrected_columns(columns, self.calibration)
 
     @cached_property
-    def _graphs(self) -> "Untracked":
-        """By whether they draw, and whether they constrain. Each is traced at its first call."""
+    def _graphs(self) -> Untracked[dict[tuple[bool, bool], Callable[[Columns], Columns]]]:
+        """`columns`, by whether it draws and whether it constrains. Each is traced at first use."""
         self.build()
         inputs = self.signature | _specs(self.optional_inputs)
         noise = {"noise": tf.TensorSpec([None, None, *self.noise_shape])}
@@ -279,28 +314,31 @@ class TopModel(Predictor, SteppingModel):
     def serve(self, inputs: Mapping[str, Tensor], constrained: bool = False) -> dict[str, Tensor]:
         """`columns` as a graph, traced once for all shapes."""
         padded = {
-            name: x.to_tensor(PADDING) if isinstance(x, tf.RaggedTensor) else x
-            for name, x in inputs.items()
+            name: values.to_tensor(PADDING) if isinstance(values, tf.RaggedTensor) else values
+            for name, values in inputs.items()
             if name in (*self.signature, *self.optional_inputs, "noise")
         }
-        padded |= {k: tf.zeros_like(padded["pt"]) for k in self.optional_inputs if k not in padded}
-        return self._graphs.items["noise" in inputs, constrained](padded)
+        for name in self.optional_inputs:
+            if name not in padded:
+                padded[name] = tf.zeros_like(padded["pt"])
+        graph = self._graphs.value["noise" in inputs, constrained]
+        with running_graph(self.added_tasks):
+            return graph(padded)
 
-    def _predict_columns(
+    def predict_selected(
         self,
         events: Events,
         *,
-        eager: bool,
-        samples: int,
-        seed: int,
-        constrained: bool,
+        eager: bool = False,
+        samples: int = 0,
+        seed: int = 0,
+        constrained: bool = False,
         draw_signs: bool = True,
-    ) -> dict[str, Any]:
-        """Without `draw_signs`, each draw has its tops in the order of the estimates."""
+    ) -> PredictedColumns:
         # A subclass may have its own `columns`, which need not know of constraints.
         options = {"constrained": True} if constrained else {}
 
-        def run(inputs: dict[str, Any]) -> dict[str, Tensor]:
+        def run(inputs: dict[str, np.ndarray]) -> Columns:
             if not len(events):  # an empty file may lack the user's own inputs
                 inputs = dict.fromkeys(self.signature, inputs["pt"]) | inputs
             if samples:
@@ -309,102 +347,88 @@ class TopModel(Predictor, SteppingModel):
                     noise[..., SIGN_NOISE] = 0
                 inputs = inputs | {"noise": noise}
             if eager:
-                return self.columns({k: tf.constant(x) for k, x in inputs.items()}, **options)
+                tensors = {name: tf.constant(values) for name, values in inputs.items()}
+                return self.columns(tensors, **options)
             return self.serve(inputs, **options)
 
-        return by_length.predict_columns(run, self.select(events), samples, self.declared_columns)
+        return by_length.predict_columns(run, events, samples, self.declared_columns)
 
-    def export(self, filepath: Any, format: str = "tf_saved_model", **kwargs: Any) -> None:
+    def export(self, filepath: PathLike, format: str = "tf_saved_model", **kwargs: Any) -> None:
         """Keras's `export`, with the serving signature. `cpt_tf.export` has more options."""
         import cpt_tf  # deploy builds on models, so it is reached through the public API
 
-        if unknown := kwargs.keys() - {"verbose"}:
+        unknown = kwargs.keys() - {"verbose"}
+        if unknown:
             raise ValueError(f"The serving signature is fixed. Received: {', '.join(unknown)}")
-        kind = "savedmodel" if format == "tf_saved_model" else format
-        cpt_tf.export(self, filepath, kind, serving_version=None, overwrite=True)
+        our_format = "savedmodel" if format == "tf_saved_model" else format
+        cpt_tf.export(self, filepath, our_format, serving_version=None, overwrite=True)
 
     def check_truth(self, events: Events) -> None:
-        """Whether these events can teach this model."""
+        """Refuse events that cannot teach this model."""
         self.check_labels(events.labels)
-        if (
-            self._trained_alone is None
-            and self.config.has_observables
-            and self.predicts_decays
-            and events.has_same_signs
-        ):
+        predicts_pair = self.config.has_observables and self.predicts_decays
+        if self._trained_alone is None and predicts_pair and events.has_same_signs:
             raise InputError(
                 "Some of these events have two tops of one sign, and this model gives a top and an "
                 "antitop. Build it with opposite_signs=False."
             )
 
     def check_labels(self, offered: Collection[str]) -> None:
+        """Refuse events that lack a label which a task learns from."""
         for task in self.added_tasks:
-            if missing := [name for name in task.labels if name not in offered]:
+            missing = [name for name in task.labels if name not in offered]
+            if missing:
                 raise InputError(
                     f"The task {task.name} learns from the label '{missing[0]}', which the events "
                     f"lack. Name it under 'labels' in a --layout, or add label_{missing[0]}."
                 )
 
-    def warn_if_unlike(self, events: Events, name: str) -> None:
-        if self.provenance is not None:
-            self.provenance.compare(self.select(events), name)
-
-    def warn_if_outside(self, columns: Mapping[str, Any], name: str) -> None:
-        if self.provenance is not None and "ttbar_mass" in columns:
-            wider = "The model ttbar-wide assumes less."
-            advice = "Fine-tune it on such events." if self.config.mass_range else wider
-            self.provenance.compare_masses(columns["ttbar_mass"], name, advice)
-
     def has_seen(self, events: Events) -> bool | None:
         return None if self.provenance is None else self.provenance.has_seen(events)
 
+    def _usual_provenance(self) -> Provenance | None:
+        return self.provenance
+
     def get_config(self) -> dict[str, Any]:
-        notes: dict[str, Any] = {"selection": self.selection, "provenance": self.provenance}
-        if self.calibration is not None:
-            notes["calibration"] = self.calibration
-        return {
+        config = {
             "format_version": FORMAT_VERSION,
             "name": self.name,
             **asdict(self.config),
-            **{name: None if note is None else asdict(note) for name, note in notes.items()},
-            **frozen_parts(self),
+            "selection": None if self.selection is None else asdict(self.selection),
+            "provenance": None if self.provenance is None else asdict(self.provenance),
         }
+        if self.calibration is not None:
+            config["calibration"] = asdict(self.calibration)
+        return config | frozen_parts(self)
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "TopModel":
         config = completed("model", config)
         check_version("This model", config.pop("format_version", None), FORMAT_VERSION)
-        selection, provenance = config.pop("selection", None), config.pop("provenance", None)
-        frozen = config.pop("frozen", None)
+        selection = config.pop("selection", None)
+        provenance = config.pop("provenance", None)
         calibration = config.pop("calibration", None)
+        frozen = config.pop(FROZEN, None)
         if "dtype" in config:  # Keras would deserialise it into any class that it names
             raise InputError("A model's configuration may not set a dtype.")
         model = cls(**config)
-        model.selection = selection and parse(Selection, completed("selection", selection))
-        model.provenance = provenance and parse(Provenance, provenance)
+        model.selection = parse_selection(selection)
+        model.provenance = parse_provenance(provenance)
         model.build()
-        if calibration is not None:
-            model.calibration = parse(Calibration, calibration)
+        model.calibration = parse_calibration(calibration)
         if frozen is not None:
             freeze_parts(model, frozen)
         return model
 
 
-def _stored_calibration(path: Any) -> Calibration | None:
-    """That of a `.keras` file. A file of weights alone has none."""
+def _stored_calibration(path: PathLike) -> Calibration | None:
+    """The calibration in a `.keras` file. A file of weights alone has none."""
     if not str(path).endswith(".keras") or not zipfile.is_zipfile(path):
         return None
     with zipfile.ZipFile(path) as archive:
-        stored = json.loads(archive.read("config.json"))["config"].get("calibration")
-    return stored and parse(Calibration, stored)
+        config = json.loads(archive.read("config.json"))["config"]
+    return parse_calibration(config.get("calibration"))
 
 
 def _specs(names: Iterable[str]) -> dict[str, tf.TensorSpec]:
     return {name: tf.TensorSpec([None, None], tf.float32, name) for name in names}
-
-
-class Untracked:
-    """Keeps what it holds out of what Keras and SavedModel store."""
-
-    def __init__(self, items: Any) -> None:
-        self.items = items

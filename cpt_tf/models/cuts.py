@@ -9,24 +9,29 @@ import tensorflow as tf
 from cpt_tf.events.columns import OBJECT_FIELDS, OBJECT_LABELS
 from cpt_tf.events.kinds import PADDING, Kind
 from cpt_tf.events.selection import Selection
-from cpt_tf.layers.objects import INPUTS, check_form
+from cpt_tf.layers.objects import HUGE, INPUTS, check_form
 from cpt_tf.layers.packing import Tensor
+
+# As Keras's steps get it: the inputs, alone or in a tuple with the truth and the weights.
+Batch = Mapping[str, Tensor] | tuple[Any, ...]
 
 
 def selected(inputs: Mapping[str, Tensor], selection: Selection) -> dict[str, Tensor]:
-    """Inputs in which the objects that fail have become padding. The rest stay in place."""
+    """Turn the objects that fail the cuts into padding. The others stay where they are."""
     check_form(inputs)
     values = [tf.cast(inputs[name], INPUTS[name]) for name in ("kind", "pt", "y", "phi", "mass")]
     return {**inputs, "kind": tf.ragged.map_flat_values(_kinds_left, *values, selection)}
 
 
-def selected_batch(data: Any, selection: Selection | None) -> Any:
+def selected_batch(data: Batch, selection: Selection | None) -> Any:
     """The same for inputs, truth and weights: those objects also lose their labels."""
     inputs, truth, weight = keras.utils.unpack_x_y_sample_weight(data)
     if selection is None or not isinstance(truth, Mapping):
         return data
-    kind = (inputs := selected(inputs, selection))["kind"]
-    kind = kind.to_tensor(PADDING) if isinstance(kind, tf.RaggedTensor) else kind
+    inputs = selected(inputs, selection)
+    kind = inputs["kind"]
+    if isinstance(kind, tf.RaggedTensor):
+        kind = kind.to_tensor(PADDING)
     truth = dict(truth)
     for name in truth.keys() & OBJECT_LABELS:
         labels = tf.cast(truth[name], tf.float32)
@@ -39,11 +44,16 @@ def selected_batch(data: Any, selection: Selection | None) -> Any:
 def _kinds_left(
     kind: Tensor, pt: Tensor, y: Tensor, phi: Tensor, mass: Tensor, selection: Selection
 ) -> Tensor:
-    """As `Selection.apply`: a broken object stays, and makes its event invalid."""
+    """Each object's kind, or `PADDING` if it fails.
+
+    As in `Selection.apply`, a broken object stays, and makes its event invalid.
+    """
     # Not by clipping: LiteRT's converter would make that a Relu6, which it lacks for integers.
-    place = tf.where((kind >= 0) & (kind < len(Kind)), kind, 0)
-    least, reach = tf.gather(selection.thresholds, place), tf.gather(selection.reaches, place)
-    physical = (pt >= 0) & (pt + tf.abs(y) + tf.abs(phi) + tf.abs(mass) < 1e30)
-    outside = (physical & ((pt < least) | (tf.abs(y) > reach))) | (least > 1e30)
-    is_cut = tf.equal(kind, place) & tf.not_equal(kind, int(Kind.MET))
-    return tf.where(outside & is_cut, PADDING, kind)
+    index = tf.where((kind >= 0) & (kind < len(Kind)), kind, 0)
+    least_pt = tf.gather(selection.thresholds, index)
+    most_y = tf.gather(selection.reaches, index)
+    is_physical = (pt >= 0) & (pt + tf.abs(y) + tf.abs(phi) + tf.abs(mass) < HUGE)
+    is_never_taken = least_pt > HUGE
+    fails = (is_physical & ((pt < least_pt) | (tf.abs(y) > most_y))) | is_never_taken
+    has_cuts = tf.equal(kind, index) & tf.not_equal(kind, int(Kind.MET))
+    return tf.where(fails & has_cuts, PADDING, kind)

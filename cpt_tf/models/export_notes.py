@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from cpt_tf.events.columns import (
 )
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.events.selection import Selection
+from cpt_tf.models.stored_notes import parse_calibration, parse_provenance, parse_selection
 from cpt_tf.support.errors import InputError, first_line
 from cpt_tf.support.migrations import completed
 from cpt_tf.support.schema import check_version, parse
@@ -23,13 +24,14 @@ from cpt_tf.tasks.calibration import Calibration
 from cpt_tf.tasks.settings import ModelConfig
 
 FORMAT_VERSION = 1
-# Its key in the ONNX file's metadata, and the name of the graph.
-METADATA_KEY = GRAPH_NAME = "cpt_tf"
+# The description's key in the ONNX file's metadata.
+METADATA_KEY = "cpt_tf"
+GRAPH_NAME = "cpt_tf"
 
 
 @dataclass(frozen=True)
 class ExportNotes:
-    """Exports of release 0.3.0 and before lack the attributes that have defaults.
+    """An export's description. Those of release 0.3.0 and before lack what has a default here.
 
     Attributes:
         tensors: the name of each column's tensor.
@@ -54,7 +56,7 @@ class ExportNotes:
 
 
 def read_notes(path: Path, metadata: Mapping[str, str]) -> ExportNotes:
-    """From the file's own metadata, or else from the JSON file beside it."""
+    """Read the description from the file's own metadata, or else from the JSON file beside it."""
     beside = path.with_name(f"{path.name}.json")
     if METADATA_KEY not in metadata and not beside.is_file():
         raise InputError(
@@ -75,36 +77,39 @@ def read_notes(path: Path, metadata: Mapping[str, str]) -> ExportNotes:
 
 
 def _parsed(stored: dict[str, Any]) -> ExportNotes:
-    cuts = stored["selection"]
-    notes: dict[str, Any] = {
-        "selection": cuts and parse(Selection, completed("selection", cuts)),
-        "selection_in_graph": bool(stored["selection_in_graph"]),
-        "weights_digest": str(stored["model_sha256"]),
-        "folds": stored["folds"] and int(stored["folds"]),
-        "inputs": tuple(stored["inputs"]),
-        "tensors": {name: output["tensor"] for name, output in stored["outputs"].items()},
-    }
-    if "config" not in stored:
-        return ExportNotes(_apparent_config(stored), **notes)
-    calibration = stored["calibration"]
+    is_older = "config" not in stored
+    if is_older:
+        config = _apparent_config(stored)
+    else:
+        config = parse(ModelConfig, completed("model", stored["config"]))
+    notes = ExportNotes(
+        config=config,
+        selection=parse_selection(stored["selection"]),
+        selection_in_graph=bool(stored["selection_in_graph"]),
+        weights_digest=str(stored["model_sha256"]),
+        folds=int(stored["folds"]) if stored["folds"] else None,
+        inputs=tuple(stored["inputs"]),
+        tensors={name: output["tensor"] for name, output in stored["outputs"].items()},
+    )
+    if is_older:
+        return notes
     own_columns = {
         name: Column(**column | {"per": Per[column["per"]]})
         for name, column in stored["own_columns"].items()
     }
-    return ExportNotes(
-        parse(ModelConfig, completed("model", stored["config"])),
+    return replace(
+        notes,
         columns=Declared(PREDICTION_COLUMNS | own_columns),
-        provenances=tuple(one and parse(Provenance, one) for one in stored["provenances"]),
-        calibration=calibration and parse(Calibration, calibration),
+        provenances=tuple(map(parse_provenance, stored["provenances"])),
+        calibration=parse_calibration(stored["calibration"]),
         constrained=bool(stored["constrained"]),
         inputs_left_out=tuple(stored["inputs_left_out"]),
         own_tasks=tuple(stored["own_tasks"]),
-        **notes,
     )
 
 
 def _apparent_config(stored: dict[str, Any]) -> ModelConfig:
-    """As much as the names of the inputs and outputs give away."""
+    """The settings of an older export, as far as the names of the inputs and outputs tell."""
     inputs = stored["inputs"]
     outputs = stored["outputs"]
     has_decays = "b_pt" in outputs

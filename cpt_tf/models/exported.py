@@ -1,22 +1,22 @@
-"""An ONNX export in the place of its model, for `predict` and `evaluate`. No TensorFlow."""
+"""An ONNX export that stands in for its model, in `predict` and `evaluate`. No TensorFlow."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import awkward as ak
 import numpy as np
 
 from cpt_tf.batches import by_length
 from cpt_tf.events.arrays import flat
 from cpt_tf.events.columns import OPTIONAL_INPUTS, PREDICTION_COLUMNS, Declared
 from cpt_tf.events.container import Events
+from cpt_tf.events.provenance import Provenance
 from cpt_tf.events.selection import Selection
 from cpt_tf.models.export_notes import GRAPH_NAME, read_notes
+from cpt_tf.models.fold_order import PredictedColumns, in_events_order, seen_by_any, shares_of
 from cpt_tf.models.interface import Predictor
 from cpt_tf.support import runtime
 from cpt_tf.support.atomic import PathLike
@@ -40,7 +40,7 @@ def is_export(model: object) -> bool:
 
 
 def open_session(path: Path, *, quickly: bool = False) -> InferenceSession:
-    """On as many threads as TensorFlow would use.
+    """Open an ONNX file, to run on as many threads as TensorFlow would use.
 
     `quickly` leaves out the optimisations that take longest, which a batch does not gain from.
     """
@@ -70,11 +70,10 @@ class ExportedModel(Predictor):
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self._session = self._opened()
-        self._notes = notes = read_notes(
-            self.path, self._session.get_modelmeta().custom_metadata_map
-        )
-        self._dtypes = {x.name: DTYPES.get(x.type) for x in self._session.get_inputs()}
-        outputs = {x.name for x in self._session.get_outputs()}
+        notes = read_notes(self.path, self._session.get_modelmeta().custom_metadata_map)
+        self._notes = notes
+        self._dtypes = {node.name: DTYPES.get(node.type) for node in self._session.get_inputs()}
+        outputs = {node.name for node in self._session.get_outputs()}
         if set(notes.inputs) != set(self._dtypes) or set(notes.tensors.values()) != outputs:
             raise InputError(
                 f"{path} has other inputs or outputs than its description says. Export it again."
@@ -94,11 +93,11 @@ class ExportedModel(Predictor):
 
     @selection.setter
     def selection(self, selection: Selection | None) -> None:
-        own = self._notes.selection
-        if self._notes.selection_in_graph and own and _is_looser(selection, own):
+        built_in = self._notes.selection if self._notes.selection_in_graph else None
+        if built_in is not None and _is_looser(selection, built_in):
             raise InputError(
-                f"{self.path} applies its own cuts, {own}, so they cannot be loosened. Export "
-                "the model without --apply-selection."
+                f"{self.path} applies its own cuts, {built_in}, so they cannot be loosened. "
+                "Export the model without --apply-selection."
             )
         self._selection = selection
 
@@ -129,29 +128,25 @@ class ExportedModel(Predictor):
             return []
         return runtime.load("tasks.standard").named_tasks(self.config)
 
-    def warn_if_unlike(self, events: Events, name: str) -> None:
-        self._warn_if_left_out(events, name)
-        for provenance in filter(None, self._notes.provenances[:1]):
-            provenance.compare(self.select(events), name)
-
-    def warn_if_outside(self, columns: Mapping[str, Any], name: str) -> None:
-        if "ttbar_mass" not in columns:
-            return
-        wider = "The model ttbar-wide assumes less."
-        advice = "Fine-tune it on such events." if self.config.mass_range else wider
-        for provenance in filter(None, self._notes.provenances[:1]):
-            provenance.compare_masses(columns["ttbar_mass"], name, advice)
-
     def has_seen(self, events: Events) -> bool | None:
+        # An older export has no provenances at all.
         shares = zip(self._notes.provenances, self._shares(events), strict=False)
-        answers = [provenance and provenance.has_seen(share) for provenance, share in shares]
-        if any(answers):
-            return True
-        return None if None in answers or not answers else False
+        answers = [
+            None if provenance is None else provenance.has_seen(share)
+            for provenance, share in shares
+        ]
+        return seen_by_any(answers)
 
-    def _predict_columns(
-        self, events: Events, *, eager: bool, samples: int, seed: int, constrained: bool
-    ) -> dict[str, Any]:
+    def predict_selected(
+        self,
+        events: Events,
+        *,
+        eager: bool = False,
+        samples: int = 0,
+        seed: int = 0,
+        constrained: bool = False,
+        draw_signs: bool = True,
+    ) -> PredictedColumns:
         if samples:
             raise InputError(
                 f"{self.path} is an export, which has no draws. Drop --samples, or give the "
@@ -163,23 +158,23 @@ class ExportedModel(Predictor):
                 f"{self.path} was exported {was} --constrained, so it can only predict {was} that "
                 "option. For anything else, export the model again."
             )
+        declared = self.declared_columns
         pieces = [
-            by_length.predict_columns(
-                partial(self._serve, fold), self.select(share), declared=self.declared_columns
-            )
+            by_length.predict_columns(partial(self._serve, fold), share, declared=declared)
             for fold, share in enumerate(self._shares(events))
         ]
-        if not self.folds:
-            return pieces[0]
-        order = np.argsort(np.argsort(events.event_number % self.folds, kind="stable"))
-        columns = {}
-        for name, first in pieces[0].items():
-            join = np.concatenate if isinstance(first, np.ndarray) else ak.concatenate
-            columns[name] = join([piece[name] for piece in pieces])[order]
-        return columns
+        return in_events_order(pieces, events) if self.folds else pieces[0]
+
+    def _usual_provenance(self) -> Provenance | None:
+        provenances = self._notes.provenances
+        return provenances[0] if provenances else None
+
+    def _warn_if_selected_unlike(self, selected: Events, name: str) -> None:
+        self._warn_if_left_out(selected, name)
+        super()._warn_if_selected_unlike(selected, name)
 
     def _serve(self, fold: int, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """An input that the events lack is 0, which means that it is not known."""
+        """Run one fold on a batch. An input that the events lack is 0, for "not known"."""
         shape = given["kind"].shape
         given = given | {"event_number": np.full(shape[0], fold)}
         inputs = {
@@ -187,7 +182,8 @@ class ExportedModel(Predictor):
             for name, dtype in self._dtypes.items()
         }
         tensors = self._notes.tensors
-        columns = dict(zip(tensors, self._session.run(list(tensors.values()), inputs), strict=True))
+        outputs = self._session.run(list(tensors.values()), inputs)
+        columns = dict(zip(tensors, outputs, strict=True))
         if self._dtypes["kind"] != "float32":
             return columns
         # It was exported with --float32, so its flags and indices are floats too.
@@ -196,13 +192,9 @@ class ExportedModel(Predictor):
             columns[name] = values.astype("int32" if column.is_index else column.dtype)
         return columns
 
-    def _shares(self, events: Events) -> Iterator[Events]:
+    def _shares(self, events: Events) -> list[Events]:
         """The events of each fold."""
-        if not self.folds:
-            yield events
-            return
-        for fold in range(self.folds):
-            yield events[events.event_number % self.folds == fold]
+        return shares_of(events, self.folds) if self.folds else [events]
 
     def _warn_if_left_out(self, events: Events, name: str) -> None:
         left_out = self._notes.inputs_left_out
@@ -211,7 +203,7 @@ class ExportedModel(Predictor):
             left_out = () if "working_point" in self.inputs else ("working_point",)
             has = "may have"
         fields = events.objects.fields
-        unused = [x for x in left_out if x in fields and flat(events.objects[x]).any()]
+        unused = [key for key in left_out if key in fields and flat(events.objects[key]).any()]
         if unused:
             warn(
                 f"{name}: {self.path} does not take {', '.join(unused)}, which these events have "

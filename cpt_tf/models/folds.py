@@ -1,17 +1,19 @@
-"""k models, of which each event goes to the one that never saw it."""
+"""The models of a run in folds. Each event is predicted by the one that never saw it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import awkward as ak
+import keras
 import numpy as np
 import tensorflow as tf
 
 from cpt_tf.events.columns import Declared
 from cpt_tf.events.container import Events
+from cpt_tf.events.provenance import Provenance
 from cpt_tf.events.selection import Selection
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.models.base import TopModel
+from cpt_tf.models.fold_order import PredictedColumns, in_events_order, seen_by_any, shares_of
 from cpt_tf.models.interface import Predictor
 from cpt_tf.tasks.base import Task
 from cpt_tf.tasks.calibration import Calibration
@@ -47,7 +49,7 @@ class Folds(Predictor):
         return self.models[0].declared_columns
 
     @property
-    def weights(self) -> list[Any]:
+    def weights(self) -> list[keras.Variable]:
         return [weight for model in self.models for weight in model.weights]
 
     @property
@@ -63,45 +65,43 @@ class Folds(Predictor):
         number = tf.TensorSpec([None], tf.int64, "event_number")
         return self.models[0].signature | {"event_number": number}
 
-    def _predict_columns(self, events: Events, **options: Any) -> dict[str, Any]:
-        pieces = [model._predict_columns(share, **options) for model, share in self._shares(events)]
-        order = np.argsort(np.argsort(events.event_number % len(self.models), kind="stable"))
-        columns = {}
-        for name, first in pieces[0].items():
-            join = np.concatenate if isinstance(first, np.ndarray) else ak.concatenate
-            columns[name] = join([piece[name] for piece in pieces])[order]
-        return columns
+    def predict_selected(self, events: Events, **options: Any) -> PredictedColumns:
+        pieces = []
+        for model, share in self._models_and_shares(events):
+            if model.selection != self.selection:  # `load_model` has warned of such folds
+                share = model.select(share)
+            pieces.append(model.predict_selected(share, **options))
+        return in_events_order(pieces, events)
 
     def columns(self, inputs: Mapping[str, Tensor], constrained: bool = False) -> dict[str, Tensor]:
         """As `TopModel.columns`, with `event_number` among the inputs. Every fold runs."""
-        objects = {name: values for name, values in inputs.items() if name != "event_number"}
-        pieces = [model.columns(objects, constrained) for model in self.models]
+        pieces = [model.columns(_of_objects(inputs), constrained) for model in self.models]
         folds = tf.cast(inputs["event_number"] % len(pieces), tf.int32)
-        places = tf.stack([folds, tf.range(tf.shape(folds)[0])], -1)
+        fold_and_row = tf.stack([folds, tf.range(tf.shape(folds)[0])], -1)
         return {
-            k: tf.gather_nd(tf.stack([piece[k] for piece in pieces]), places) for k in pieces[0]
+            name: tf.gather_nd(tf.stack([piece[name] for piece in pieces]), fold_and_row)
+            for name in pieces[0]
         }
 
     def serve(self, inputs: Mapping[str, Tensor]) -> dict[str, np.ndarray]:
         """`columns`, by each fold's own graph."""
-        objects = {name: values for name, values in inputs.items() if name != "event_number"}
-        pieces = [model.serve(objects) for model in self.models]
+        pieces = [model.serve(_of_objects(inputs)) for model in self.models]
         folds = np.asarray(inputs["event_number"]) % len(pieces)
-        places = folds, np.arange(len(folds))
-        return {name: np.stack([piece[name] for piece in pieces])[places] for name in pieces[0]}
-
-    def warn_if_unlike(self, events: Events, name: str) -> None:
-        self.models[0].warn_if_unlike(events, name)
-
-    def warn_if_outside(self, columns: Mapping[str, Any], name: str) -> None:
-        self.models[0].warn_if_outside(columns, name)
+        rows = np.arange(len(folds))
+        return {
+            name: np.stack([piece[name] for piece in pieces])[folds, rows] for name in pieces[0]
+        }
 
     def has_seen(self, events: Events) -> bool | None:
-        answers = [model.has_seen(share) for model, share in self._shares(events)]
-        if any(answers):
-            return True
-        return None if None in answers else False
+        shares = self._models_and_shares(events)
+        return seen_by_any([model.has_seen(share) for model, share in shares])
 
-    def _shares(self, events: Events) -> Iterator[tuple[TopModel, Events]]:
-        for fold, model in enumerate(self.models):
-            yield model, events[events.event_number % len(self.models) == fold]
+    def _usual_provenance(self) -> Provenance | None:
+        return self.models[0].provenance
+
+    def _models_and_shares(self, events: Events) -> list[tuple[TopModel, Events]]:
+        return list(zip(self.models, shares_of(events, len(self.models)), strict=True))
+
+
+def _of_objects(inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    return {name: values for name, values in inputs.items() if name != "event_number"}

@@ -1,4 +1,4 @@
-"""What a single model and a set of folds have in common. No TensorFlow."""
+"""What a single model, a set of folds and an export have in common. No TensorFlow."""
 
 from __future__ import annotations
 
@@ -13,9 +13,11 @@ from cpt_tf.events.arrays import flat
 from cpt_tf.events.columns import PREDICTION_COLUMNS, Declared
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
+from cpt_tf.events.provenance import Provenance
 from cpt_tf.events.selection import Selection
 from cpt_tf.events.symptoms import warn_if_broken
 from cpt_tf.io.reading.inputs import as_events
+from cpt_tf.models.fold_order import PredictedColumns
 from cpt_tf.support.errors import InputError
 from cpt_tf.tasks.calibration import Calibration
 from cpt_tf.tasks.settings import ModelConfig
@@ -27,6 +29,8 @@ MAX_SAMPLES = 10_000
 
 
 class Predictor:
+    """Anything that predicts tops. A subclass defines `predict_selected`."""
+
     config: ModelConfig
     selection: Selection | None
     calibration: Calibration | None = None
@@ -37,7 +41,7 @@ class Predictor:
 
     @property
     def added_tasks(self) -> list[Task]:
-        """Its tasks beside the standard ones."""
+        """Its tasks beside the standard ones: the resonances, the classifier and the user's own."""
         return []
 
     @property
@@ -59,7 +63,7 @@ class Predictor:
         seed: int = 0,
         constrained: bool = False,
         warn: bool = True,
-    ) -> dict[str, Any]:
+    ) -> PredictedColumns:
         """The columns that `cpt-tf predict` writes, one row for each event.
 
         Args:
@@ -73,28 +77,55 @@ class Predictor:
         check_samples(self, samples)
         check_constrained(self, constrained)
         self.check_inputs(events)
-        columns = self._predict_columns(
-            events, eager=eager, samples=samples, seed=seed, constrained=constrained
+        selected = self.select(events)
+        columns = self.predict_selected(
+            selected, eager=eager, samples=samples, seed=seed, constrained=constrained
         )
         if warn:
-            self.warn_if_unlike(events, "These events")
+            self._warn_if_selected_unlike(selected, "These events")
             self.warn_if_outside(columns, "These events")
-            warn_if_broken(self.select(events), columns, "These events")
+            warn_if_broken(selected, columns, "These events")
         return columns
 
-    def _predict_columns(
-        self, events: Events, *, eager: bool, samples: int, seed: int, constrained: bool
-    ) -> dict[str, Any]:
-        """`predict_columns`, without its checks and warnings."""
+    def predict_selected(
+        self,
+        events: Events,
+        *,
+        eager: bool = False,
+        samples: int = 0,
+        seed: int = 0,
+        constrained: bool = False,
+        draw_signs: bool = True,
+    ) -> PredictedColumns:
+        """`predict_columns` for events that `select` has given, without its checks and warnings.
+
+        Without `draw_signs`, each draw has its tops in the order of the estimates.
+        """
         raise NotImplementedError
 
     def warn_if_unlike(self, events: Events, name: str) -> None:
-        """Warn if events are far from the training events."""
-        raise NotImplementedError
+        """Warn if these events are far from the training events. `name` begins the warning."""
+        self._warn_if_selected_unlike(self.select(events), name)
+
+    def _warn_if_selected_unlike(self, selected: Events, name: str) -> None:
+        provenance = self._usual_provenance()
+        if provenance is not None:
+            provenance.compare(selected, name)
 
     def warn_if_outside(self, columns: Mapping[str, Any], name: str) -> None:
         """Warn if these predictions lie outside the prior that the training events gave it."""
-        raise NotImplementedError
+        provenance = self._usual_provenance()
+        if provenance is None or "ttbar_mass" not in columns:
+            return
+        if self.config.mass_range:
+            advice = "Fine-tune it on such events."
+        else:
+            advice = "The model ttbar-wide assumes less."
+        provenance.compare_masses(columns["ttbar_mass"], name, advice)
+
+    def _usual_provenance(self) -> Provenance | None:
+        """What was noted of the training events. Of several folds, the first speaks for all."""
+        return None
 
     def has_seen(self, events: Events) -> bool | None:
         """Whether any of these events was trained on. None if nobody noted the training events."""
@@ -122,7 +153,7 @@ class Predictor:
             )
 
     def select(self, events: Events) -> Events:
-        """Events as this model sees them. Objects keep their former place as `index`."""
+        """Events as this model sees them. Each object's `index` still points into the input."""
         events = events.indexed()
         if events.count(*(set(Kind) - set(self.config.all_kinds))).any():
             is_known = np.isin(flat(events.objects["kind"]), self.config.all_kinds)

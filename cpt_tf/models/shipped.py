@@ -10,7 +10,9 @@ from cpt_tf.support.errors import InputError, suggest
 from cpt_tf.support.schema import check_version
 
 RUN_FORMAT_VERSION = 1
-RUN_STAMP, BEST, LAST = "run.json", "best.keras", "last.keras"
+RUN_STAMP = "run.json"
+BEST = "best.keras"
+LAST = "last.keras"
 
 _PACKAGE = Path(__file__).parents[1]
 # An installed package holds the folder; in a checkout it stands beside the package.
@@ -44,7 +46,8 @@ def read_run_stamp(run: Path) -> dict[str, Any]:
 
 def model_files(name: PathLike) -> list[Path]:
     """One `.keras` file, or one for each fold. A run folder comes before a shipped model's name."""
-    path, shipped = Path(name), shipped_models()
+    path = Path(name)
+    shipped = shipped_models()
     if str(name) in shipped and not (path / RUN_STAMP).is_file():
         return [shipped[str(name)]]
     if path.is_file():

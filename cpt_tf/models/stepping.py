@@ -5,18 +5,26 @@ uneven shards equally, and clips and checks each replica's gradient before they 
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import keras
 import tensorflow as tf
 
 from cpt_tf.layers.packing import Tensor
+from cpt_tf.models.cuts import Batch
+
+Logs = dict[str, Tensor]
 
 
 class SteppingModel(keras.Model):
-    def fit(self, *args: Any, **kwargs: Any) -> Any:
-        """A callback that has `set_validation` is given the model and the validation batches."""
+    """A Keras model whose weights follow from its configuration, and whose batches are ragged."""
+
+    train_function: Callable[[Iterator[Batch]], Logs] | None
+    test_function: Callable[[Iterator[Batch]], Logs] | None
+
+    def fit(self, *args: Any, **kwargs: Any) -> keras.callbacks.History:
+        """Keras's `fit`. A callback's `set_validation` gets the model and the validation data."""
         given = inspect.signature(super().fit).bind(*args, **kwargs).arguments
         validation = given.get("validation_data")
         callbacks = given.get("callbacks")
@@ -34,13 +42,13 @@ class SteppingModel(keras.Model):
                 self.build()
                 if not self.optimizer.built:
                     self.optimizer.build(self.trainable_variables)
-            self.train_function: Any = self._on_iterators(self.train_step)
+            self.train_function = self._on_iterators(self.train_step)
 
     def make_test_function(self, force: bool = False) -> None:
         if self.test_function is None or force:
-            self.test_function: Any = self._on_iterators(self.test_step)
+            self.test_function = self._on_iterators(self.test_step)
 
-    def train_step(self, data: Any) -> Any:
+    def train_step(self, data: Batch) -> Logs:
         if self.distribute_strategy.num_replicas_in_sync == 1:
             return super().train_step(data)
         with tf.GradientTape() as tape:
@@ -49,50 +57,54 @@ class SteppingModel(keras.Model):
         self.optimizer.apply(_equal_shares(gradients, self.optimizer), self.trainable_weights)
         return self.get_metrics_result()
 
-    def test_step(self, data: Any) -> Any:
+    def test_step(self, data: Batch) -> Logs:
         if self.distribute_strategy.num_replicas_in_sync == 1:
             return super().test_step(data)
         self._share_of_loss(data, training=False)
         return self.get_metrics_result()
 
-    def _share_of_loss(self, data: Any, training: bool) -> Tensor:
+    def _share_of_loss(self, data: Batch, *, training: bool) -> Tensor:
         """This replica's part of the mean over the global batch."""
         context = tf.distribute.get_replica_context()
-        x, y, weight = keras.utils.unpack_x_y_sample_weight(data)
-        size = tf.shape(y["tops"])[0]
+        inputs, truth, weight = keras.utils.unpack_x_y_sample_weight(data)
+        size = tf.shape(truth["tops"])[0]
         weight = tf.ones([size]) if weight is None else weight
         # A shard may be empty, which TensorFlow cannot reshape, so each gets a weightless event.
-        x, y = tf.nest.map_structure(_with_spare_event, (x, y))
+        inputs, truth = tf.nest.map_structure(_with_spare_event, (inputs, truth))
         size = tf.cast(size, tf.float32)
         mean_size = context.all_reduce("MEAN", size)
         weight = tf.pad(weight, [[0, 1]]) * (size + 1) / mean_size
-        loss = self.compute_loss(x, y, self(x, training=training), weight, training)
+        outputs = self(inputs, training=training)
+        loss = self.compute_loss(inputs, truth, outputs, weight, training)
         self._loss_tracker.update_state(loss * context.num_replicas_in_sync, mean_size)
         return loss
 
-    def _on_iterators(self, step: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def _on_iterators(self, step: Callable[[Batch], Logs]) -> Callable[[Iterator[Batch]], Logs]:
+        """A function that runs the step on an iterator's next batch, and is traced just once."""
         stock = self._make_function(step)
         if self.run_eagerly or self.steps_per_execution > 1:
             return stock
         strategy = self.distribute_strategy
-        step = tf.autograph.experimental.do_not_convert(lambda data, step=step: step(data))
+        replica_step = tf.autograph.experimental.do_not_convert(lambda data: step(data))
         if self.jit_compile:
-            step = tf.function(step, jit_compile=True, autograph=False)
+            replica_step = tf.function(replica_step, jit_compile=True, autograph=False)
 
         @tf.function(autograph=False)
-        def run(iterator: Any) -> Any:
-            logs = strategy.run(step, args=(iterator.get_next(),))
-            return {name: strategy.experimental_local_results(x)[0] for name, x in logs.items()}
+        def traced(iterator: tf.data.Iterator) -> Logs:
+            logs = strategy.run(replica_step, args=(iterator.get_next(),))
+            return {
+                name: strategy.experimental_local_results(of_replicas)[0]
+                for name, of_replicas in logs.items()
+            }
 
-        def function(iterator: Any) -> Any:
-            is_traceable = isinstance(
-                iterator, tf.data.Iterator | tf.distribute.DistributedIterator
-            )
-            return run(iterator) if is_traceable else stock(iterator)
+        def function(iterator: Iterator[Batch]) -> Logs:
+            if isinstance(iterator, tf.data.Iterator | tf.distribute.DistributedIterator):
+                return traced(iterator)
+            return stock(iterator)
 
         return function
 
-    def _maybe_symbolic_build(self, iterator: Any = None, data_batch: Any = None) -> None:
+    def _maybe_symbolic_build(self, iterator: object = None, data_batch: object = None) -> None:
         """Weights follow from the configuration, so no batch has to be gathered to make them."""
         with self.distribute_strategy.scope():
             self.build()
@@ -108,7 +120,11 @@ def _equal_shares(gradients: list[Tensor], optimizer: keras.Optimizer) -> list[T
     if inner is optimizer and not is_clipped:
         return gradients
     context = tf.distribute.get_replica_context()
-    known = {i: tf.convert_to_tensor(x) for i, x in enumerate(gradients) if x is not None}
+    known = {
+        index: tf.convert_to_tensor(gradient)
+        for index, gradient in enumerate(gradients)
+        if gradient is not None
+    }
     sums = context.all_reduce("SUM", list(known.values()))
     scale = optimizer.scale_loss(1.0)
     clipped = inner._clip_gradients([total / scale for total in sums])
@@ -122,4 +138,5 @@ def _equal_shares(gradients: list[Tensor], optimizer: keras.Optimizer) -> list[T
 def _with_spare_event(values: Tensor) -> Tensor:
     if isinstance(values, tf.RaggedTensor):
         return tf.concat([values, tf.ones([1, 1], values.dtype)], 0)
-    return tf.pad(values, [[0, 1]] + [[0, 0]] * (values.shape.rank - 1), constant_values=1)
+    other_axes = [[0, 0]] * (values.shape.rank - 1)
+    return tf.pad(values, [[0, 1], *other_axes], constant_values=1)

@@ -10,7 +10,7 @@ import json
 import zipfile
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 from cpt_tf.models.exported import ExportedModel, is_export
 from cpt_tf.models.interface import Predictor
@@ -28,9 +28,10 @@ Model = PathLike | Predictor
 
 
 def load_model(name: PathLike) -> TopModel | Folds:
-    """A shipped model by name, a run folder's best model, or a `.keras` file; not compiled.
+    """Load a shipped model by name, a run folder's best model, or a `.keras` file.
 
-    A run in folds gives an object with `reconstruct`, whose `models` are the folds.
+    The model is not compiled. A run in folds gives an object with `reconstruct`, whose `models` are
+    the folds.
     """
     if is_export(name):
         raise InputError(
@@ -39,23 +40,28 @@ def load_model(name: PathLike) -> TopModel | Folds:
         )
     models = [_load_file(path) for path in model_files(name)]
     # Release 1 fitted the mass to each fold's events.
-    if len({(replace(model.config, mass=1), model.selection) for model in models}) > 1:
+    settings = {(replace(model.config, mass=1), model.selection) for model in models}
+    if len(settings) > 1:
         warn(f"{name}: its folds were trained with different settings. Train it again.")
-    return models[0] if len(models) == 1 else runtime.load("models.folds").Folds(models)
+    if len(models) == 1:
+        return models[0]
+    return runtime.load("models.folds").Folds(models)
 
 
-def as_model(model: Model) -> Any:
-    """Anything that can predict, which includes an ONNX export."""
+def as_model(model: Model) -> Predictor:
+    """Load anything that can predict, which includes an ONNX export, unless it is loaded."""
     if isinstance(model, Predictor):
         return model
     return ExportedModel(model) if is_export(model) else load_model(model)
 
 
-def as_keras_model(model: Model) -> Any:
-    """For a caller that needs the weights, so that an export is refused."""
+def as_keras_model(model: Model) -> TopModel | Folds:
+    """The same for a caller that needs the weights, so that an export is refused."""
     if isinstance(model, ExportedModel):
         model = model.path
-    return model if isinstance(model, Predictor) else load_model(model)
+    if isinstance(model, Predictor):
+        return cast("TopModel | Folds", model)
+    return load_model(model)
 
 
 def name_of(model: Model) -> str:
@@ -64,12 +70,12 @@ def name_of(model: Model) -> str:
     return model_name(model)
 
 
-def weights_digest(model: Any) -> str:
+def weights_digest(model: Predictor) -> str:
     """The SHA-256 of all weights in turn, as little-endian float32, wherever the model is kept."""
     if isinstance(model, ExportedModel):
         return model.weights_digest
     digest = hashlib.sha256()
-    for weight in model.weights:
+    for weight in as_keras_model(model).weights:
         digest.update(weight.numpy().astype("<f4").tobytes())
     return digest.hexdigest()
 
@@ -81,9 +87,10 @@ def save_model(model: TopModel, path: Path) -> None:
 
 
 def save_weights(model: TopModel, path: Path) -> None:
-    """What `model.save_weights` writes. That has HDF5 write to disk, where it crashes if full."""
+    """Write the file of `model.save_weights`, which itself crashes in HDF5 if the disk is full."""
     with atomic_output(path, overwrite=True) as draft:
-        save_model(model, whole := draft.with_name("whole.keras"))
+        whole = draft.with_name("whole.keras")
+        save_model(model, whole)
         with zipfile.ZipFile(whole) as archive:
             draft.write_bytes(archive.read("model.weights.h5"))
 
@@ -98,16 +105,16 @@ def _load_file(path: Path) -> TopModel:
     try:
         with zipfile.ZipFile(path) as archive:
             stored = json.loads(archive.read("config.json"))
-        kind = keras.saving.get_registered_object(stored["registered_name"])
-        if kind is None and "num_tops" in stored["config"]:
+        model_class = keras.saving.get_registered_object(stored["registered_name"])
+        if model_class is None and "num_tops" in stored["config"]:
             raise InputError(
                 f"it holds a {stored['class_name']}, a class that is not registered. Load it from "
                 "Python, after defining the class with keras.saving.register_keras_serializable."
             )
-        if not (isinstance(kind, type) and issubclass(kind, TopModel)):
+        if not (isinstance(model_class, type) and issubclass(model_class, TopModel)):
             raise InputError(f"it holds a {stored['class_name']}, not a model of tops. {fix}")
-        model = kind.from_config(stored["config"])
-        model.load_weights(path)
+        model = model_class.from_config(stored["config"])
+        keras.Model.load_weights(model, path)  # the model's own would read the config again
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except Exception as error:  # zipfile, json, h5py and Keras each have their own

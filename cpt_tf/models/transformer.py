@@ -9,12 +9,16 @@ import keras
 from cpt_tf.events.selection import Selection
 from cpt_tf.layers.basic import serializable
 from cpt_tf.layers.packing import Tensor
-from cpt_tf.models.base import TopModel, Untracked
-from cpt_tf.models.stored_layers import adopt_layers
+from cpt_tf.models.base import TopModel
+from cpt_tf.models.stored_layers import Untracked, adopt_layers
 from cpt_tf.models.trunk import Trunk
 from cpt_tf.models.weights import transfer_weights, unfrozen_config
+from cpt_tf.support.atomic import PathLike
 from cpt_tf.support.errors import InputError, warn
 from cpt_tf.tasks.base import Scene, Task, run_task
+from cpt_tf.tasks.classes import CLASSIFIER
+from cpt_tf.tasks.model_dict import ModelDict
+from cpt_tf.tasks.names import STANDARD_PREFIX, is_standard
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.standard import named_tasks, standard_tasks
 
@@ -74,15 +78,19 @@ class CovariantParticleTransformer(TopModel):
         **kwargs: Any,
     ) -> None:
         settings = {field.name for field in fields(ModelConfig)}
-        changes = {k: v for k, v in locals().items() if k in settings and v is not None}
+        changes = {
+            name: value
+            for name, value in locals().items()
+            if name in settings and value is not None
+        }
         super().__init__(preset=preset, selection=selection, **changes, **kwargs)
-        names = [task.name if isinstance(task, Task) else None for task in tasks]
-        names += ["classes", *(boson.name for boson in self.config.resonances)]
-        if None in names or len(set(names)) < len(names):
-            raise InputError(f"tasks must be cpt_tf.Tasks with distinct names. Received: {tasks}")
-        self._standard = Untracked([Trunk(self.config), *standard_tasks(self.config)])
-        adopt_layers(self, self._standard.items)
-        self.named_tasks, self.own_tasks = named_tasks(self.config), list(tasks)
+        _check_own_tasks(tasks, self.config)
+        # The model stores the layers of these, and not the trunk and the tasks themselves.
+        self._trunk = Untracked(Trunk(self.config))
+        self._standard_tasks = Untracked(standard_tasks(self.config))
+        adopt_layers(self, [self._trunk.value, *self.standard_tasks])
+        self.named_tasks = named_tasks(self.config)
+        self.own_tasks = list(tasks)
 
     @property
     def predicts_decays(self) -> bool:
@@ -90,30 +98,33 @@ class CovariantParticleTransformer(TopModel):
 
     @property
     def standard_tasks(self) -> list[Task]:
-        return self._standard.items[1:]
+        return self._standard_tasks.value
 
     @property
     def added_tasks(self) -> list[Task]:
         return [*self.named_tasks, *self.own_tasks]
 
-    def call(self, inputs: Mapping[str, Tensor]) -> dict[str, Any]:
+    def all_tasks(self) -> list[Task]:
+        return [*self.standard_tasks, *self.added_tasks]
+
+    def call(self, inputs: Mapping[str, Tensor]) -> ModelDict:
         return self.scene(inputs).outputs.tensors
 
     def scene(self, inputs: Mapping[str, Tensor]) -> Scene:
-        """The events as the trunk and all tasks have understood them."""
-        trunk, *standard = self._standard.items
-        scene = trunk(inputs)
+        """Run the trunk and then each task, and return the scene with all their outputs."""
+        scene = self._trunk.value(inputs)
         scene.outputs.calibration = self.calibration
-        for task in (*standard, *self.added_tasks):
-            scene.outputs.add(task.name, run_task(task, scene), is_added=task not in standard)
+        for task in self.all_tasks():
+            run_task(task, scene)
         return scene
 
-    def load_weights(self, filepath: Any, *args: Any, **kwargs: Any) -> None:
+    def load_weights(self, filepath: PathLike, *args: Any, **kwargs: Any) -> None:
         """Keras's `load_weights`, also for a checkpoint that lacks the heads of later releases."""
         try:
             super().load_weights(filepath, *args, **kwargs)
         except ValueError as error:
-            if not (self.config.has_decays and any(getattr(self.config, x) for x in NEWER_HEADS)):
+            has_newer_heads = any(getattr(self.config, name) for name in NEWER_HEADS)
+            if not (self.config.has_decays and has_newer_heads):
                 raise
             older = self.from_config(unfrozen_config(self) | dict.fromkeys(NEWER_HEADS, False))
             try:
@@ -139,17 +150,20 @@ class CovariantParticleTransformer(TopModel):
         return model
 
     def freeze_reconstruction(self) -> None:
+        """Freeze every layer but the classifier."""
         for layer in self.layers:
-            layer.trainable = layer.name == "classes"
+            layer.trainable = layer.name == CLASSIFIER
 
     def _changed(self, **changes: Any) -> "CovariantParticleTransformer":
-        config = unfrozen_config(self)
-        transfer_weights(self, model := self.from_config(config | changes))
+        model = self.from_config(unfrozen_config(self) | changes)
+        transfer_weights(self, model)
         return model
 
     def get_config(self) -> dict[str, Any]:
-        tasks = [keras.saving.serialize_keras_object(task) for task in self.own_tasks]
-        return super().get_config() | ({"tasks": tasks} if tasks else {})
+        config = super().get_config()
+        if self.own_tasks:
+            config["tasks"] = [keras.saving.serialize_keras_object(task) for task in self.own_tasks]
+        return config
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "CovariantParticleTransformer":
@@ -158,15 +172,29 @@ class CovariantParticleTransformer(TopModel):
         return super().from_config(config)
 
 
-def restored_task(stored: Any) -> Task:
-    """Keras's own deserialisation would make any class that the file names."""
+def _check_own_tasks(tasks: Sequence[Task], config: ModelConfig) -> None:
+    names = [task.name if isinstance(task, Task) else None for task in tasks]
+    names += [CLASSIFIER, *(boson.name for boson in config.resonances)]
+    if None in names or len(set(names)) < len(names):
+        raise InputError(f"tasks must be cpt_tf.Tasks with distinct names. Received: {tasks}")
+    for task in tasks:
+        if is_standard(task.name):
+            raise InputError(
+                f"Names that begin with {STANDARD_PREFIX} are those of the standard tasks. Give "
+                f"the task {task.name} another."
+            )
+
+
+def restored_task(stored: Task | Mapping[str, Any]) -> Task:
+    """Make a task from its config. Keras's own way would make any class that a file names."""
     if isinstance(stored, Task):
         return stored
-    kind = keras.saving.get_registered_object(stored["registered_name"])
-    if not (isinstance(kind, type) and issubclass(kind, Task)):
+    task_class = keras.saving.get_registered_object(stored["registered_name"])
+    if not (isinstance(task_class, type) and issubclass(task_class, Task)):
         raise InputError(
             f"its task {stored['class_name']} is not registered. Load it from Python, after "
             "defining the class with keras.saving.register_keras_serializable."
         )
-    # The model decides the precision.
-    return kind.from_config({k: v for k, v in stored["config"].items() if k != "dtype"})
+    config = dict(stored["config"])
+    config.pop("dtype", None)  # the model decides the precision
+    return task_class.from_config(config)

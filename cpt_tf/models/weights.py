@@ -1,7 +1,7 @@
 """A model's layers and weights by name and position. Keras has no public way to list sublayers."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import keras
@@ -10,20 +10,24 @@ import keras
 FROZEN = "frozen"
 
 
-def frozen_parts(model: keras.Model) -> dict[str, Any]:
+def frozen_parts(model: keras.Model) -> dict[str, dict[str, list[int]]]:
     """An entry for the config, if anything is frozen: an optimiser's state fits only the rest.
 
     It gives indices, since names that Keras makes up differ between processes.
     """
-    parts = {"layers": model._flatten_layers(), "weights": model.weights}
     frozen = {
-        kind: [index for index, part in enumerate(parts[kind]) if not part.trainable]
-        for kind in parts
+        "layers": _frozen_indices(model._flatten_layers()),
+        "weights": _frozen_indices(model.weights),
     }
     return {FROZEN: frozen} if any(frozen.values()) else {}
 
 
+def _frozen_indices(parts: Sequence[keras.Layer | keras.Variable]) -> list[int]:
+    return [index for index, part in enumerate(parts) if not part.trainable]
+
+
 def freeze_parts(model: keras.Model, frozen: Mapping[str, list[int]]) -> None:
+    """Freeze again what `frozen_parts` has listed."""
     layers = model._flatten_layers()
     weights = model.weights
     for index in frozen["layers"]:
@@ -56,22 +60,23 @@ def transfer_weights(source: keras.Model, target: keras.Model) -> list[str]:
 
 
 def _weights_by_name(model: keras.Model) -> dict[str, keras.Variable]:
-    """By the layers' nesting: a variable's own path depends on where it was first built.
+    """Name each weight by its layers' nesting. Its own path depends on where it was first built.
 
     Within a user's task they go by position, as in a saved model. Its layers and weights need have
     no names, and Keras numbers such ones anew in each copy.
     """
     own_tasks = getattr(model, "own_tasks", ())
-    found = {}
+    weights = {}
 
     def visit(layer: keras.Layer, prefix: str) -> None:
         if any(layer is task for task in own_tasks):
-            found.update({f"{prefix}{index}": weight for index, weight in enumerate(layer.weights)})
+            for index, weight in enumerate(layer.weights):
+                weights[f"{prefix}{index}"] = weight
             return
         for child in layer._flatten_layers(include_self=False, recursive=False):
             visit(child, f"{prefix}{child.name}/")
         for weight in (*layer._trainable_variables, *layer._non_trainable_variables):
-            found[prefix + weight.name] = weight
+            weights[prefix + weight.name] = weight
 
     visit(model, "")
-    return found
+    return weights

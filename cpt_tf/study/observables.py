@@ -9,7 +9,7 @@ import numpy as np
 from cpt_tf.evaluation.bootstrap import replica_weights, spread
 from cpt_tf.evaluation.comparison import Comparison
 from cpt_tf.events.container import Events
-from cpt_tf.events.kinematics import COORDINATES, from_cartesian, to_cartesian
+from cpt_tf.events.kinematics import COORDINATES, total
 from cpt_tf.events.resolution import VARIABLES
 
 SIDES = ("true", "predicted")
@@ -80,8 +80,7 @@ def system(comparison: Comparison, higgs: Events) -> dict[str, Any]:
 def _total_mass(particles: np.ndarray) -> np.ndarray:
     """From `[events, particles, 4]` to each event's invariant mass."""
     momenta = dict(zip(COORDINATES, np.moveaxis(particles, -1, 0), strict=True))
-    total = (component.sum(axis=1) for component in to_cartesian(momenta))
-    return from_cartesian(*total)["mass"]
+    return total(momenta)["mass"]
 
 
 def _rapidity_gap(tops: np.ndarray) -> np.ndarray:

@@ -9,40 +9,52 @@ from cpt_tf.events.columns import Column, Declared, Per
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.support.errors import InputError
 from cpt_tf.tasks.base import Columns, Task
-from cpt_tf.tasks.observables import Observed
-from cpt_tf.tasks.outputs import Labelled, Outputs
-from cpt_tf.tasks.pair import other
-from cpt_tf.tasks.standard import with_outputs
+from cpt_tf.tasks.observables import OBSERVABLES
+from cpt_tf.tasks.outputs import Outputs
+from cpt_tf.tasks.pair import exchanged
+from cpt_tf.tasks.records import ROLES
+from cpt_tf.tasks.too_few_objects import running
 
 # These are written beside the tasks' columns.
 FROM_THE_EVENTS = ("event_number", "object_kind", "object_index")
 
 
-def prediction_columns(outputs: Outputs, added: Sequence[Task], declared: Declared) -> Columns:
-    """A pair's top comes before its antitop. Absent tops, and all of an invalid event, are NaN."""
-    columns = task_columns(outputs, added)
+def prediction_columns(outputs: Outputs, tasks: Sequence[Task], declared: Declared) -> Columns:
+    """The tasks' columns, as they are written.
+
+    A pair's top comes before its antitop. Absent tops, and all of an invalid event, are NaN.
+    """
+    columns = task_columns(outputs, tasks)
     is_top_first = None
-    if outputs.get(Observed) is not None:
-        is_top_first = outputs[Labelled].sign_logits[:, :1] >= 0
-    # Columns that are treated alike are stacked, which saves many small operations.
-    for names in _treated_alike(columns, declared):
-        column = declared[names[0]]
-        is_stacked = len(names) > 1
-        values = tf.stack([columns[x] for x in names], -1) if is_stacked else columns[names[0]]
+    if OBSERVABLES in outputs:
+        is_top_first = outputs[ROLES].sign_logits[:, :1] >= 0
+
+    def finished(column: Column, values: Tensor) -> Tensor:
         if is_top_first is not None:
             values = _top_first(column, values, is_top_first)
-        values = _where_known(column, values, outputs)
-        columns |= zip(names, tf.unstack(values, axis=-1) if is_stacked else [values], strict=True)
+        return _where_known(column, values, outputs)
+
+    for names in _treated_alike(columns, declared):
+        first = names[0]
+        if len(names) == 1:
+            columns[first] = finished(declared[first], columns[first])
+        else:  # stacked, which saves many small operations
+            values = finished(declared[first], tf.stack([columns[name] for name in names], -1))
+            columns.update(zip(names, tf.unstack(values, axis=-1), strict=True))
     return columns
 
 
-def task_columns(outputs: Outputs, added: Sequence[Task]) -> Columns:
+def task_columns(outputs: Outputs, tasks: Sequence[Task]) -> Columns:
     """The columns as the tasks give them. No two may have one name."""
     columns = {"valid": outputs.objects.valid}
     taken = {*columns, *FROM_THE_EVENTS}
     taken |= {f"object_probability_{top}" for top in range(outputs.num_tops)}
-    for task, output in with_outputs(outputs, added):
-        for name, values in task.columns(output, outputs).items():
+    for task in tasks:
+        if task.name not in outputs:
+            continue
+        with running(task.name):
+            of_task = task.columns(outputs[task.name], outputs)
+        for name, values in of_task.items():
             if name in taken:
                 raise InputError(
                     f"'{task.name}' would write the column '{name}', which the model writes "
@@ -63,26 +75,30 @@ def _treated_alike(columns: Columns, declared: Declared) -> list[list[str]]:
 
 
 def _top_first(column: Column, values: Tensor, is_top_first: Tensor) -> Tensor:
+    """Exchange a pair's two tops where the first is the antitop. The flags are `[events, 1]`."""
     if column.name == "top_sign":  # one of each, also where nothing tells them apart
         return tf.abs(values) * [1, -1]
     if column.name == "object_top":
         return tf.where(is_top_first | (values < 0), values, 1 - values)
     if column.per is Per.TOP:
-        return tf.where(_like(is_top_first, values), values, other(values))
+        return tf.where(_with_rank_of(values, is_top_first), values, exchanged(values))
     if column.per is Per.OBJECT_AND_TOP:
-        return tf.where(is_top_first[..., None], values, tf.gather(values, [1, 0], axis=2))
+        return tf.where(is_top_first[..., None], values, exchanged(values, axis=2))
     return values
 
 
 def _where_known(column: Column, values: Tensor, outputs: Outputs) -> Tensor:
+    """Put the column's value for "absent" wherever the event is invalid or the top is absent."""
     if column.per.has_objects or column.name in ("valid", "num_tops"):
         return values
-    known = outputs.present if "tops" in column.per.value else outputs.objects.valid
+    is_known = outputs.present if "tops" in column.per.value else outputs.objects.valid
     if column.per is Per.SAMPLE_AND_TOP:
-        known = known[:, None]
-    return tf.where(_like(known, values), values, tf.constant(column.absent, values.dtype))
+        is_known = is_known[:, None]
+    absent = tf.constant(column.absent, values.dtype)
+    return tf.where(_with_rank_of(values, is_known), values, absent)
 
 
-def _like(flags: Tensor, values: Tensor) -> Tensor:
-    spare = values.shape.rank - flags.shape.rank
-    return flags[(..., *[None] * spare)] if spare else flags
+def _with_rank_of(values: Tensor, flags: Tensor) -> Tensor:
+    """The flags with further axes at their end, so that they broadcast against the values."""
+    new_axes = [None] * (values.shape.rank - flags.shape.rank)
+    return flags[(..., *new_axes)] if new_axes else flags

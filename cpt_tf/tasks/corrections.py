@@ -26,15 +26,18 @@ RAPIDITY_KNOTS = (0, 1.1, 2.2)
 LOG_MASS_KNOTS = tuple(np.linspace(math.log(370), math.log(1200), 4))
 # The draws are moved along the top, in rapidity and across the top. Each has a correction.
 SPREADS = ("spread_pt", "spread_y", "spread_phi")
+# Keeps a logit finite.
 SMALLEST = 1e-6
 
 
 def corrected_columns(columns: Columns, calibration: Calibration | None) -> dict[str, Tensor]:
-    """Estimates and indices stay exactly as they are."""
+    """The columns with their sigmas and probabilities corrected. All else stays exactly."""
     corrected = dict(columns)
     if calibration is None:
         return corrected
-    for name in filter(columns.__contains__, calibration.coefficients):
+    for name in calibration.coefficients:
+        if name not in columns:
+            continue
         shift = correction(name, columns, calibration)
         if name.endswith("_sigma"):
             corrected[name] = columns[name] * tf.exp(shift)
@@ -48,12 +51,12 @@ def corrected_columns(columns: Columns, calibration: Calibration | None) -> dict
 
 
 def correction(name: str, columns: Columns, calibration: Calibration) -> Tensor:
-    """Of the logarithm of a width, or of the logit of a probability."""
-    own = traits(name, columns)
+    """What is added to the logarithm of a width, or to the logit of a probability."""
+    its_traits = traits(name, columns)
     coefficients = calibration.coefficients[name]
-    if len(coefficients) != own.shape[-1]:
+    if len(coefficients) != its_traits.shape[-1]:
         raise InputError(f"The calibration of {name} is damaged. Calibrate the model again.")
-    return tf.reduce_sum(own * np.array(coefficients, np.float32), -1)
+    return tf.reduce_sum(its_traits * np.array(coefficients, np.float32), -1)
 
 
 def traits(name: str, columns: Columns) -> Tensor:
@@ -61,8 +64,8 @@ def traits(name: str, columns: Columns) -> Tensor:
     if name == "signal_probability":
         leptonic = columns["top_leptonic_probability"]  # NaN for a top that is not predicted
         leptons = tf.reduce_sum(tf.where(leptonic > 0, leptonic, 0.0), 1)
-        channels = tf.unstack(_between(leptons, LEPTON_KNOTS), axis=-1)
-        return joined(*(_shape_of(columns[name]) * share[:, None] for share in channels))
+        channels = tf.unstack(_knot_weights(leptons, LEPTON_KNOTS), axis=-1)
+        return joined(*(_beta_traits(columns[name]) * share[:, None] for share in channels))
     if name == "top_mass_sigma":  # an event's tops share it
         return tf.ones_like(columns[name])[..., None]
     if name == "top_sign_probability":  # zero where both signs are equally likely
@@ -72,7 +75,7 @@ def traits(name: str, columns: Columns) -> Tensor:
         return _pair_traits(columns)
     particle = "top" if name in SPREADS else name.partition("_")[0]
     if name.endswith("_probability"):
-        return _in_each_channel(_shape_of(columns[name]), particle, columns)
+        return _in_each_channel(_beta_traits(columns[name]), particle, columns)
     return _particle_traits(particle, columns)
 
 
@@ -80,44 +83,48 @@ def logit(probability: Tensor) -> Tensor:
     return tf.math.log((probability + SMALLEST) / (1 - probability + SMALLEST))
 
 
-def _shape_of(probability: Tensor) -> Tensor:
-    """Those of a beta calibration (Kull, Silva Filho and Flach, 2017)."""
+def _beta_traits(probability: Tensor) -> Tensor:
+    """The traits of a beta calibration (Kull, Silva Filho and Flach, 2017)."""
     logs = [tf.math.log(x + 0.01) for x in (probability, 1 - probability)]
     return tf.stack([tf.ones_like(probability), *logs], -1)
 
 
 def _particle_traits(particle: str, columns: Columns) -> Tensor:
+    """A constant, and a function each of the pT, |y| and the assignment's probability."""
     pt = columns[f"{particle}_pt"]
     parts = [
         tf.ones_like(pt)[..., None],
-        _between(tf.math.log(pt + 1), LOG_PT_KNOTS),
-        _between(tf.abs(columns[f"{particle}_y"]), RAPIDITY_KNOTS),
+        _knot_weights(tf.math.log(pt + 1), LOG_PT_KNOTS),
+        _knot_weights(tf.abs(columns[f"{particle}_y"]), RAPIDITY_KNOTS),
     ]
     probability = columns.get(f"{particle}_assignment_probability")
     if probability is not None:
-        parts.append(_in_each_channel(_between(probability, PROBABILITY_KNOTS), particle, columns))
+        parts.append(
+            _in_each_channel(_knot_weights(probability, PROBABILITY_KNOTS), particle, columns)
+        )
     return joined(*parts)
 
 
 def _pair_traits(columns: Columns) -> Tensor:
+    """A constant, a function of m(tt), and the mean of the tops' traits."""
     mass = columns["ttbar_mass"]
     return joined(
         tf.ones_like(mass)[..., None],
-        _between(tf.math.log(mass), LOG_MASS_KNOTS),
+        _knot_weights(tf.math.log(mass), LOG_MASS_KNOTS),
         # Without the constant of each top.
         tf.reduce_mean(_particle_traits("top", columns)[..., 1:], 1),
     )
 
 
-def _in_each_channel(own: Tensor, particle: str, columns: Columns) -> Tensor:
+def _in_each_channel(shared: Tensor, particle: str, columns: Columns) -> Tensor:
     """Leptonic and hadronic tops get a correction each."""
     leptonic = columns.get(f"{particle}_leptonic_probability")
     if leptonic is None:
-        return own
-    return joined(own * leptonic[..., None], own * (1 - leptonic[..., None]))
+        return shared
+    return joined(shared * leptonic[..., None], shared * (1 - leptonic[..., None]))
 
 
-def _between(values: Tensor, knots: tuple[float, ...]) -> Tensor:
+def _knot_weights(values: Tensor, knots: tuple[float, ...]) -> Tensor:
     """The weight of each of some evenly spaced knots in a linear interpolation."""
     values = tf.clip_by_value(values, float(knots[0]), float(knots[-1]))
     distance = tf.abs(values[..., None] - np.array(knots, np.float32)) / float(knots[1] - knots[0])

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 
-from cpt_tf.events.columns import PREDICTION_COLUMNS, Declared, Per
+from cpt_tf.events.columns import PREDICTION_COLUMNS, Column, Declared, Per
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.support.errors import InputError, suggest
 from cpt_tf.tasks.base import Task
 from cpt_tf.tasks.columns import task_columns
+from cpt_tf.tasks.names import is_standard
 from cpt_tf.tasks.outputs import Outputs
 
 SHAPES = {"event": Per.EVENT, "top": Per.TOP, "object": Per.OBJECT}
@@ -14,28 +15,25 @@ SHAPES = {"event": Per.EVENT, "top": Per.TOP, "object": Per.OBJECT}
 TRIAL_SIZES = (8, 9)
 
 
-def declared_columns(run: Callable[[int], Outputs], added: Sequence[Task]) -> Declared:
-    """The standard columns, and those of the added tasks.
+def declared_columns(run: Callable[[int], Outputs], tasks: Sequence[Task]) -> Declared:
+    """The standard columns, which `events/columns.py` declares, and those of the added tasks.
 
     Args:
         run: gives the model's outputs for one event with this many objects.
+        tasks: all of the model's.
     """
     declared = Declared(PREDICTION_COLUMNS)
+    added = [task for task in tasks if not is_standard(task.name)]
     if not added:
         return declared
     trials = [run(size) for size in TRIAL_SIZES]
-    task_columns(trials[0], added)  # refuses a name that is taken
+    task_columns(trials[0], tasks)  # refuses a name that is taken
     for task in added:
-        columns = [task.columns(trial.added[task.name], trial) for trial in trials]
+        columns = [task.columns(trial[task.name], trial) for trial in trials]
         _check_names(task, list(columns[0]))
-        for name, values in columns[0].items():
-            per = _per(task, name, [trial[name] for trial in columns], trials[0].num_tops)
-            declared[name] = column = task.declare_column(name, per, values.dtype.name)
-            if column.is_index and not values.dtype.is_integer:
-                raise InputError(
-                    f"The task {task.name} lists '{name}' in index_columns, but that column is "
-                    f"{values.dtype.name}. Cast it to int32, with -1 for no object."
-                )
+        for name in columns[0]:
+            values = [of_trial[name] for of_trial in columns]
+            declared[name] = _declared_column(task, name, values, trials[0].num_tops)
     return declared
 
 
@@ -48,13 +46,25 @@ def _check_names(task: Task, names: list[str]) -> None:
             )
 
 
+def _declared_column(task: Task, name: str, trials: list[Tensor], num_tops: int) -> Column:
+    dtype = trials[0].dtype
+    column = task.declare_column(name, _per(task, name, trials, num_tops), dtype.name)
+    if column.is_index and not dtype.is_integer:
+        raise InputError(
+            f"The task {task.name} lists '{name}' in index_columns, but that column is "
+            f"{dtype.name}. Cast it to int32, with -1 for no object."
+        )
+    return column
+
+
 def _per(task: Task, name: str, trials: list[Tensor], num_tops: int) -> Per:
-    """As the task says. If it says nothing, the column's shape and name decide."""
+    """What the task says that a column is per. If it says nothing, the shape and name decide."""
     if any(values.shape[:1] != [1] for values in trials):
         raise InputError(
             f"The column '{name}' of the task {task.name} needs the events on its first axis. "
             f"For one event its shape is {trials[0].shape}."
         )
+    # Of the axis that follows the events', in each trial.
     lengths = tuple(values.shape[1] if values.shape.rank > 1 else None for values in trials)
     fits = {
         "event": lengths[0] == lengths[1],
@@ -65,8 +75,10 @@ def _per(task: Task, name: str, trials: list[Tensor], num_tops: int) -> Per:
         word = task.column_shapes[name]
     elif fits["top"] and name.startswith("top_"):
         word = "top"
+    elif fits["object"]:
+        word = "object"
     else:
-        word = "object" if fits["object"] else "event"
+        word = "event"
     if not fits.get(word):
         raise InputError(
             f"The column '{name}' of the task {task.name} is not one per '{word}': for one event "

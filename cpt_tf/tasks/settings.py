@@ -1,8 +1,9 @@
 """What a model is and how its loss is weighed, as plain data. No TensorFlow."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 from cpt_tf.events.columns import INPUT_NAME, OPTIONAL_INPUTS
 from cpt_tf.events.kinds import BASIC, FURTHER, Kind
@@ -10,7 +11,17 @@ from cpt_tf.events.topology import MAX_TOPS, TOP, Boson, Topology
 from cpt_tf.support.errors import InputError, suggest, warn
 from cpt_tf.support.schema import Settings, check_signs, updated
 
-_USUAL = ("transformer", "physics", "sum")
+# A name in an error message is cut to this many characters.
+LONGEST_NAME = 80
+
+
+class AttentionSettings(TypedDict):
+    """The arguments that all attention blocks of a model share."""
+
+    heads: int
+    pair_width: int
+    uniform: bool
+    expansion: int
 
 
 @dataclass(frozen=True)
@@ -114,9 +125,13 @@ class ModelConfig:
 
     @property
     def topology(self) -> Topology:
-        masses: dict[str, Any] = {"mass": self.mass, "inner_mass": self.daughter_mass}
-        is_opposite = self.opposite_signs and not self.count_tops
-        tops = replace(TOP, count=self.num_tops, opposite_signs=is_opposite, **masses)
+        tops = replace(
+            TOP,
+            count=self.num_tops,
+            opposite_signs=self.opposite_signs and not self.count_tops,
+            mass=self.mass,
+            inner_mass=self.daughter_mass,
+        )
         return Topology(tops, self.resonances)
 
     @property
@@ -141,8 +156,7 @@ class ModelConfig:
         return self.ttbar_mass_sigma and self.has_observables and self.uncertainties
 
     @property
-    def attending(self) -> dict[str, Any]:
-        """The arguments that all its attention blocks share."""
+    def attention_settings(self) -> AttentionSettings:
         return {
             "heads": self.heads,
             "pair_width": 0 if self.attention == "absolute" else self.pair_width,
@@ -152,8 +166,12 @@ class ModelConfig:
 
     @property
     def _allows_decays(self) -> bool:
-        is_usual = (self.architecture, self.features, self.readout) == _USUAL
-        return is_usual and self.attention != "absolute"
+        return (
+            self.architecture == "transformer"
+            and self.features == "physics"
+            and self.readout == "sum"
+            and self.attention != "absolute"
+        )
 
     def _check_additions(self) -> None:
         for name in ("mass_range", "kinds", "resonances", "signal_probability"):
@@ -162,16 +180,15 @@ class ModelConfig:
         if (self.classes or self.optional_inputs) and self.architecture != "transformer":
             raise InputError(f"{self.architecture} takes no classes and no optional_inputs.")
         for given, known in ((self.kinds, FURTHER), (self.optional_inputs, OPTIONAL_INPUTS)):
-            for name in set(given) - set(known):
-                raise InputError(f"A model cannot learn '{name}'. {suggest(name, known)}")
+            for name in given:
+                if name not in known:
+                    raise InputError(f"A model cannot learn '{name}'. {suggest(name, known)}")
         ends = self.mass_range
-        if ends and not (len(ends) == 2 and 0 < ends[0] < ends[1] < float("inf")):
+        if ends and not (len(ends) == 2 and 0 < ends[0] < ends[1] < math.inf):
             raise InputError(
                 f"mass_range must be the least and the most, as in [145, 200]: {ends}."
             )
-        if len(self.classes) == 1 or len(set(filter(INPUT_NAME.fullmatch, self.classes))) != len(
-            self.classes
-        ):
+        if len(self.classes) == 1 or not _are_distinct_names(self.classes):
             raise InputError(
                 "Give two or more classes, with distinct names of letters, digits and _: "
                 f"{self.classes}."
@@ -183,13 +200,18 @@ class ModelConfig:
     def _check_inputs(self) -> None:
         if self.inputs and self.architecture != "transformer":
             raise InputError(f"Only the transformer takes inputs, not {self.architecture}.")
-        if len(set(filter(INPUT_NAME.fullmatch, self.inputs))) != len(self.inputs):
+        if not _are_distinct_names(self.inputs):
             raise InputError(
                 f"inputs must be distinct names of letters, digits and _: {self.inputs}."
             )
-        sizes = {len(self.input_centres), len(self.input_spreads)} - {0, len(self.inputs)}
-        if sizes or not all(spread > 0 for spread in self.input_spreads):
+        lengths = {len(self.input_centres), len(self.input_spreads)}
+        has_one_each = lengths <= {0, len(self.inputs)}  # or none, for the defaults
+        if not has_one_each or not all(spread > 0 for spread in self.input_spreads):
             raise InputError("Give one centre and one positive spread for each of the inputs.")
+
+
+def _are_distinct_names(names: Sequence[str]) -> bool:
+    return all(map(INPUT_NAME.fullmatch, names)) and len(set(names)) == len(names)
 
 
 MODEL_PRESETS = {
@@ -257,11 +279,15 @@ class LossConfig:
         check_signs(self, positive=("scale",))
 
 
-_PAPER_LOSS = LossConfig("euclidean", "delta_r", rapidity=1, mass=1, intermediate=1, assignment=0)
+_PAPER_LOSS = LossConfig(
+    distance="euclidean", matching="delta_r", rapidity=1, mass=1, intermediate=1, assignment=0
+)
 LOSS_PRESETS = dict.fromkeys(MODEL_PRESETS, _PAPER_LOSS) | {"compact": LossConfig()}
 
 
 def from_preset(presets: Mapping[str, Settings], preset: str, changes: Any) -> Settings:
-    if (name := str(preset)[:80]) not in presets:
+    """A preset's settings with these changes, which may come from a file and are checked."""
+    name = str(preset)[:LONGEST_NAME]
+    if name not in presets:
         raise InputError(f"There is no preset '{name}'. {suggest(name, presets)}")
     return updated(presets[name], changes)

@@ -44,7 +44,7 @@ class StartingModel:
     @property
     def notes(self) -> dict[str, str | None]:
         """What a run's stamp says of it."""
-        if self.name is None:
+        if self.name is None or self._loaded is None:
             return {"init": None, "init_sha256": None}
         return {"init": _lasting_name(self.name), "init_sha256": weights_digest(self._loaded)}
 

@@ -7,7 +7,7 @@ import numpy as np
 from cpt_tf.batches.store import Store
 from cpt_tf.events.columns import INPUT
 from cpt_tf.events.kinds import Kind
-from cpt_tf.events.kinematics import from_cartesian, to_cartesian
+from cpt_tf.events.kinematics import total
 from cpt_tf.events.selection import Selection
 
 # The cuts of a new model with decays, if its events have such jets.
@@ -45,8 +45,7 @@ def usual_pair_masses(store: Store, *, is_wide: bool) -> tuple[float, ...]:
     rows = _thinned(np.flatnonzero(store.tops.counts == 2), SURVEYED_PAIRS)
     if not len(rows):
         return ()
-    tops = to_cartesian(store.tops.padded(rows, width=2))
-    pairs = from_cartesian(*(component.sum(axis=1) for component in tops))
+    pairs = total(store.tops.padded(rows, width=2))
     ends = np.quantile(pairs["mass"], WIDE_QUANTILES if is_wide else USUAL_QUANTILES)
     return tuple(ends.round().tolist())
 

@@ -85,7 +85,7 @@ class Validation:
             "true": truth["tops"],
         }
         if model.config.classes:
-            per_event["probabilities"] = tf.nn.softmax(outputs.added["classes"])
+            per_event["probabilities"] = tf.nn.softmax(outputs["classes"])
             per_event["label"] = truth[LABEL + CLASS]
         return per_event
 

@@ -56,12 +56,14 @@ class HyperModel(keras_tuner.HyperModel):
         super().__init__()
         shared = {"num_tops": num_tops, "classes": classes}
         self.base = RunConfig.from_preset(preset, {"model": shared})
-        self.start = None if init is None else as_keras_model(init)
-        if self.start is not None:
-            if not classes or not isinstance(self.start, TopModel):
+        self.start: TopModel | None = None
+        if init is not None:
+            start = as_keras_model(init)
+            if not classes or not isinstance(start, TopModel):
                 raise InputError(
                     "A search starts from a model only to learn classes, and not from folds."
                 )
+            self.start = start
             model = replace(self.start.config, classes=tuple(classes))
             selection = self.start.selection or self.base.selection
             self.base = replace(self.base, model=model, selection=selection)

@@ -61,7 +61,7 @@ class Stub(Predictor):
     def has_seen(self, events):
         return self.provenance.has_seen(events)
 
-    def _predict_columns(self, events, **_):
+    def predict_selected(self, events, **_):
         rng, size, columns = np.random.default_rng(1), len(events), {}
         for name, true in (("top", (100, [0, 1], 0.5, 173)), ("higgs", (100, 0, 0, 125))):
             for (field, sigma), x in zip(SIGMAS.items(), true, strict=True):

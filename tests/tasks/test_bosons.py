@@ -14,6 +14,8 @@ from cpt_tf import Kind
 from cpt_tf.events.kinematics import total, wrap
 from cpt_tf.events.topology import HIGGS
 from cpt_tf.models.weights import transfer_weights
+from cpt_tf.tasks.anchors import anchors_of, drift
+from cpt_tf.tasks.assignment.task import ASSIGNMENT
 from cpt_tf.tasks.outputs import Outputs
 from cpt_tf.tasks.settings import LossConfig
 from cpt_tf.tasks.truth import Truth
@@ -69,7 +71,8 @@ def test_the_higgs_boson_is_covariant_and_has_its_jets_mass():
 def test_its_probability_is_exact_when_the_beam_holds_every_set():
     inputs = random_inputs(np.random.default_rng(3), [5])
     inputs["kind"][:] = [Kind.JET, Kind.MET, Kind.MUON, Kind.BJET, Kind.JET]
-    assigned = tf.nest.map_structure(lambda x: x.numpy(), model_of("ttH")(inputs)["assignment"])
+    assigned = Outputs(model_of("ttH")(inputs))[ASSIGNMENT]
+    assigned = tf.nest.map_structure(lambda x: x.numpy(), assigned)
     groups, sets = (assigned.candidates, *assigned.boson_candidates), assigned.sets
     members = np.concatenate([group.b[0] + group.w[0] for group in groups])
     real, first_pair = np.flatnonzero(members.any(1)), assigned.candidates.b.shape[1]
@@ -99,6 +102,20 @@ def test_the_true_boson_is_found_by_its_species():
     momenta, parent = (x.numpy()[0].tolist() for x in truth.of_boson(replace(HIGGS, count=2)))
     assert momenta[0] == [4, 5, 6, 125] and np.isnan(momenta[1]).all()
     assert parent == [0, -1, -1, 0, -2]
+
+
+def test_each_resonance_is_held_to_the_anchors_one_of_its_name():
+    z = replace(HIGGS, name="z", pdg_id=23, mass=91.2)
+    model = random_model(decoder_blocks=1, resonances=[HIGGS, z])
+    outputs = Outputs(model(random_inputs(np.random.default_rng(0), [12])))
+    anchors = anchors_of(outputs)
+    for name in ("higgs", "z"):
+        # 50 GeV is one unit, in one of a momentum's five numbers.
+        harder = outputs[name]._replace(momenta=outputs[name].momenta + 50 * np.eye(5)[0])
+        moved = outputs.replacing(name, harder)
+        np.testing.assert_allclose(drift(moved, anchors), 0.2, rtol=1e-4)
+        of_others = {key: x for key, x in anchors.items() if not key.startswith(f"{name}.")}
+        assert not drift(moved, of_others).numpy().any()
 
 
 def test_a_new_resonance_starts_from_the_tops_decoder():

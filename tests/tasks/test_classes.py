@@ -62,7 +62,7 @@ def test_a_background_without_tops_teaches_only_the_classes(samples):
     model = cpt_tf.CovariantParticleTransformer(classes=list(samples), **TINY)
     model.compile("adam", cpt_tf.MatchedLoss())
     x, y, _ = next(iter(as_dataset(Classes({k: e[:4] for k, e in samples.items()}), model, {})))
-    each = model.loss.including(model.added_tasks).call(y, model(x)).numpy()
+    each = model.loss.for_tasks(model.all_tasks()).call(y, model(x)).numpy()
     np.testing.assert_allclose(each[4:], np.log(2), rtol=1e-6)
     assert np.all(each[:4] > 2)
 

@@ -14,7 +14,9 @@ from cpt_tf import Kind
 from cpt_tf.batches.noise import event_noise
 from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.tasks import pair
+from cpt_tf.tasks.assignment.task import ASSIGNMENT
 from cpt_tf.tasks.draws import training_noise
+from cpt_tf.tasks.outputs import Outputs
 from support import random_inputs, random_model
 
 model_of = cache(lambda tops: random_model(num_tops=tops, decoder_blocks=1))
@@ -49,7 +51,8 @@ def test_the_assignment_is_one_whole(tops, seed, counts):
 def test_the_beam_gives_the_exact_probabilities_when_it_holds_every_set():
     inputs = random_inputs(np.random.default_rng(3), [5])
     inputs["kind"][:] = [Kind.JET, Kind.MET, Kind.MUON, Kind.BJET, Kind.ELECTRON]
-    assigned = tf.nest.map_structure(lambda x: x.numpy()[0], model_of(2)(inputs)["assignment"])
+    assigned = Outputs(model_of(2)(inputs))[ASSIGNMENT]
+    assigned = tf.nest.map_structure(lambda x: x.numpy()[0], assigned)
     members, sets = assigned.candidates.b + assigned.candidates.w, assigned.sets
     real = np.flatnonzero(members.any(1))
     assert len(real) == 4  # either jet with either lepton

@@ -52,7 +52,7 @@ def test_a_model_that_never_learnt_large_jets_does_not_see_them():
 def test_a_large_jet_is_seen_but_enters_no_sum_and_no_role():
     model, inputs = model_of(**FURTHER), with_large_jet()
     assert not np.allclose(top_pt(model, inputs), top_pt(model, INPUTS), **ROUNDING)
-    trunk = model._standard.items[0]
+    trunk = model._trunk.value
     np.testing.assert_allclose(np.sum(trunk(inputs).objects.pt, 1), INPUTS["pt"].sum(1), rtol=1e-6)
     columns = model.predict_columns(cpt_tf.Events.from_arrays(inputs), eager=True)
     assert columns["object_top"][:, -1].to_list() == [-1, -1]
@@ -65,8 +65,9 @@ def test_the_large_jet_that_holds_a_top_is_near_hard_and_its_alone():
         objects = Objects.from_inputs(with_large_jet(**jet), tuple(Kind))
         momenta = [[[[pt, y, np.cos(1), np.sin(1), 173] for pt, y in tops]]] * 2
         outputs = Outputs({"momenta": tf.constant(momenta, tf.float32)}, objects)
-        output = LargeJets(None).call(Scene(objects, None, None, outputs, None, None, None))
-        return LargeJets.columns(output, outputs)["top_large_jet_index"][0].numpy().tolist()
+        task = LargeJets(None)
+        output = task.call(Scene(objects, None, None, outputs, None, None, None))
+        return task.columns(output, outputs)["top_large_jet_index"][0].numpy().tolist()
 
     assert held([(400, 1.2), (400, 1.0)]) == [-1, 7]
     assert held([(400, 0.2), (400, 0.5)]) == [7, -1]

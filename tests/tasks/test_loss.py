@@ -6,7 +6,7 @@ import tensorflow as tf
 import cpt_tf
 from cpt_tf import MatchedLoss
 from cpt_tf.evaluation.decays import DecayComparison
-from cpt_tf.tasks.draws import energy_score
+from cpt_tf.tasks.energy_score import energy_score
 from support import TINY
 
 TOPS = np.array([[[100, 0.5, 3.1, 173], [200, -1, 0, 173]]], np.float32)

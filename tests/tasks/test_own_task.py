@@ -3,7 +3,9 @@
 import json
 import zipfile
 from dataclasses import replace
+from functools import partial
 
+import awkward as ak
 import keras
 import numpy as np
 import pytest
@@ -42,6 +44,29 @@ class Echo(cpt_tf.Task):
         return {"top_echo": output, "is_hard": tf.reduce_sum(output, 1) > 200}
 
 
+class Double(cpt_tf.Task):
+    """Twice the output of the task named `mass`."""
+
+    def call(self, scene):
+        return 2 * scene.outputs["mass"]
+
+
+class FourthHardest(cpt_tf.Task):
+    def call(self, scene):
+        return tf.math.top_k(scene.objects.pt, 4).values[:, -1]
+
+    def loss(self, output, truth):
+        return output
+
+
+class Twelfth(cpt_tf.Task):
+    def call(self, scene):
+        return scene.objects.pt
+
+    def columns(self, output, outputs):
+        return {"twelfth": output[:, 11]}
+
+
 @pytest.fixture(scope="module")
 def labelled(events):
     jets = events.count(cpt_tf.Kind.JET, cpt_tf.Kind.BJET).astype(np.float32)
@@ -76,6 +101,32 @@ def test_its_loss_is_added_with_its_weight(start, labelled):
     model.compile("adam", cpt_tf.MatchedLoss(tasks={"jet": 3}))
     with pytest.raises(cpt_tf.InputError, match="Did you mean 'jets'"):
         model.compute_loss(x, y, outputs)
+
+
+def test_a_task_may_have_any_ordinary_name_and_is_found_by_it(events):
+    tasks = [Jets(name="mass"), Double(name="momenta")]
+    model = random_model(decoder_blocks=1, mass_range=(145, 200), tasks=tasks)
+    columns = model.predict_columns(events[:5], eager=True)
+    np.testing.assert_array_equal(columns["momenta"], 2 * columns["mass"])
+    assert np.all((columns["top_mass"] > 145) & (columns["top_mass"] < 200))
+    with pytest.raises(cpt_tf.InputError, match="those of the standard tasks"):
+        cpt_tf.CovariantParticleTransformer(tasks=[Double(name="cpt_tf_mass")])
+
+
+def test_a_task_that_needs_more_objects_than_there_are_is_named(events):
+    with pytest.raises(cpt_tf.InputError, match="task twelfth seems to need more objects"):
+        random_model(decoder_blocks=1, decays=False, tasks=[Twelfth()])
+
+    model = random_model(decoder_blocks=1, decays=False, tasks=[FourthHardest()])
+    model.compile("sgd", cpt_tf.MatchedLoss())
+    short = events[:4].keep_objects(ak.local_index(events[:4].objects) < 3)
+    for run in (
+        partial(model.predict_columns, eager=True),
+        model.predict_columns,
+        partial(model.evaluate, verbose=0),
+    ):
+        with pytest.raises(cpt_tf.InputError, match=r"task fourthhardest seems .* needed 4"):
+            run(short)
 
 
 def test_a_missing_label_is_named(start, events):

@@ -9,6 +9,7 @@ import pytest
 import cpt_tf
 from cpt_tf.tasks.anchors import anchors_of, drift
 from cpt_tf.tasks.outputs import Outputs
+from cpt_tf.tasks.records import ROLES
 from cpt_tf.training.folder import RunFolder
 from support import ROUNDING, TINY, TINY_SETTINGS, random_model
 
@@ -89,8 +90,9 @@ def test_drift_is_zero_at_the_anchor_and_grows_away_from_it(events):
     assert not drift(Outputs(outputs), anchors).numpy().any()
     moved = outputs | {"momenta": outputs["momenta"] + [50.0, 0, 0, 0, 0]}
     np.testing.assert_allclose(drift(Outputs(moved), anchors), 0.2, **ROUNDING)
-    moved["roles"] = outputs["roles"]._replace(filled=1 - outputs["roles"].filled)
-    assert not drift(Outputs(moved), anchors).numpy().any()
+    roles = Outputs(outputs)[ROLES]
+    reassigned = Outputs(moved).replacing(ROLES, roles._replace(filled=1 - roles.filled))
+    assert not drift(reassigned, anchors).numpy().any()
 
 
 def test_fit_takes_events_and_sample_weights(events):

@@ -6,66 +6,88 @@ from typing import Any
 
 import tensorflow as tf
 
-from cpt_tf.events.kinds import Kind
-from cpt_tf.layers.basic import MLP, Composite, Linear, Norm, activation, serializable
-from cpt_tf.layers.features import absolute_features
+from cpt_tf.events.kinds import JETS, Kind
+from cpt_tf.layers.basic import MLP, Composite, Linear, Norm, activation, as_float, serializable
+from cpt_tf.layers.features import absolute_features, are_different, transposed
 from cpt_tf.layers.geometry import length, unit
+from cpt_tf.layers.kinematics import clipped_gap
 from cpt_tf.layers.objects import Objects
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.models.base import TopModel
-from cpt_tf.tasks.triplets import EXCLUDED, Links, Triplets
+from cpt_tf.tasks.model_dict import ModelDict, to_model_dict
+from cpt_tf.tasks.records import MOMENTA, Tops
+from cpt_tf.tasks.triplets import EXCLUDED, LINKS, TRIPLET_COSTS, Links
 
 # -ln of the odds: a b jet goes untagged 3 times in 10, and a light one is hardly ever tagged.
-UNTAGGED_B, TAGGED_LIGHT = math.log(7 / 3), 5.0
+UNTAGGED_B = math.log(7 / 3)
+TAGGED_LIGHT = 5.0
+# The χ² fit's widths start at the mass over this.
+MASS_OVER_WIDTH = 10
+METRIC = (-1, -1, -1, 1)  # for px, py, pz and the energy
 
 
 @serializable
 class TripletNetwork(TopModel):
-    """The paper's baseline: an Interaction Network says which jets are linked by a top."""
+    """The paper's baseline: an Interaction Network says which jets are linked by a top.
+
+    A triplet costs the -ln P of its three links. The cheapest triplets, in turn, are the tops.
+    """
 
     architecture = "triplets"
 
     def __init__(self, num_tops: int = 2, preset: str = "triplets", **kwargs: Any) -> None:
         super().__init__(num_tops, preset, **kwargs)
-        width, depth = self.config.width, self.config.encoder_blocks
+        width = self.config.width
         self.embed = MLP(width, width, name="embed")
-        self.blocks = [Interaction(width, i == 0, name=f"block_{i}") for i in range(depth)]
+        self.blocks = [
+            Interaction(width, is_first=index == 0, name=f"block_{index}")
+            for index in range(self.config.encoder_blocks)
+        ]
         self.head = MLP(width, 1, name="head")
 
-    def call(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    def call(self, inputs: Mapping[str, Tensor]) -> ModelDict:
         objects = Objects.from_inputs(inputs)
-        nodes, edges = self.embed(absolute_features(objects)), None
-        for place, block in enumerate(self.blocks, 1):
-            nodes, edges = block(nodes, edges, objects.mask, last=place == len(self.blocks))
-        links = tf.cast(self.head(edges), tf.float32)[..., 0]
-        links = (links + tf.transpose(links, [0, 2, 1])) / 2
-        doubt = tf.nn.softplus(-links)
-        costs = doubt[..., None] + doubt[:, :, None] + doubt[:, None]
-        outputs = {"links": Links(links, tf.cast(_jet_pairs(objects), tf.float32))}
-        return outputs | greedy_tops(costs, objects, self.config.num_tops)
+        nodes = self.embed(absolute_features(objects))
+        edges = None
+        for block in self.blocks:
+            nodes, edges = block(nodes, edges, objects.mask, is_last=block is self.blocks[-1])
+        logits = as_float(self.head(edges))[..., 0]
+        logits = (logits + transposed(logits)) / 2
+        of_link = tf.nn.softplus(-logits)
+        costs = of_link[..., None] + of_link[:, :, None] + of_link[:, None]
+        links = Links(logits, as_float(_jet_pairs(objects)))
+        tops = greedy_tops(costs, objects, self.config.num_tops)
+        return to_model_dict({LINKS: links, MOMENTA: tops})
 
 
 class Interaction(Composite):
-    """Each edge is updated from its two nodes, and each node from its edges."""
+    """Updates each edge from its two nodes, and then each node from its edges.
 
-    def __init__(self, width: int, first: bool, **kwargs: Any) -> None:
+    Nodes are `[events, objects, width]`, and edges `[events, objects, objects, width]`. The first
+    block gets no edges. After the last only the edges are read, so it leaves the nodes alone.
+    """
+
+    def __init__(self, width: int, is_first: bool, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.ends = Linear(2 * width, name="ends")
-        self.own = None if first else Linear(width, use_bias=False, name="own")
-        self.edge, self.node = Linear(width, name="edge"), MLP(width, width, name="node")
+        self.own = None if is_first else Linear(width, use_bias=False, name="own")
+        self.edge = Linear(width, name="edge")
+        self.node = MLP(width, width, name="node")
         self.norm = Norm(name="norm")
 
     def call(
-        self, nodes: Tensor, edges: Tensor | None, mask: Tensor, last: bool
+        self, nodes: Tensor, edges: Tensor | None, mask: Tensor, is_last: bool
     ) -> tuple[Tensor, Tensor]:
-        normed = self.norm(nodes)
-        sender, receiver = tf.split(self.ends(normed), 2, -1)
+        normalised = self.norm(nodes)
+        sender, receiver = tf.split(self.ends(normalised), 2, -1)
         hidden = receiver[:, :, None] + sender[:, None]
-        change = self.edge(activation(hidden if self.own is None else hidden + self.own(edges)))
+        if self.own is not None:
+            hidden += self.own(edges)
+        change = self.edge(activation(hidden))
         edges = change if edges is None else edges + change
-        if not last:
+        if not is_last:
             incoming = tf.reduce_sum(edges * self.cast(mask)[:, None, :, None], 2)
-            nodes += self.node(tf.concat([normed, self.norm(incoming)], -1))
+            nodes += self.node(tf.concat([normalised, self.norm(incoming)], -1))
         return nodes, edges
 
 
@@ -80,69 +102,85 @@ class ChiSquare(TopModel):
 
     def __init__(self, num_tops: int = 2, preset: str = "chi2", **kwargs: Any) -> None:
         super().__init__(num_tops, preset, **kwargs)
+        # Of the W, and of the top.
         self.shifts = self.add_weight((2,), "zeros", name="shifts", autocast=False)
         self.log_widths = self.add_weight((2,), "zeros", name="log_widths", autocast=False)
 
-    def call(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    def call(self, inputs: Mapping[str, Tensor]) -> ModelDict:
+        """The costs are `[events, i, j, k]`, for the W's jets i and j and the b jet k."""
         objects = Objects.from_inputs(inputs)
         momenta = _cartesian(objects)
         pairs = momenta[:, :, None] + momenta[:, None]
-        pulls = (
+        triplets = pairs[:, :, :, None] + momenta[:, None, None]
+        relative_errors = (
             _mass(pairs)[..., None] / self.config.daughter_mass - 1,
-            _mass(pairs[:, :, :, None] + momenta[:, None, None]) / self.config.mass - 1,
+            _mass(triplets) / self.config.mass - 1,
         )
-        tagged = objects.of_kind(Kind.BJET)
-        costs = TAGGED_LIGHT * (tagged[:, :, None, None] + tagged[:, None, :, None])
-        costs += UNTAGGED_B * (1 - tagged[:, None, None])
-        for place, pull in enumerate(pulls):  # both widths start at 10% of the mass
-            width = self.log_widths[place]
-            costs += tf.square((10 * pull - self.shifts[place]) / tf.exp(width)) / 2 + width
+        is_tagged = objects.of_kind(Kind.BJET)
+        costs = TAGGED_LIGHT * (is_tagged[:, :, None, None] + is_tagged[:, None, :, None])
+        costs += UNTAGGED_B * (1 - is_tagged[:, None, None])
+        for index, error in enumerate(relative_errors):
+            log_width = self.log_widths[index]
+            pull = (MASS_OVER_WIDTH * error - self.shifts[index]) / tf.exp(log_width)
+            costs += tf.square(pull) / 2 + log_width
         costs = tf.where(_jet_triplets(objects), costs, EXCLUDED)
-        return {"triplets": Triplets(costs)} | greedy_tops(costs, objects, self.config.num_tops)
+        tops = greedy_tops(costs, objects, self.config.num_tops)
+        return to_model_dict({TRIPLET_COSTS: costs, MOMENTA: tops})
 
 
-def greedy_tops(costs: Tensor, objects: Objects, num_tops: int) -> dict[str, Tensor]:
-    """The cheapest triplet of `[events, i, j, k]`, then the cheapest of the other jets, and so on.
+def greedy_tops(costs: Tensor, objects: Objects, num_tops: int) -> Tops:
+    """Add up the cheapest triplet of `[events, i, j, k]`, then that of the other jets, and so on.
 
     A top for which no three jets are left is NaN.
     """
     costs = tf.where(_jet_triplets(objects), tf.stop_gradient(costs), EXCLUDED)
-    events, size = tf.shape(costs)[0], tf.shape(costs)[1]
-    chosen = []
-    for _ in range(num_tops):
-        flat = tf.reshape(costs, [events, -1])
-        best = tf.argmin(flat, 1, tf.int32)
-        jets = sum(tf.one_hot(best // size**axis % size, size) for axis in range(3))
-        chosen.append(
-            jets := jets * tf.cast(tf.reduce_min(flat, 1) < EXCLUDED, tf.float32)[:, None]
-        )
-        taken = jets[:, :, None, None] + jets[:, None, :, None] + jets[:, None, None]
-        costs = tf.where(taken > 0, EXCLUDED, costs)
-    members = tf.stack(chosen, 1)
+    members = _cheapest_triplets(costs, num_tops)
     total = members @ _cartesian(objects)
     px, py, pz, energy = tf.unstack(total, 4, -1)
     parts = [length(px, py), tf.atanh(pz / (energy + 1e-6)), *unit(px, py), _mass(total)]
     momenta = tf.where(energy[..., None] > 0, tf.stack(parts, -1), math.nan)
-    members = tf.concat([members, 1 - tf.reduce_sum(members, 1, keepdims=True)], 1)
-    membership = (tf.transpose(members, [0, 2, 1]) - 1) * EXCLUDED
-    return {"momenta": momenta[:, None], "membership": membership[:, None]}
+    with_none = tf.concat([members, 1 - tf.reduce_sum(members, 1, keepdims=True)], 1)
+    membership = (transposed(with_none) - 1) * EXCLUDED  # the logarithm of 1 or of 0
+    return Tops(momenta[:, None], membership=membership[:, None])
+
+
+def _cheapest_triplets(costs: Tensor, count: int) -> Tensor:
+    """`[events, count, objects]`: 1 for the three jets of each."""
+    events = tf.shape(costs)[0]
+    size = tf.shape(costs)[1]
+    chosen = []
+    for _ in range(count):
+        cells = tf.reshape(costs, [events, -1])
+        best = tf.argmin(cells, 1, tf.int32)
+        # A cell's index has k, j and i as its digits, in base `size`.
+        jets = sum(tf.one_hot(best // size**digit % size, size) for digit in range(3))
+        jets *= as_float(tf.reduce_min(cells, 1) < EXCLUDED)[:, None]
+        chosen.append(jets)
+        num_taken = jets[:, :, None, None] + jets[:, None, :, None] + jets[:, None, None]
+        costs = tf.where(num_taken > 0, EXCLUDED, costs)
+    return tf.stack(chosen, 1)
 
 
 def _jet_pairs(objects: Objects) -> Tensor:
-    jet, places = objects.of_kind(Kind.JET, Kind.BJET) > 0, tf.range(tf.shape(objects.pt)[1])
-    return jet[:, :, None] & jet[:, None] & tf.not_equal(places[:, None], places)
+    """`[events, i, j]`: true for two different jets."""
+    is_jet = objects.of_kind(*JETS) > 0
+    return is_jet[:, :, None] & is_jet[:, None] & are_different(tf.shape(objects.pt)[1])
 
 
 def _jet_triplets(objects: Objects) -> Tensor:
+    """`[events, i, j, k]`: true for three different jets."""
     pairs = _jet_pairs(objects)
     return pairs[..., None] & pairs[:, :, None] & pairs[:, None]
 
 
 def _cartesian(objects: Objects) -> Tensor:
+    """`[events, objects, 4]`: px, py, pz and the energy."""
     y, cos, sin = tf.unstack(objects.directions, 3, -1)
-    pt, mt, y = objects.pt, objects.transverse_mass, tf.clip_by_value(y, -10.0, 10.0)
+    y = clipped_gap(y)
+    pt = objects.pt
+    mt = objects.transverse_mass
     return tf.stack([pt * cos, pt * sin, mt * tf.sinh(y), mt * tf.cosh(y)], -1)
 
 
 def _mass(momenta: Tensor) -> Tensor:
-    return tf.sqrt(tf.maximum(tf.reduce_sum(tf.square(momenta) * [-1, -1, -1, 1], -1), 0.0))
+    return tf.sqrt(tf.maximum(tf.reduce_sum(tf.square(momenta) * METRIC, -1), 0.0))

@@ -7,16 +7,32 @@ import tensorflow as tf
 
 from cpt_tf.events.kinds import JETS, Kind
 from cpt_tf.events.topology import DECAYS, Resonance
-from cpt_tf.layers.basic import MLP, Composite, Linear, activation, as_float, joined, serializable
-from cpt_tf.layers.features import peak, soft, stacked
+from cpt_tf.layers.basic import (
+    MLP,
+    Composite,
+    Linear,
+    activation,
+    as_float,
+    joined,
+    serializable,
+    split_by,
+)
+from cpt_tf.layers.features import stacked
+from cpt_tf.layers.kinematics import LEAST_MASS, smooth_mass
 from cpt_tf.layers.objects import Objects
 from cpt_tf.layers.packing import Tensor
+from cpt_tf.layers.scaling import peak, scaled_mass, soft
+from cpt_tf.tasks.assignment.choosing import IMPOSSIBLE, BestCells, best_cells, cells_at
 
-# The score of what cannot be.
-IMPOSSIBLE = -1e4
-PAIR_WIDTH, TRIPLET_WIDTH = 16, 32
+PAIR_WIDTH = 16
+TRIPLET_WIDTH = 32
+# What each object adds to the hidden layers: of a pair, and of a triplet in either role.
+OBJECT_WIDTHS = {"in_pair": PAIR_WIDTH, "as_w": TRIPLET_WIDTH, "as_b": TRIPLET_WIDTH}
 # For each top: W candidates, and whole decays.
-PAIRS_KEPT, DECAYS_KEPT = 6, 9
+PAIRS_KEPT = 6
+DECAYS_KEPT = 9
+# Few candidates are true, so they start at odds of 1 in 20.
+STARTING_LOGIT = -3
 
 
 class Candidates(NamedTuple):
@@ -31,12 +47,18 @@ class Candidates(NamedTuple):
     pairs: Tensor  # [events, pairs kept, objects]
     triplet_logits: Tensor  # [events, pairs kept, objects]
 
+    @property
+    def members(self) -> Tensor:
+        """`[events, candidates, objects]`: 1 for each of its objects."""
+        return self.b + self.w
+
 
 @serializable
 class CandidateDecays(Composite):
-    """Scores every pair as a W, joins the best with every jet, and keeps the best of those.
+    """Scores every pair as a W, joins the best with every jet as the b, and keeps the best again.
 
-    So the cost grows as the square of the number of objects, not as the number of decays.
+    So the cost grows as the square of the number of objects, not as the number of decays. Each
+    score comes from a network with one hidden layer. A lepton counts as a pair with itself.
 
     Call arguments:
         features: `[events, objects, width]`, normalised.
@@ -46,9 +68,11 @@ class CandidateDecays(Composite):
 
     def __init__(self, resonance: Resonance, width: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.pairs, self.decays = PAIRS_KEPT * resonance.count, DECAYS_KEPT * resonance.count
-        self.mass, self.daughter_mass = resonance.mass, resonance.inner_mass
-        self.of_object = Linear(PAIR_WIDTH + 2 * TRIPLET_WIDTH, name="of_object")
+        self.pairs_kept = PAIRS_KEPT * resonance.count
+        self.decays_kept = DECAYS_KEPT * resonance.count
+        self.top_mass = resonance.mass
+        self.w_mass = resonance.inner_mass
+        self.of_object = Linear(sum(OBJECT_WIDTHS.values()), name="of_object")
         self.of_pair = Linear(PAIR_WIDTH, use_bias=False, name="of_pair")
         self.pair_score = Linear(1, name="pair_score")
         self.of_w = Linear(TRIPLET_WIDTH, use_bias=False, name="of_w")
@@ -60,116 +84,99 @@ class CandidateDecays(Composite):
         self, features: Tensor, pairs: Tensor, products: Tensor, objects: Objects
     ) -> Candidates:
         features = as_float(features)
-        jet = objects.of_kind(*JETS)
-        in_pair, as_w, as_b = tf.split(
-            as_float(self.of_object(features)), [PAIR_WIDTH, TRIPLET_WIDTH, TRIPLET_WIDTH], -1
+        of_object = split_by(OBJECT_WIDTHS, as_float(self.of_object(features)))
+
+        # The first stage keeps the pairs that are likeliest to be a W.
+        of_pair = as_float(self.of_pair(pairs)) + of_object["in_pair"][:, None]
+        pair_hidden = activation(symmetrised(of_pair))
+        can_be_w = possible_pairs(objects, [DECAYS["jets"], DECAYS["lepton"]])
+        pair_logits = where_possible(self.pair_score(pair_hidden), can_be_w)
+        best_pairs = best_cells(pair_logits, self.pairs_kept)
+        w = tf.maximum(best_pairs.rows, best_pairs.columns)  # [events, pairs kept, objects]
+
+        # The second scores each of those with each other jet as the b.
+        of_w = w @ of_object["as_w"]
+        of_w += as_float(self.of_w(cells_at(pair_hidden, best_pairs.indices)))
+        masses = self._mass_features(best_pairs, w, products, objects)
+        of_triplet = as_float(self.of_triplet(joined(_summed_rows(as_float(pairs), w), masses)))
+        triplet_hidden = activation(of_triplet + of_w[:, :, None] + of_object["as_b"][:, None])
+        w_exists = tf.reduce_max(w, -1, keepdims=True)
+        can_be_b = objects.of_kind(*JETS)[:, None] * (w_exists - w)
+        triplet_logits = where_possible(self.triplet_score(triplet_hidden), can_be_b)
+        best = best_cells(triplet_logits, self.decays_kept)
+
+        best_b = best.columns
+        best_w = best.rows @ w
+        parts = [best_b @ features, best_w @ features, cells_at(triplet_hidden, best.indices)]
+        return Candidates(
+            b=best_b,
+            w=best_w,
+            features=self.describe(joined(*parts)),
+            scores=best.scores,
+            pair_logits=pair_logits,
+            pairs=w,
+            triplet_logits=triplet_logits,
         )
 
-        half = as_float(self.of_pair(pairs)) + in_pair[:, None]
-        hidden = activation(half + tf.transpose(half, [0, 2, 1, 3]))
-        pair_logits = where_possible(
-            self.pair_score(hidden), possible_pairs(objects, [DECAYS["jets"], DECAYS["lepton"]])
-        )
-        _, first, second, places = best_cells(pair_logits, self.pairs)
-        w = tf.maximum(first, second)
-
-        of_w = w @ as_w + as_float(self.of_w(cells_at(hidden, places)))
-        masses = self._masses(first @ products, second @ products, second, w, objects)
-        seen = joined(_rows(as_float(pairs), w), masses)
-        hidden = activation(as_float(self.of_triplet(seen)) + of_w[:, :, None] + as_b[:, None])
-        is_free = jet[:, None] * (tf.reduce_max(w, -1, keepdims=True) - w)
-        triplet_logits = where_possible(self.triplet_score(hidden), is_free)
-        scores, row, b, places = best_cells(triplet_logits, self.decays)
-        own_w = row @ w
-
-        described = self.describe(joined(b @ features, own_w @ features, cells_at(hidden, places)))
-        return Candidates(b, own_w, described, scores, pair_logits, w, triplet_logits)
-
-    def _masses(
-        self, with_first: Tensor, with_second: Tensor, second: Tensor, w: Tensor, objects: Objects
+    def _mass_features(
+        self, pairs: BestCells, w: Tensor, products: Tensor, objects: Objects
     ) -> Tensor:
         """How each W and each jet fit a top's decay: `[events, pairs kept, objects, 6]`."""
-        own = tf.square(objects.mass)[:, None]
-        has_two = tf.maximum(tf.reduce_sum(w, -1, keepdims=True) - 1, 0.0)
-        w_squared = tf.reduce_sum(w * own + has_two * with_first * second, -1, keepdims=True)
-        both = with_first + has_two * with_second
-        squared = w_squared + own + both
-        top, daughter = tf.sqrt(squared + 25), tf.sqrt(w_squared + 25)
-        gap = self.mass - self.daughter_mass
-        gap = gap if abs(gap) > 1e-3 else self.mass  # as for a model that is tuned on W bosons
+        # 2 p · p of each of the W's two objects with every object.
+        with_first = pairs.rows @ products
+        with_second = pairs.columns @ products
+        object_squared = tf.square(objects.mass)[:, None]
+        has_two = tf.maximum(tf.reduce_sum(w, -1, keepdims=True) - 1, 0.0)  # 0 for a lepton
+        w_terms = w * object_squared + has_two * with_first * pairs.columns
+        w_squared = tf.reduce_sum(w_terms, -1, keepdims=True)
+        with_w = with_first + has_two * with_second
+        top_squared = w_squared + object_squared + with_w
+        top_mass = smooth_mass(top_squared)
+        w_mass = smooth_mass(w_squared)
+
+        usual_gap = self.top_mass - self.w_mass
+        if abs(usual_gap) <= 1e-3:  # as for a model that is tuned on W bosons
+            usual_gap = self.top_mass
         features = [
-            tf.minimum(top / self.mass, 2.0) * 4 - 3,
-            2 * peak(squared, self.mass),
-            tf.tanh((top - has_two * daughter - gap) * (3 / gap)),
+            scaled_mass(top_mass, self.top_mass),
+            2 * peak(top_squared, self.top_mass),
+            tf.tanh((top_mass - has_two * w_mass - usual_gap) * (3 / usual_gap)),
             # The ratio of the two masses does not care about the jets' energy scale.
-            2 * peak(w_squared / (squared + 25), self.daughter_mass / self.mass),
-            soft((top / self.mass - 0.95) * 8),
-            tf.abs(with_first - with_second) / (both + 100),  # the W's decay angle
+            2 * peak(w_squared / (top_squared + LEAST_MASS**2), self.w_mass / self.top_mass),
+            soft((top_mass / self.top_mass - 0.95) * 8),
+            tf.abs(with_first - with_second) / (with_w + 100),  # the W's decay angle
         ]
         return stacked(features)
 
 
-def best_cells(scores: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """The highest of `[events, rows, columns]`, with the row and the column of each, one-hot, and
-    its place among the event's cells.
-
-    Where fewer than `count` are possible, the rest have neither row nor column, and the place -1.
-    """
-    events, rows, columns = tf.unstack(tf.shape(scores), 3)
-    cells = tf.reshape(scores, [events, rows * columns])
-    best, places = tf.math.top_k(
-        tf.pad(cells, [[0, 0], [0, count]], constant_values=IMPOSSIBLE), count
-    )
-    places = tf.where(is_possible(best), places, -1)
-    row, column = places // columns, tf.minimum(places % columns, places)
-    return best, one_hot(row, rows), one_hot(column, columns), places
-
-
-def is_possible(scores: Tensor) -> Tensor:
-    return scores > IMPOSSIBLE / 2
-
-
-def one_hot(places: Tensor, size: Tensor) -> Tensor:
-    """As `tf.one_hot`, which runtimes disagree on for a place out of range."""
-    return tf.cast(tf.equal(places[..., None], tf.range(size)), tf.float32)
-
-
-def place_of(one_hot: Tensor) -> Tensor:
-    """Where the 1 is on the last axis, or -1."""
-    numbers = tf.cast(tf.range(tf.shape(one_hot)[-1]) + 1, tf.float32)
-    return tf.cast(tf.reduce_sum(one_hot * numbers, -1), tf.int32) - 1
+def symmetrised(table: Tensor) -> Tensor:
+    """Add `[events, i, j, width]` to its transpose, so that the order of a pair means nothing."""
+    return table + tf.transpose(table, [0, 2, 1, 3])
 
 
 def possible_pairs(objects: Objects, decays: Sequence[tuple[Sequence[Kind], int]]) -> Tensor:
-    """`[events, i, j]`: two objects are above the diagonal, and one alone is on it."""
-    places, tables = tf.range(tf.shape(objects.kind)[1]), []
+    """`[events, i, j]`: 1 where the objects suit one of these entries of `DECAYS`.
+
+    Two objects are above the diagonal, and one alone is on it.
+    """
+    indices = tf.range(tf.shape(objects.kind)[1])
+    tables = []
     for kinds, count in decays:
-        fits, compare = objects.of_kind(*kinds), tf.less if count == 2 else tf.equal
-        tables.append(as_float(compare(places[:, None], places)) * fits[:, None] * fits[:, :, None])
+        fits = objects.of_kind(*kinds)
+        compare = tf.less if count == 2 else tf.equal
+        cells = as_float(compare(indices[:, None], indices))
+        tables.append(cells * fits[:, None] * fits[:, :, None])
     return sum(tables[1:], tables[0])
 
 
-def squared_mass(members: Tensor, products: Tensor) -> Tensor:
-    """Of the objects that `[events, k, objects]` marks. A product with itself is 2 m²."""
-    return tf.maximum(tf.reduce_sum((members @ products) * members, -1) / 2, 0.0)
+def where_possible(scores: Tensor, possible: Tensor) -> Tensor:
+    """Logits from a layer's scores, `[..., 1]`, and `IMPOSSIBLE` where `possible` is 0."""
+    return tf.where(possible > 0, tf.squeeze(as_float(scores), -1) + STARTING_LOGIT, IMPOSSIBLE)
 
 
-def where_possible(logits: Tensor, possible: Tensor) -> Tensor:
-    # Few candidates are true, so they start at odds of 1 in 20.
-    return tf.where(possible > 0, tf.squeeze(as_float(logits), -1) - 3, IMPOSSIBLE)
-
-
-def _rows(table: Tensor, weights: Tensor) -> Tensor:
-    """Sums `[events, k, columns, width]` of rows of `[events, rows, columns, width]`."""
+def _summed_rows(table: Tensor, weights: Tensor) -> Tensor:
+    """Sum the rows of `[events, rows, columns, width]` with the weights `[events, sums, rows]`."""
     events, rows, columns, _ = tf.unstack(tf.shape(table), 4)
     width = table.shape[-1]
     sums = weights @ tf.reshape(table, [events, rows, columns * width])
     return tf.reshape(sums, [events, weights.shape[1], columns, width])
-
-
-def cells_at(table: Tensor, places: Tensor) -> Tensor:
-    """`[events, k, width]` out of `[events, rows, columns, width]`, and zeros for the place -1."""
-    events, rows, columns, _ = tf.unstack(tf.shape(table), 4)
-    starts = tf.range(events)[:, None] * (rows * columns)
-    cells = tf.gather(tf.reshape(table, [-1, table.shape[-1]]), starts + tf.maximum(places, 0))
-    return cells * as_float(places >= 0)[..., None]

@@ -1,47 +1,56 @@
 """The tops' four-momenta, and the objects that they are summed from."""
 
-from typing import Any
-
 import tensorflow as tf
 
 from cpt_tf.events.kinds import NO_PARENT
 from cpt_tf.events.resolution import errors
 from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.layers.decoder import DecoderBlock, DecoderStart
+from cpt_tf.layers.features import transposed
 from cpt_tf.layers.packing import Tensor
-from cpt_tf.tasks.assignment.guide import HINTS, Guide
-from cpt_tf.tasks.assignment.task import Assigned
-from cpt_tf.tasks.base import Columns, Scene, Task
+from cpt_tf.tasks.assignment.guide import NUM_HINTS, Guide
+from cpt_tf.tasks.assignment.task import ASSIGNMENT
+from cpt_tf.tasks.base import Columns, Scene, StandardTask
+from cpt_tf.tasks.comparison import Comparison, Figures
 from cpt_tf.tasks.large_jets import TowardsLargeJet
 from cpt_tf.tasks.momenta.coordinates import coordinates
 from cpt_tf.tasks.momenta.guided import GuidedBlock, GuidedStart
 from cpt_tf.tasks.momenta.readout import LinearReadout, Reading, SumReadout
-from cpt_tf.tasks.outputs import Outputs, Tops
+from cpt_tf.tasks.outputs import Outputs
+from cpt_tf.tasks.records import MOMENTA, Tops
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.truth import Truth
 
+LABORATORY_FRAME = (0.0, 1.0, 0.0)  # the direction with y = 0 and φ = 0
 
-class Momenta(Task):
-    """The decoder. Its tops start from the joint assignment or, as in the paper, from Set2Set."""
 
-    record = Tops
+class Momenta(StandardTask):
+    """The decoder, which gives each top's four-momentum.
 
-    def __init__(self, config: ModelConfig) -> None:
-        super().__init__()
-        self.is_absolute, places = config.attention == "absolute", range(config.decoder_blocks)
+    With decays, the tops start from the joint assignment. Otherwise they start from Set2Set, as in
+    the paper. In each block they attend to the objects and to each other, and a read-out then gives
+    them a momentum, which is also their frame in the next block. The loss is the distance from the
+    true tops (`distance.py`), of the last block and, with less weight, of the earlier ones.
+    """
+
+    def __init__(self, config: ModelConfig, name: str = MOMENTA) -> None:
+        super().__init__(name)
+        self.is_absolute = config.attention == "absolute"
+        attention = config.attention_settings
         if config.has_decays:
             self.start = GuidedStart(config.width, name="start")
         else:
-            arguments = {k: v for k, v in config.attending.items() if k != "pair_width"}
-            self.start = DecoderStart(config.num_tops, **arguments, name="start")
+            self.start = DecoderStart(
+                config.num_tops,
+                heads=attention["heads"],
+                uniform=attention["uniform"],
+                expansion=attention["expansion"],
+                name="start",
+            )
         block = GuidedBlock if config.has_decays else DecoderBlock
-        self.decoder = [block(**config.attending, name=f"decoder_{i}") for i in places]
-        self.readouts = [
-            SumReadout(config.mass, HINTS if config.has_decays else 0, name=f"readout_{i}")
-            if config.readout == "sum"
-            else LinearReadout(config.mass, name=f"readout_{i}")
-            for i in places
-        ]
+        indices = range(config.decoder_blocks)
+        self.decoder = [block(**attention, name=f"decoder_{index}") for index in indices]
+        self.readouts = [_readout(config, name=f"readout_{index}") for index in indices]
         self.towards_large_jet = None
         if config.has_large_jets:
             self.towards_large_jet = TowardsLargeJet(
@@ -49,78 +58,106 @@ class Momenta(Task):
             )
 
     def call(self, scene: Scene) -> Tops:
-        if (assigned := scene.outputs.get(Assigned)) is not None:
-            return self.guided(scene, assigned.guide)
-        objects, readings, stretches = scene.objects, [], []
-        tops, directions, pooled = self.start(scene.encoded, objects.directions, mask=objects.mask)
-        if self.is_absolute:
-            directions = tf.zeros_like(directions) + tf.constant([0.0, 1.0, 0.0])
-        for block, readout in zip(self.decoder, self.readouts, strict=True):
-            tops, directions, stretch = block(
-                tops, directions, scene.encoded, objects.directions, context_mask=objects.mask
-            )
-            readings.append(readout(tops, directions, scene.encoded, objects))
-            tops, directions = readings[-1].features, readings[-1].directions
-            stretches.append(stretch)
-        return _joined(readings, pooled, tf.add_n(stretches) / len(stretches))
+        if ASSIGNMENT in scene.outputs:
+            return self.guided(scene, scene.outputs[ASSIGNMENT].guide)
+        return self.unguided(scene)
 
     def guided(self, scene: Scene, guide: Guide) -> Tops:
-        objects, readings = scene.objects, []
-        tops, directions = self.start(scene.event, guide, objects)
+        """Decode the tops, or the bosons, that the joint assignment has found."""
+        objects = scene.objects
+        hints = guide.hints.stacked()
+        members = guide.members
+        features, directions = self.start(scene.event, guide, objects)
+        readings = []
         for block, readout in zip(self.decoder, self.readouts, strict=True):
-            tops = block(tops, directions, scene.encoded, guide.hints, objects)
-            readings.append(readout(tops, directions, scene.encoded, objects, guide.hints))
-            tops, directions = readings[-1].features, readings[-1].directions
+            features = block(features, directions, scene.encoded, hints, objects)
+            reading = readout(features, directions, scene.encoded, objects, hints, members)
+            features = reading.features
+            directions = reading.directions
+            readings.append(reading)
         if self.towards_large_jet is not None:
-            readings[-1] = self.towards_large_jet(
-                readings[-1], scene.features, scene.outputs.objects
+            with_large_jets = scene.outputs.objects
+            readings[-1] = self.towards_large_jet(readings[-1], scene.features, with_large_jets)
+        return _all_blocks(readings, scene.event)
+
+    def unguided(self, scene: Scene) -> Tops:
+        """The paper's decoder."""
+        objects = scene.objects
+        context = scene.encoded
+        features, directions, pooled = self.start(context, objects.directions, mask=objects.mask)
+        if self.is_absolute:
+            directions = tf.zeros_like(directions) + tf.constant(LABORATORY_FRAME)
+        readings = []
+        stretches = []
+        for block, readout in zip(self.decoder, self.readouts, strict=True):
+            features, directions, stretch = block(
+                features, directions, context, objects.directions, context_mask=objects.mask
             )
-        return _joined(readings, scene.event)
+            reading = readout(features, directions, context, objects)
+            features = reading.features
+            directions = reading.directions
+            readings.append(reading)
+            stretches.append(stretch)
+        return _all_blocks(readings, pooled, stretch=tf.add_n(stretches) / len(stretches))
 
-    @staticmethod
-    def loss(output: Tops, truth: Truth) -> Tensor:
-        """The final, intermediate and unit-norm terms."""
-        config = truth.config
-        loss = truth.pairing.cost(config) / truth.count
-        return loss if output.stretch is None else loss + config.unit_norm * output.stretch
+    def loss(self, output: Tops, truth: Truth) -> Tensor:
+        """The paper's final, intermediate and unit-norm terms."""
+        loss = truth.pairing.cost(truth.config) / truth.count
+        if output.stretch is not None:
+            loss += truth.config.unit_norm * output.stretch
+        return loss
 
-    @staticmethod
-    def columns(output: Tops, outputs: Outputs) -> Columns:
-        columns = {f"top_{name}": x for name, x in coordinates(outputs.momenta).items()}
+    def columns(self, output: Tops, outputs: Outputs) -> Columns:
+        columns = {f"top_{name}": values for name, values in coordinates(outputs.momenta).items()}
         if output.membership is None:
             return columns
-        belongs = tf.exp(output.membership[:, -1])
-        probability = belongs[..., :-1] * tf.transpose(outputs.assignable, [0, 2, 1])
+        membership = tf.exp(output.membership[:, -1])
+        probability = membership[..., :-1] * transposed(outputs.assignable)
         columns["object_probability"] = probability
-        if outputs.get(Assigned) is None:
-            columns["object_top"] = _likeliest_tops(probability, belongs[..., -1])
+        if ASSIGNMENT not in outputs:  # or `Roles` writes it
+            columns["object_top"] = _likeliest_tops(probability, of_none=membership[..., -1])
         return columns
 
-    @staticmethod
-    def measure(comparison: Any) -> dict[str, Any]:
-        found: dict[str, Any] = {"resolution": {}, "bias": {}}
+    def measure(self, comparison: Comparison) -> Figures:
+        """The resolution and bias in each group of tops, and how often their jets are right."""
+        figures: Figures = {"resolution": {}, "bias": {}}
         for name, group in comparison.groups.items():
-            guess = comparison.triplet if name == "intrinsic" else comparison.predicted
-            for key, figures in comparison.precision(errors(guess, comparison.true), group).items():
-                found[key][name] = figures
-        return found | {"triplet_accuracy": comparison.mean(comparison.assigned)}
+            estimate = comparison.triplet if name == "intrinsic" else comparison.predicted
+            precision = comparison.precision(errors(estimate, comparison.true), group)
+            for key, of_group in precision.items():
+                figures[key][name] = of_group
+        return figures | {"triplet_accuracy": comparison.mean(comparison.assigned)}
 
 
-def _joined(readings: list[Reading], pooled: Tensor, stretch: Tensor | None = None) -> Tops:
-    momenta = [tf.concat([r.pt[..., None], r.directions, r.mass[..., None]], -1) for r in readings]
+def _readout(config: ModelConfig, name: str) -> SumReadout | LinearReadout:
+    if config.readout == "linear":
+        return LinearReadout(config.mass, name=name)
+    return SumReadout(config.mass, num_hints=NUM_HINTS if config.has_decays else 0, name=name)
+
+
+def _all_blocks(readings: list[Reading], pooled: Tensor, stretch: Tensor | None = None) -> Tops:
+    momenta = tf.stack([reading.momenta for reading in readings], 1)
     last = readings[-1]
-    membership = None if last.membership is None else tf.stack([r.membership for r in readings], 1)
-    return Tops(tf.stack(momenta, 1), stretch, membership, last.features, pooled)
+    membership = None
+    if last.membership is not None:
+        membership = tf.stack([reading.membership for reading in readings], 1)
+    return Tops(momenta, stretch, membership, last.features, pooled)
 
 
-def _likeliest_tops(probability: Tensor, none: Tensor) -> Tensor:
-    """Without decays: each object goes to its likeliest top, or none, and each top keeps three."""
-    choice, confidence = tf.argmax(probability, -1, tf.int32), tf.reduce_max(probability, -1)
-    wanted = confidence > none
+def _likeliest_tops(probability: Tensor, of_none: Tensor) -> Tensor:
+    """Give each object to its likeliest top, or to none, and let each top keep its likeliest three.
 
-    places = tf.range(tf.shape(choice)[1])
-    mine, theirs = confidence[:, :, None], confidence[:, None]
-    ahead = (theirs > mine) | (tf.equal(theirs, mine) & (places < places[:, None]))
-    rivals = ahead & wanted[:, None] & tf.equal(choice[:, :, None], choice[:, None])
-    kept = wanted & (tf.reduce_sum(tf.cast(rivals, tf.int32), -1) < len(DAUGHTERS))
-    return tf.where(kept, choice, NO_PARENT)
+    From `[events, objects, tops]` and `[events, objects]`, it gives each object's top, or -1.
+    """
+    top = tf.argmax(probability, -1, tf.int32)
+    confidence = tf.reduce_max(probability, -1)
+    is_assigned = confidence > of_none
+
+    # [events, i, j]: the object j is a rival of i if it has the better claim to the same top.
+    indices = tf.range(tf.shape(top)[1])
+    of_i = confidence[:, :, None]
+    of_j = confidence[:, None]
+    is_ahead = (of_j > of_i) | (tf.equal(of_j, of_i) & (indices < indices[:, None]))
+    is_rival = is_ahead & is_assigned[:, None] & tf.equal(top[:, :, None], top[:, None])
+    num_rivals = tf.reduce_sum(tf.cast(is_rival, tf.int32), -1)
+    return tf.where(is_assigned & (num_rivals < len(DAUGHTERS)), top, NO_PARENT)
