@@ -23,13 +23,13 @@ model_of = cache(
 
 
 def tops(model, inputs):
-    """Every column but those that give an object's place, with two draws if there are any."""
+    """Every column but those that give an object's index, with two draws if there are any."""
     if model.predicts_decays:
         inputs = inputs | {"noise": event_noise(inputs, 0, (2, *model.noise_shape))}
     columns = {name: values.numpy() for name, values in model.serve(inputs).items()}
     for name in DAUGHTERS if model.predicts_decays else ():
-        pt = np.take_along_axis(inputs["pt"], place := columns.pop(f"{name}_index"), 1)
-        columns[f"{name}_object"] = np.where(place < 0, 0, pt)
+        pt = np.take_along_axis(inputs["pt"], index := columns.pop(f"{name}_index"), 1)
+        columns[f"{name}_object"] = np.where(index < 0, 0, pt)
     return {k: v for k, v in columns.items() if not k.startswith("object_") and k != "valid"}
 
 

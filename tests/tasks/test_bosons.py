@@ -42,8 +42,8 @@ def test_no_object_is_used_twice(tmp_path):
     inputs = random_inputs(np.random.default_rng(0), list(range(3, 15)) * 3)
     columns = columns_of(model_of(path), inputs)
     assert columns["higgs_pt"].shape == (36, 2)
-    places = np.concatenate([columns[f"{k}_index"] for k in ("b", "down", "up", "higgs", "w")], 1)
-    assert all(len(set(row[row >= 0])) == np.sum(row >= 0) for row in places)
+    indices = np.concatenate([columns[f"{k}_index"] for k in ("b", "down", "up", "higgs", "w")], 1)
+    assert all(len(set(row[row >= 0])) == np.sum(row >= 0) for row in indices)
     for name, kinds in (("higgs", (0, 1)), ("w", (3, 4))):
         rows, slots = np.nonzero(columns[f"{name}_index"] >= 0)
         assert len(rows) > 20

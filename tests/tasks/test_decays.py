@@ -27,8 +27,8 @@ model_of = cache(lambda tops: random_model(num_tops=tops, decoder_blocks=1))
 def test_the_assignment_is_one_whole(tops, seed, counts):
     inputs = random_inputs(np.random.default_rng(seed), counts)
     columns = {name: x.numpy() for name, x in model_of(tops).serve(inputs).items()}
-    places = np.stack([columns[f"{name}_index"] for name in DAUGHTERS], -1)
-    for row, (kind, own) in enumerate(zip(inputs["kind"], places, strict=True)):
+    indices = np.stack([columns[f"{name}_index"] for name in DAUGHTERS], -1)
+    for row, (kind, own) in enumerate(zip(inputs["kind"], indices, strict=True)):
         used = own[own >= 0]
         assert len(set(used)) == len(used)
         assert sorted(used) == np.flatnonzero(columns["object_role"][row] >= 0).tolist()

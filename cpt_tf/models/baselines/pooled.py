@@ -41,16 +41,21 @@ class DeepSets(TopModel):
         features = self.embed(absolute_features(objects))
         is_real = tf.cast(objects.mask, features.dtype)[..., None]
         for block in self.blocks:
-            features += activation(block(self.block_inputs(self.norm(features), is_real)))
+            features += activation(block(self.seen(self.norm(features), is_real)))
         event = self.norm(tf.reduce_sum(features * is_real, 1))
         tops = tf.reshape(as_float(self.head(event)), [-1, 1, self.config.num_tops, PER_TOP])
         px, py, y, mass = tf.unstack(tops, PER_TOP, -1)
         parts = [PT_SCALE * length(px, py), y, *unit(px, py), mass_near(self.config.mass, mass)]
         return {"momenta": tf.stack(parts, -1)}
 
-    def block_inputs(self, features: Tensor, is_real: Tensor) -> Tensor:
-        """What a layer sees of the event, for each object."""
-        return features
+    def seen(self, x: Tensor, real: Tensor) -> Tensor:
+        """What a layer sees of the event, for each object.
+
+        Args:
+            x: the objects' features, `[events, objects, width]`.
+            real: `[events, objects, 1]`: 1 for an object, and 0 for padding.
+        """
+        return x
 
 
 @serializable
@@ -63,7 +68,7 @@ class GCN(DeepSets):
 
     architecture = "gcn"
 
-    def block_inputs(self, features: Tensor, is_real: Tensor) -> Tensor:
-        count = tf.maximum(tf.reduce_sum(is_real, 1, keepdims=True), 1)
-        mean = tf.reduce_sum(features * is_real, 1, keepdims=True) / count
-        return tf.concat([features, mean * is_real], -1)
+    def seen(self, x: Tensor, real: Tensor) -> Tensor:
+        count = tf.maximum(tf.reduce_sum(real, 1, keepdims=True), 1)
+        mean = tf.reduce_sum(x * real, 1, keepdims=True) / count
+        return tf.concat([x, mean * real], -1)
