@@ -179,6 +179,8 @@ MIXTURES = {
     **{f"detector_{seed}": (files_of("sm", "tail"), seed) for seed in range(1, 8)},
     **{f"wide_{seed}": (files_of("wide"), seed) for seed in range(1, 9)},
     **{f"ttH_detector_{seed}": (files_of("ttH_bb"), seed) for seed in range(1, 5)},
+    **{f"detector_more_{seed}": (files_of("sm_more", "tail_more"), seed) for seed in range(1, 13)},
+    **{f"ttH_detector_more_{seed}": (files_of("ttH_bb_more"), seed) for seed in range(1, 9)},
     **{
         f"{name}_{part}": (files_of(f"{family}_{part}"), 101)
         for name, family in (("detector", "sm"), ("wide", "wide"), ("ttH_detector", "ttH_bb"))
