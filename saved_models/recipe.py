@@ -21,6 +21,7 @@ import numpy as np
 
 import cpt_tf
 from cpt_tf import Kind
+from cpt_tf.events.columns import OPTIONAL_INPUTS
 from cpt_tf.events.kinds import JETS
 from cpt_tf.events.selection import preselected
 from cpt_tf.simulation.decays import CHANNELS
@@ -70,7 +71,6 @@ CMS, ATLAS = {"large_jet_radius": 0.8}, {"large_jet_radius": 1.0}
 HARD = {"pythia": ["PhaseSpace:pTHatMin = 70"]}  # more of these have four jets
 # Pythia's own Z′ gives mostly left-handed tops.
 RIGHT_HANDED = {"pythia": ["Zprime:vu = -0.7"]}
-UNPOLARISED = {"pythia": ["Zprime:au = 0"]}
 FILE_SIZE = 20_000
 # Each family's files: the process, the events in all, and the options.
 FAMILIES = {
@@ -103,7 +103,7 @@ FAMILIES = {
         ("ttH", 12_000, HIGGS | LEPTON_JETS | MPI),
         ("ttH", 8_000, HIGGS | DILEPTON),
     ],
-    # For the last stage of each detector model, in which it learns the jets' scores and charges.
+    # For the last stage of ttbar-detector, in which it learns the jets' scores and charges.
     "sm_more": [
         ("ttbar", 140_000, {}),
         ("ttbar", 60_000, DILEPTON),
@@ -117,22 +117,6 @@ FAMILIES = {
         ("zprime", 8_000, CMS | {"mass": (800, 6000)}),
         ("zprime", 8_000, CMS | RIGHT_HANDED | {"mass": (800, 6000)}),
         ("ttbar", 10_000, ATLAS | {"mass": (700, 2000)}),
-    ],
-    "wide_more": [
-        ("ttbar", 12_000, FREE | LEPTON_JETS),
-        ("zprime", 10_000, FREE | ZPRIME_SPREAD | CMS),
-        ("zprime", 10_000, FREE | ZPRIME_SPREAD | CMS | RIGHT_HANDED),
-        ("ttbar", 20_000, FREE | QCD_SPREAD),
-        ("ttbar", 12_000, FREE | NO_SPIN),
-        ("ttbar", 12_000, FREE | LEPTON_JETS | NO_SPIN),
-        ("zprime", 10_000, FREE | ZPRIME_SPREAD | LEPTON_JETS | UNPOLARISED),
-        ("toponium", 5_000, FREE),
-    ],
-    "ttH_bb_more": [
-        ("ttH", 80_000, HIGGS | LEPTON_JETS),
-        ("ttH", 30_000, HIGGS),
-        ("ttH", 6_000, HIGGS | LEPTON_JETS | MPI),
-        ("ttH", 6_000, HIGGS | DILEPTON),
     ],
     "sm_validation": [("ttbar", 6_000, MPI), ("zprime", 600, {"mass": (800, 6000)})],
     "wide_validation": [
@@ -179,8 +163,7 @@ MIXTURES = {
     **{f"detector_{seed}": (files_of("sm", "tail"), seed) for seed in range(1, 8)},
     **{f"wide_{seed}": (files_of("wide"), seed) for seed in range(1, 9)},
     **{f"ttH_detector_{seed}": (files_of("ttH_bb"), seed) for seed in range(1, 5)},
-    **{f"detector_more_{seed}": (files_of("sm_more", "tail_more"), seed) for seed in range(1, 13)},
-    **{f"ttH_detector_more_{seed}": (files_of("ttH_bb_more"), seed) for seed in range(1, 9)},
+    **{f"detector_more_{seed}": (files_of("sm_more", "tail_more"), seed) for seed in range(1, 7)},
     **{
         f"{name}_{part}": (files_of(f"{family}_{part}"), 101)
         for name, family in (("detector", "sm"), ("wide", "wide"), ("ttH_detector", "ttH_bb"))
@@ -193,6 +176,7 @@ RETAG = {"training.retag": 0.7}
 ASSIGNMENT = {"loss.joint": 0.8, "loss.labels": 0.2}
 LONG_RUN = ASSIGNMENT | {"training.batch_size": 512}
 FURTHER = ASSIGNMENT | {"model.kinds": ["large_jets"], "model.optional_inputs": ["working_point"]}
+WITH_JET_INPUTS = LONG_RUN | FURTHER | {"model.optional_inputs": list(OPTIONAL_INPUTS)}
 WIDE = FURTHER | {"model.mass_range": FREE["top_mass"]}
 WITH_HIGGS = FURTHER | {"model": topology_settings("ttH")}
 
@@ -218,8 +202,16 @@ RUNS = {
     "ttH": Run("pairs", ["ttH_full", "ttbar_full"], "ttH_validation", 1, 2e-4, RETAG),
     "ttbar": Run("pairs", ["ttbar_full"], "ttbar_validation", 2, 2e-4, RETAG),
     "tttt": Run("base", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
-    "ttbar-detector": Run(
+    "detector": Run(
         "base", draws_of("detector", 1, 7), "detector_validation", 1, 9e-4, LONG_RUN | FURTHER
+    ),
+    "ttbar-detector": Run(
+        "detector",
+        draws_of("detector_more", 1, 6),
+        "detector_validation",
+        2,
+        1.8e-3,
+        WITH_JET_INPUTS,
     ),
     "free-mass": Run("base", draws_of("wide", 1, 4), "wide_validation", 2, 1.5e-3, WIDE),
     "ttbar-wide": Run("free-mass", draws_of("wide", 5, 8), "wide_validation", 1, 8e-4, WIDE),
@@ -246,7 +238,8 @@ class Heads(NamedTuple):
 
 NO_TOPS = dict.fromkeys(files_of("wjets"), 4) | dict.fromkeys(files_of("zjets"), 3)
 NO_TOPS |= {"multijet_0a": 8}
-PAIRS = {"sm_fresh_0a": 5, "sm_0a": 2, "sm_1a": 1, "sm_2a": 1, "sm_3a": 2, "tail_0a": 2}
+PAIRS = {"sm_fresh_0a": 5, "sm_more_0a": 2, "sm_more_1a": 1, "sm_more_2a": 1, "sm_more_3a": 2}
+PAIRS |= {"tail_more_0a": 2}
 HEADS = {
     "ttbar-detector": Heads(PAIRS, 6000, NO_TOPS),
     "ttbar-wide": Heads({"wide_0a": 2, "wide_1a": 2, "wide_2a": 2, "wide_3a": 2}, 1200, NO_TOPS),
