@@ -24,7 +24,7 @@ import numpy as np
 
 import cpt_tf
 from common import row
-from cpt_tf.evaluation.tables import decay_figure
+from cpt_tf.evaluation.tables import format_measurement
 from cpt_tf.events.container import part_of
 from cpt_tf.events.kinematics import COORDINATES, total
 from cpt_tf.events.resonances import ResonanceComparison
@@ -83,7 +83,7 @@ def spanet(name, options):
     [channel] = metrics["decays"].values()
     shares = {"higgs": metrics["tasks"]["higgs"]["daughters_right"], **channel["shares"]}
     for label, share in shares.items():
-        yield f"SPANet's ttH: {label}", f"{decay_figure(share)} ({share['count']:,})"
+        yield f"SPANet's ttH: {label}", f"{format_measurement(share)} ({share['count']:,})"
 
 
 def ttbb(name, options):

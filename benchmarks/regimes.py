@@ -17,7 +17,7 @@ from common import row
 from cpt_tf import Kind
 from cpt_tf.evaluation.comparison import compare
 from cpt_tf.evaluation.decay_metrics import measure_decays
-from cpt_tf.evaluation.tables import decay_figure
+from cpt_tf.evaluation.tables import format_measurement
 from cpt_tf.events.classes import area_under_curve
 from cpt_tf.events.container import part_of
 from cpt_tf.events.kinds import HADRONIC, JETS, LEPTONS, TAU
@@ -162,8 +162,11 @@ def precision(model, events):
     for place, name in enumerate(VARIABLES):
         yield f"Standard Model: width in {name}", measured(width, comparison.errors[..., place])
     for channel, figures in measure_decays(comparison.decays).items():
-        yield f"{channel}: width in m(tt), GeV", decay_figure(figures["widths"]["ttbar_mass"])
-        yield f"{channel}: all tops right", decay_figure(figures["shares"].get("all_tops_right"))
+        yield f"{channel}: width in m(tt), GeV", format_measurement(figures["widths"]["ttbar_mass"])
+        yield (
+            f"{channel}: all tops right",
+            format_measurement(figures["shares"].get("all_tops_right")),
+        )
 
 
 def figures(model, options):

@@ -19,7 +19,7 @@ import cpt_tf
 from cpt_tf import Kind
 from cpt_tf.evaluation.decay_metrics import measure_channel
 from cpt_tf.evaluation.decays import DecayComparison
-from cpt_tf.evaluation.tables import decay_figure
+from cpt_tf.evaluation.tables import format_measurement
 from cpt_tf.events.assignments import DOWN, Assignments
 from cpt_tf.events.container import part_of
 from hyper import HyPER
@@ -74,7 +74,7 @@ def report(model, path, cuts, options):
     )
     print(f"{path.name}: {rows.sum():,} events")
     for name, figure in figures["shares"].items():
-        print(f"  {name:30}{decay_figure(figure)} of {figure['count']:,}")
+        print(f"  {name:30}{format_measurement(figure)} of {figure['count']:,}")
     for rival in options.hyper:
         if rival.leptons == (cuts[0] if cuts else 0):
             for name, figure in rival_shares(rival, events[rows]):
@@ -82,12 +82,12 @@ def report(model, path, cuts, options):
     if cuts == CUTS["lepton_jets"]:
         print(f"  {'down-type jet, of all groups':30}{down_type_share(events[rows], columns)}")
     for name in filter(figures["widths"].__contains__, WIDTHS):
-        print(f"  width of {name:21}{decay_figure(figures['widths'][name])}")
+        print(f"  width of {name:21}{format_measurement(figures['widths'][name])}")
     print("  stated / right", *(f"{f['stated']:.2f}/{f['value']:.2f}" for f in own["calibration"]))
     for name, draws in figures["draws"].items():
         print(
-            f"  draws of {name:12} cover {decay_figure(draws['coverage'])}, spectrum within "
-            f"{draws['spectrum_gap']:.3f}, one draw's width {decay_figure(draws['width'])}"
+            f"  draws of {name:12} cover {format_measurement(draws['coverage'])}, spectrum within "
+            f"{draws['spectrum_gap']:.3f}, one draw's width {format_measurement(draws['width'])}"
         )
 
 

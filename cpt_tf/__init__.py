@@ -14,7 +14,7 @@ import wrapt
 
 from cpt_tf.support import runtime
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 # 2,000 simulated ttH events that no shipped model was trained on.
 SAMPLE = Path(__file__).parent / "data" / "ttH.root"
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cpt_tf.events.arrays import filled, flat
 from cpt_tf.events.cleaning import without_crowds
-from cpt_tf.events.columns import PREDICTION_COLUMNS, Declared, Per, model_inputs
+from cpt_tf.events.columns import PREDICTION_COLUMNS, DeclaredColumns, Per, model_inputs
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING, UNKNOWN
 from cpt_tf.events.kinematics import COORDINATES, to_vectors
@@ -45,7 +45,7 @@ def padded_inputs(events: Events) -> dict[str, np.ndarray]:
 
 
 def predict_columns(
-    serve: Serve, events: Events, samples: int = 0, declared: Declared | None = None
+    serve: Serve, events: Events, samples: int = 0, declared: DeclaredColumns | None = None
 ) -> Columns:
     """Run `serve` on all the events, and return its columns as `cpt-tf predict` writes them.
 
@@ -54,7 +54,7 @@ def predict_columns(
         declared: the model's `declared_columns`. By default, the standard ones.
     """
     if declared is None:
-        declared = Declared(PREDICTION_COLUMNS)
+        declared = DeclaredColumns(PREDICTION_COLUMNS)
     events = without_crowds(events)
     counts = events.counts
     columns = _served(serve, events, samples, declared)
@@ -93,7 +93,7 @@ def to_top_vectors(columns: Mapping[str, Any]) -> ak.Array:
 
 
 def _served(
-    serve: Serve, events: Events, samples: int, declared: Declared
+    serve: Serve, events: Events, samples: int, declared: DeclaredColumns
 ) -> dict[str, np.ndarray]:
     """Collect the outputs of all batches, with a row for each event or for each object."""
     counts = events.counts
@@ -116,7 +116,7 @@ def _served(
 
 
 def _as_written(
-    columns: Mapping[str, np.ndarray], counts: np.ndarray, declared: Declared
+    columns: Mapping[str, np.ndarray], counts: np.ndarray, declared: DeclaredColumns
 ) -> Columns:
     """Put the standard columns first, and give those for objects a list for each event.
 

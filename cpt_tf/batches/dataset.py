@@ -93,7 +93,7 @@ def events_to_dataset(
     return _from_events(events, batching)
 
 
-def in_order(data: KerasData) -> KerasData:
+def unshuffled(data: KerasData) -> KerasData:
     """Remake a dataset of `Events.to_dataset` without shuffling or mirroring, for predictions.
 
     Other data stay as they are.

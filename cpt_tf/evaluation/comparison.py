@@ -21,7 +21,7 @@ from cpt_tf.events.arrays import padded
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
 from cpt_tf.events.kinematics import COORDINATES, total
-from cpt_tf.events.resonances import Paired, ResonanceComparison, by_partner, pair
+from cpt_tf.events.resonances import PairedParticles, ResonanceComparison, by_partner, pair
 from cpt_tf.models.interface import Predictor
 from cpt_tf.prediction.columns import DRAW_PREFIX, Columns, rows_of, stacked_momenta
 from cpt_tf.support.errors import InputError, warn
@@ -47,7 +47,7 @@ class Predictions(Weighted):
 
 
 @dataclass(frozen=True)
-class Comparison(Paired, Predictions):
+class Comparison(PairedParticles, Predictions):
     """The true tops of each event, each with the predicted top that it is paired with.
 
     Arrays are `[events, tops, ...]` in the true order, with NaN where there is no top.

@@ -7,7 +7,7 @@ from cpt_tf.events.classes import CLASS
 from cpt_tf.events.container import Events
 from cpt_tf.models.interface import Predictor
 from cpt_tf.support.errors import InputError
-from cpt_tf.training.topologies import described, true_counts, usual_topology
+from cpt_tf.training.topologies import describe_topology, true_counts, usual_topology
 
 
 def require_comparable(model: Predictor, events: Events) -> None:
@@ -62,7 +62,7 @@ def topology_mismatch(model: Predictor, events: Events) -> str | None:
     """What most events have and what the model predicts, in words. None if those are the same."""
     species = [boson.pdg_id for boson in model.config.resonances for _ in range(boson.count)]
     true = usual_topology(events)
-    predicted = described(model.config.num_tops, species)
+    predicted = describe_topology(model.config.num_tops, species)
     if true == predicted:
         return None
     return f"events have {true}, and the model predicts {predicted}"

@@ -185,7 +185,7 @@ def _interval_tables(intervals: dict[str, ByGroup]) -> list[Table]:
 
     def row(label: str, group: str, outcome: str) -> list[str]:
         fractions = [by_group.get(group, {}).get(outcome, {}) for by_group in intervals.values()]
-        return [label, f"{fractions[0]['count']:,}", *map(decay_figure, fractions)]
+        return [label, f"{fractions[0]['count']:,}", *map(format_measurement, fractions)]
 
     headings = ["tops", *(QUANTITY_LABELS[name] for name in intervals)]
     groups = next(iter(intervals.values()))
@@ -206,8 +206,8 @@ def _response_table(name: str, bins: list[ResponseBin]) -> Table:
             [
                 f"{response['low']:g} to {response['high']:g}",
                 f"{median['count']:,}",
-                decay_figure(median),
-                decay_figure(response["resolution"]),
+                format_measurement(median),
+                format_measurement(response["resolution"]),
             ]
         )
     return rows
@@ -220,7 +220,7 @@ def _decay_table(layout: DecayTable, channels: dict[str, Metrics]) -> Table:
         if layout.key == "draws":  # of all that is measured of them, the coverage is shown
             cells = [cell.get("coverage", {}) for cell in cells]
         if any(cells):
-            rows.append([channel, f"{measured['events']:,}", *map(decay_figure, cells)])
+            rows.append([channel, f"{measured['events']:,}", *map(format_measurement, cells)])
     return rows
 
 
@@ -233,7 +233,7 @@ def _linearity_table(key: str, channels: dict[str, Metrics]) -> Table:
     for name, label in QUANTITY_LABELS.items():
         cells = [column.get(name) for column in columns.values()]
         if any(cells):
-            rows.append([label, *map(decay_figure, cells)])
+            rows.append([label, *map(format_measurement, cells)])
     return rows
 
 
@@ -247,7 +247,7 @@ def _task_rows(measured: Metrics, parents: KeyPath) -> Iterator[list[str]]:
         path = (*parents, key)
         if isinstance(entry, dict):
             if {"value", "error", "count"} <= entry.keys():
-                yield [_task_label(path), f"{entry['count']:,}", decay_figure(entry)]
+                yield [_task_label(path), f"{entry['count']:,}", format_measurement(entry)]
             else:
                 yield from _task_rows(entry, parents=path)
         elif isinstance(entry, float):
@@ -271,11 +271,11 @@ def _background_table(signal: Metrics, backgrounds: dict[str, Metrics]) -> Table
         ["events", *(f"{sample['events']:,}" for sample in samples)],
     ]
     for name in signal["mean"]:
-        means = [decay_figure(sample["mean"].get(name)) for sample in samples]
+        means = [format_measurement(sample["mean"].get(name)) for sample in samples]
         rows.append([f"mean {QUANTITY_LABELS[name]}", *means])
     areas = [background["auc"] for background in backgrounds.values()]
     for score in areas[0]:
-        cells = [decay_figure(by_score[score]) for by_score in areas]
+        cells = [format_measurement(by_score[score]) for by_score in areas]
         rows.append([f"AUC of {QUANTITY_LABELS[score]}", "", *cells])
     return rows
 
@@ -333,7 +333,7 @@ def with_error(value: float | None, error: float | None, digits: int = 3) -> str
     return f"{value:.{digits}f} ± {error:.{digits}f}"
 
 
-def decay_figure(measurement: Measurement | None) -> str:
+def format_measurement(measurement: Measurement | None) -> str:
     """A measurement with three decimals, or with one if it is above 10, as a mass in GeV is."""
     if not measurement or measurement["value"] is None:
         return "none"

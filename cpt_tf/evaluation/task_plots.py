@@ -25,7 +25,7 @@ from cpt_tf.evaluation.drawing import (
 from cpt_tf.evaluation.metrics import Metrics
 from cpt_tf.evaluation.page import literal
 from cpt_tf.evaluation.samples import Entries, Sample
-from cpt_tf.evaluation.tables import decay_figure
+from cpt_tf.evaluation.tables import format_measurement
 from cpt_tf.events.classes import CLASS, equalised
 from cpt_tf.events.topology import Boson
 
@@ -165,7 +165,7 @@ def _plot_roc_curves(comparison: Comparison, areas: Mapping[str, Measurement], a
         in_class = true_class[descending] == index
         of_class = _efficiencies(weight[descending] * in_class)
         of_others = _efficiencies(weight[descending] * ~in_class)
-        ax.plot(of_others, of_class, label=f"{name}: {decay_figure(area)}")
+        ax.plot(of_others, of_class, label=f"{name}: {format_measurement(area)}")
     ax.plot([0, 1], [0, 1], color=GUIDE_COLOUR, linewidth=1)
     ax.set(xlabel="efficiency for the other classes", ylabel="efficiency", xlim=(0, 1), ylim=(0, 1))
     ax.legend(title="AUC", loc="lower right")

@@ -167,7 +167,7 @@ PREDICTION_COLUMNS = _by_name(
 )
 
 
-class Declared(dict[str, Column]):
+class DeclaredColumns(dict[str, Column]):
     """A model's prediction columns by name.
 
     A subclass of `TopModel` may write columns that no task declares. Their names then decide.

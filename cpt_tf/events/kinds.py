@@ -49,7 +49,7 @@ LEPTONS = (Kind.ELECTRON, Kind.MUON)
 BASIC = tuple(kind for kind in Kind if TRAITS[kind].is_basic)
 OVERLAPPING = tuple(kind for kind in Kind if TRAITS[kind].overlaps)
 # The kinds that are not basic, by the name that a model's `kinds` gives them.
-FURTHER = {TRAITS[kind].section: kind for kind in Kind if kind not in BASIC}
+OPTIONAL_KINDS = {TRAITS[kind].section: kind for kind in Kind if kind not in BASIC}
 
 # The kind of an empty entry in a padded event, and the codes of labels that name nothing.
 PADDING = -1

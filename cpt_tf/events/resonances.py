@@ -16,7 +16,7 @@ from cpt_tf.events.topology import Boson
 
 
 @dataclass(frozen=True)
-class Paired:
+class PairedParticles:
     """Particles of one species, `[events, particles, ...]`, in the true order and NaN if absent.
 
     Attributes:
@@ -74,7 +74,7 @@ def by_partner(values: np.ndarray, partner: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class ResonanceComparison(Paired):
+class ResonanceComparison(PairedParticles):
     """The predicted bosons of one species beside the true ones.
 
     An event counts as having true ones only if it has as many as the model predicts.

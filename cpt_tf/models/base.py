@@ -13,10 +13,10 @@ import numpy as np
 import tensorflow as tf
 
 from cpt_tf.batches import by_length
-from cpt_tf.batches.dataset import in_order
+from cpt_tf.batches.dataset import unshuffled
 from cpt_tf.batches.keras_inputs import BATCH_SIZE, as_dataset, check_fit_arguments
 from cpt_tf.batches.noise import event_noise
-from cpt_tf.events.columns import INPUT, Declared
+from cpt_tf.events.columns import INPUT, DeclaredColumns
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import PADDING
 from cpt_tf.events.provenance import Provenance
@@ -96,7 +96,7 @@ class TopModel(Predictor, SteppingModel):
         self.provenance: Provenance | None = None
         self.calibration = None
         self._fits = 0
-        self._declared: Untracked[Declared] | None = None
+        self._declared: Untracked[DeclaredColumns] | None = None
 
     @property
     def selection(self) -> Selection | None:
@@ -131,7 +131,7 @@ class TopModel(Predictor, SteppingModel):
         return [*stand_in_tasks(), *self.added_tasks]
 
     @property
-    def declared_columns(self) -> Declared:
+    def declared_columns(self) -> DeclaredColumns:
         return self._declare_columns()
 
     @property
@@ -148,7 +148,7 @@ class TopModel(Predictor, SteppingModel):
         else:
             self._trial(num_objects=1)
 
-    def _declare_columns(self) -> Declared:
+    def _declare_columns(self) -> DeclaredColumns:
         """The first time, run trials to see the added tasks' columns, and refuse any that clash."""
         if self._declared is None:
             with tf.init_scope():
@@ -232,7 +232,7 @@ class TopModel(Predictor, SteppingModel):
         if isinstance(x, Events):
             x = replace(x, truth=None).to_dataset(kwargs.pop("batch_size", None) or BATCH_SIZE)
         with running_graph(self.added_tasks):
-            return super().predict(in_order(x), *args, **kwargs)
+            return super().predict(unshuffled(x), *args, **kwargs)
 
     def make_train_function(self, force: bool = False) -> None:
         if self.provenance is not None:  # only `cpt_tf.train` notes what it trains on

@@ -10,7 +10,7 @@ from cpt_tf.events.columns import (
     OPTIONAL_INPUTS,
     PREDICTION_COLUMNS,
     Column,
-    Declared,
+    DeclaredColumns,
     Per,
     input_names,
 )
@@ -47,7 +47,7 @@ class ExportNotes:
     folds: int | None
     inputs: tuple[str, ...]
     tensors: dict[str, str]
-    columns: Declared = field(default_factory=lambda: Declared(PREDICTION_COLUMNS))
+    columns: DeclaredColumns = field(default_factory=lambda: DeclaredColumns(PREDICTION_COLUMNS))
     provenances: tuple[Provenance | None, ...] = ()
     calibration: Calibration | None = None
     constrained: bool = False
@@ -99,7 +99,7 @@ def _parsed(stored: dict[str, Any]) -> ExportNotes:
     }
     return replace(
         notes,
-        columns=Declared(PREDICTION_COLUMNS | own_columns),
+        columns=DeclaredColumns(PREDICTION_COLUMNS | own_columns),
         provenances=tuple(map(parse_provenance, stored["provenances"])),
         calibration=parse_calibration(stored["calibration"]),
         constrained=bool(stored["constrained"]),

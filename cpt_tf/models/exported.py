@@ -11,7 +11,7 @@ import numpy as np
 
 from cpt_tf.batches import by_length
 from cpt_tf.events.arrays import flat
-from cpt_tf.events.columns import OPTIONAL_INPUTS, PREDICTION_COLUMNS, Declared
+from cpt_tf.events.columns import OPTIONAL_INPUTS, PREDICTION_COLUMNS, DeclaredColumns
 from cpt_tf.events.container import Events
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.events.selection import Selection
@@ -106,7 +106,7 @@ class ExportedModel(Predictor):
         return "b_pt" in self._notes.tensors
 
     @property
-    def declared_columns(self) -> Declared:
+    def declared_columns(self) -> DeclaredColumns:
         return self._notes.columns
 
     @property

@@ -7,7 +7,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from cpt_tf.events.columns import Declared
+from cpt_tf.events.columns import DeclaredColumns
 from cpt_tf.events.container import Events
 from cpt_tf.events.provenance import Provenance
 from cpt_tf.events.selection import Selection
@@ -45,7 +45,7 @@ class Folds(Predictor):
             model.calibration = calibration
 
     @property
-    def declared_columns(self) -> Declared:
+    def declared_columns(self) -> DeclaredColumns:
         return self.models[0].declared_columns
 
     @property

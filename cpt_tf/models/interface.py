@@ -10,7 +10,7 @@ import numpy as np
 
 from cpt_tf.batches.by_length import to_top_vectors
 from cpt_tf.events.arrays import flat
-from cpt_tf.events.columns import PREDICTION_COLUMNS, Declared
+from cpt_tf.events.columns import PREDICTION_COLUMNS, DeclaredColumns
 from cpt_tf.events.container import Events
 from cpt_tf.events.kinds import Kind
 from cpt_tf.events.provenance import Provenance
@@ -45,9 +45,9 @@ class Predictor:
         return []
 
     @property
-    def declared_columns(self) -> Declared:
+    def declared_columns(self) -> DeclaredColumns:
         """The shape, type and unit of each column that it may write."""
-        return Declared(PREDICTION_COLUMNS)
+        return DeclaredColumns(PREDICTION_COLUMNS)
 
     @property
     def optional_inputs(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import tensorflow as tf
 
 from cpt_tf.events.columns import INPUT
-from cpt_tf.events.kinds import FURTHER
+from cpt_tf.events.kinds import OPTIONAL_KINDS
 from cpt_tf.layers.basic import MLP, Composite, Norm, activation, as_float
 from cpt_tf.layers.encoder import Encoder
 from cpt_tf.layers.features import object_features, pair_features, paper_features
@@ -92,7 +92,7 @@ class Trunk(Composite):
         """The objects' embedding, plus what each further input adds. Ragged inputs are packed."""
         config = self.config
         further = [own_values(inputs, name) for name in config.inputs]
-        further += [kind_values(objects, FURTHER[name]) for name in config.kinds]
+        further += [kind_values(objects, OPTIONAL_KINDS[name]) for name in config.kinds]
         further += [optional_values(inputs, name, objects) for name in config.optional_inputs]
         if isinstance(inputs["pt"], tf.RaggedTensor):
             real = tf.where(objects.mask)

@@ -31,7 +31,7 @@ FLAGS = ("-O3", "-march=native")
 TRIAL_EVENTS = 64
 TOLERANCE = 1e-3
 # The fraction of each column that must agree. Rounding may decide a close assignment in the rest.
-AGREEING = 0.9
+LEAST_AGREEING_FRACTION = 0.9
 
 # A model's `columns`: from the padded inputs of a batch to its predictions.
 ColumnsFunction = Callable[[dict[str, tf.Tensor]], dict[str, tf.Tensor]]
@@ -103,7 +103,10 @@ def _agrees(compiled: Compiled, columns: ColumnsFunction, trial: Events) -> bool
     with full_precision():
         expected = columns(tf.nest.map_structure(tf.constant, inputs))
     is_close = partial(np.isclose, rtol=TOLERANCE, atol=TOLERANCE, equal_nan=True)
-    return all(is_close(results[name], expected[name]).mean() >= AGREEING for name in expected)
+    return all(
+        is_close(results[name], expected[name]).mean() >= LEAST_AGREEING_FRACTION
+        for name in expected
+    )
 
 
 def _program(model: TopModel, columns: ColumnsFunction) -> Program:

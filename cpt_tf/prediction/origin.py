@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cpt_tf import __version__
 from cpt_tf.io.containers import open_file
-from cpt_tf.io.containers.remote import Address, Place, RemoteError
+from cpt_tf.io.containers.remote import Address, PathOrAddress, RemoteError
 from cpt_tf.io.layouts.layout import built_in_layouts, load_layout
 from cpt_tf.io.reading.inputs import Location
 from cpt_tf.prediction.job import PredictionJob
@@ -55,7 +55,7 @@ def is_finished(output: Path, digest: str, location: Location) -> bool:
         return False
 
 
-def _identity(path: Place) -> str:
+def _identity(path: PathOrAddress) -> str:
     """A digest that changes if the file does, and for which the file need not be read."""
     if isinstance(path, Address):
         with path.open() as file:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import tensorflow as tf
 
-from cpt_tf.events.columns import Column, Declared, Per
+from cpt_tf.events.columns import Column, DeclaredColumns, Per
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.support.errors import InputError
 from cpt_tf.tasks.base import Columns, Task
@@ -19,7 +19,9 @@ from cpt_tf.tasks.too_few_objects import running
 FROM_THE_EVENTS = ("event_number", "object_kind", "object_index")
 
 
-def prediction_columns(outputs: Outputs, tasks: Sequence[Task], declared: Declared) -> Columns:
+def prediction_columns(
+    outputs: Outputs, tasks: Sequence[Task], declared: DeclaredColumns
+) -> Columns:
     """The tasks' columns, as they are written.
 
     A pair's top comes before its antitop. Absent tops, and all of an invalid event, are NaN.
@@ -65,7 +67,7 @@ def task_columns(outputs: Outputs, tasks: Sequence[Task]) -> Columns:
     return columns
 
 
-def _treated_alike(columns: Columns, declared: Declared) -> list[list[str]]:
+def _treated_alike(columns: Columns, declared: DeclaredColumns) -> list[list[str]]:
     """All columns with one number for each top form a group for each type. Others stand alone."""
     groups: dict[str | tf.DType, list[str]] = defaultdict(list)
     for name, values in columns.items():

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from cpt_tf.events.columns import PREDICTION_COLUMNS, Column, Declared, Per
+from cpt_tf.events.columns import PREDICTION_COLUMNS, Column, DeclaredColumns, Per
 from cpt_tf.layers.packing import Tensor
 from cpt_tf.support.errors import InputError, suggest
 from cpt_tf.tasks.base import Task
@@ -15,14 +15,14 @@ SHAPES = {"event": Per.EVENT, "top": Per.TOP, "object": Per.OBJECT}
 TRIAL_SIZES = (8, 9)
 
 
-def declared_columns(run: Callable[[int], Outputs], tasks: Sequence[Task]) -> Declared:
+def declared_columns(run: Callable[[int], Outputs], tasks: Sequence[Task]) -> DeclaredColumns:
     """The standard columns, which `events/columns.py` declares, and those of the added tasks.
 
     Args:
         run: gives the model's outputs for one event with this many objects.
         tasks: all of the model's.
     """
-    declared = Declared(PREDICTION_COLUMNS)
+    declared = DeclaredColumns(PREDICTION_COLUMNS)
     added = [task for task in tasks if not is_standard(task.name)]
     if not added:
         return declared

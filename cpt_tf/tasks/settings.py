@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypedDict
 
 from cpt_tf.events.columns import INPUT_NAME, OPTIONAL_INPUTS
-from cpt_tf.events.kinds import BASIC, FURTHER, Kind
+from cpt_tf.events.kinds import BASIC, OPTIONAL_KINDS, Kind
 from cpt_tf.events.topology import MAX_TOPS, TOP, Boson, Topology
 from cpt_tf.support.errors import InputError, suggest, warn
 from cpt_tf.support.schema import Settings, check_signs, updated
@@ -141,7 +141,7 @@ class ModelConfig:
 
     @property
     def all_kinds(self) -> tuple[Kind, ...]:
-        return (*BASIC, *(FURTHER[name] for name in self.kinds))
+        return (*BASIC, *(OPTIONAL_KINDS[name] for name in self.kinds))
 
     @property
     def has_large_jets(self) -> bool:
@@ -179,7 +179,7 @@ class ModelConfig:
                 raise InputError(f"{name} needs a model with decays. Drop one of the settings.")
         if (self.classes or self.optional_inputs) and self.architecture != "transformer":
             raise InputError(f"{self.architecture} takes no classes and no optional_inputs.")
-        for given, known in ((self.kinds, FURTHER), (self.optional_inputs, OPTIONAL_INPUTS)):
+        for given, known in ((self.kinds, OPTIONAL_KINDS), (self.optional_inputs, OPTIONAL_INPUTS)):
             for name in given:
                 if name not in known:
                     raise InputError(f"A model cannot learn '{name}'. {suggest(name, known)}")

@@ -7,7 +7,7 @@ import tensorflow as tf
 from tqdm import tqdm
 
 from cpt_tf.models.base import TopModel
-from cpt_tf.training.history import PATIENCE, Row, best_epoch, described, has_stalled, verdict
+from cpt_tf.training.history import PATIENCE, Row, best_epoch, describe_epoch, has_stalled, verdict
 from cpt_tf.training.validation import Validation
 
 
@@ -75,7 +75,7 @@ class KeepBest(keras.callbacks.Callback):
             self.best_epoch = epoch
             self._best_weights = self.model.get_weights()
         if self.verbose:
-            print(f"epoch {epoch}  {described(row)}", flush=True)
+            print(f"epoch {epoch}  {describe_epoch(row)}", flush=True)
 
 
 class Validate(keras.callbacks.Callback):
@@ -104,6 +104,6 @@ class Progress(keras.callbacks.Callback):
         seconds = time.perf_counter() - self.began
         print(
             f"epoch {epoch + 1}/{self.params['epochs']}  loss {logs['loss']:.4f}  "
-            f"{described(logs)}  {seconds:.0f} s",
+            f"{describe_epoch(logs)}  {seconds:.0f} s",
             flush=True,
         )

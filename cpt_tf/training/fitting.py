@@ -16,7 +16,7 @@ from cpt_tf.training.checkpoints import Checkpoints
 from cpt_tf.training.config import RunConfig
 from cpt_tf.training.distribution import check_agreement, describe_devices
 from cpt_tf.training.folder import LOGS, RunFolder
-from cpt_tf.training.history import described, verdict
+from cpt_tf.training.history import describe_epoch, verdict
 from cpt_tf.training.sample import Sample
 from cpt_tf.training.validation import Validation
 
@@ -55,7 +55,7 @@ def fit(setup: Setup, folder: RunFolder, *, tensorboard: bool) -> None:
         validation.start_losses = folder.start_losses()
     elif settings.keep_start and setup.start is not None:
         figures = validation.measure(is_start=True)
-        print(f"epoch 0, the start  {described(figures)}", flush=True)
+        print(f"epoch 0, the start  {describe_epoch(figures)}", flush=True)
         folder.write_start_losses(np.asarray(validation.start_losses))
         checkpoints.keep_start(setup.start, figures)
 

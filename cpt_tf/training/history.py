@@ -29,7 +29,7 @@ def has_stalled(history: Sequence[Row], patience: int) -> bool:
     return history[-1]["epoch"] - least["epoch"] >= patience
 
 
-def described(figures: Row) -> str:
+def describe_epoch(figures: Row) -> str:
     """Return an epoch's validation figures as a line to print."""
     widths = " ".join(f"{figures[f'val_sigma_{name}']:.3f}" for name in VARIABLES)
     text = f"validation {figures['val_loss']:.4f}  σ(pT, y, φ) {widths}"

@@ -17,7 +17,7 @@ from cpt_tf.io.reading.event_file import ReadOptions, Source
 from cpt_tf.io.reading.inputs import Files, iterate_sources
 from cpt_tf.support.errors import InputError, warn
 from cpt_tf.training.digest import EventsDigest
-from cpt_tf.training.topologies import described, usual_topology
+from cpt_tf.training.topologies import describe_topology, usual_topology
 
 if TYPE_CHECKING:  # it needs TensorFlow
     from cpt_tf.training.anchor import Anchor
@@ -207,7 +207,7 @@ class TrainingReader:
         if tally.other_process:
             bosons = self._requirements.bosons
             species = [boson.pdg_id for boson in bosons for _ in range(boson.count)]
-            ours = described(self._tops or 0, species)
+            ours = describe_topology(self._tops or 0, species)
             if not tally.kept:
                 raise InputError(
                     f"{path} has events with {tally.their_topology}, and the model predicts "

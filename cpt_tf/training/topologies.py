@@ -56,7 +56,7 @@ def _read_topology(path: PathLike) -> tuple[int, tuple[Boson, ...]]:
     return topology.tops, bosons
 
 
-def described(tops: int, species: list[int]) -> str:
+def describe_topology(tops: int, species: list[int]) -> str:
     """Put a topology into words. `species` has the PDG code of each resonance beside the tops."""
     others = [f"{count} of PDG code {code}" for code, count in sorted(Counter(species).items())]
     noun = "top" if tops == 1 else "tops"
@@ -67,7 +67,7 @@ def usual_topology(events: Events) -> str:
     """Put the commonest topology among the first events into words."""
     first = events[:DESCRIBED_EVENTS]
     topologies = zip(true_counts(first).tolist(), true_species(first).to_list(), strict=True)
-    frequencies = Counter(described(tops, species) for tops, species in topologies)
+    frequencies = Counter(describe_topology(tops, species) for tops, species in topologies)
     [(commonest, _)] = frequencies.most_common(1)
     return commonest
 

@@ -45,5 +45,5 @@ def test_the_export_check_is_made_in_full_precision(model, events, tmp_path):
 def test_the_compiler_is_not_blamed(model, events, monkeypatch):
     needs(compiler(), "a C compiler")
     monkeypatch.setattr(compiled, "FLAGS", ("-O0",))
-    monkeypatch.setattr(compiled, "AGREEING", 1)
+    monkeypatch.setattr(compiled, "LEAST_AGREEING_FRACTION", 1)
     assert compiled._build(model, events[:64]) is not None

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from cpt_tf.io.containers.hdf5 import Hdf5Table
 from cpt_tf.io.containers.parquet import ParquetTable
-from cpt_tf.io.containers.remote import Address, Place, RemoteFile
+from cpt_tf.io.containers.remote import Address, PathOrAddress, RemoteFile
 from cpt_tf.io.containers.root import RNTupleTable, TreeTable
 from cpt_tf.io.containers.table import Table
 from cpt_tf.io.containers.text import SUFFIXES, TextTable
@@ -40,7 +40,7 @@ class File:
 
     def __init__(
         self,
-        path: Place | str,
+        path: PathOrAddress | str,
         names: Sequence[str],
         load: Callable[[str], Table],
         stamp: str | bytes | None = None,
@@ -60,7 +60,7 @@ class File:
 
 
 @contextmanager
-def open_file(path: Place) -> Iterator[File]:
+def open_file(path: PathOrAddress) -> Iterator[File]:
     """Open a file by what it holds, whatever it is named."""
     container = _recognised_container(path)
     with ExitStack() as stack:
@@ -69,7 +69,7 @@ def open_file(path: Place) -> Iterator[File]:
         yield file
 
 
-def read_head(path: Place, size: int = _HEAD_BYTES) -> bytes:
+def read_head(path: PathOrAddress, size: int = _HEAD_BYTES) -> bytes:
     """The first bytes of a file."""
     try:
         with path.open("rb") as file:
@@ -86,7 +86,7 @@ def container_of(head: bytes) -> str | None:
     return None
 
 
-def _root_file(path: Place, stack: ExitStack) -> File:
+def _root_file(path: PathOrAddress, stack: ExitStack) -> File:
     import uproot
 
     from cpt_tf.io.containers.remote_root import RemoteSource
@@ -107,7 +107,7 @@ def _root_table(name: str, stored: TTree | RNTuple) -> Table:
     return RNTupleTable(name, stored)
 
 
-def _hdf5_file(path: Place, stack: ExitStack) -> File:
+def _hdf5_file(path: PathOrAddress, stack: ExitStack) -> File:
     import h5py
 
     handle = stack.enter_context(h5py.File(_path_or_stream(path, stack), "r"))
@@ -115,7 +115,7 @@ def _hdf5_file(path: Place, stack: ExitStack) -> File:
     return File(path, [""], lambda name: Hdf5Table(name, group), handle.attrs.get(STAMP))
 
 
-def _parquet_file(path: Place, stack: ExitStack) -> File:
+def _parquet_file(path: PathOrAddress, stack: ExitStack) -> File:
     parquet = require("pyarrow.parquet", "parquet")
     stream = _path_or_stream(path, stack)
     handle = parquet.ParquetFile(stream, buffer_size=_PARQUET_BUFFER_BYTES, pre_buffer=False)
@@ -124,12 +124,12 @@ def _parquet_file(path: Place, stack: ExitStack) -> File:
     return File(path, [""], lambda name: ParquetTable(handle), metadata.get(STAMP.encode()))
 
 
-def _text_file(path: Place, stack: ExitStack) -> File:
+def _text_file(path: PathOrAddress, stack: ExitStack) -> File:
     table = TextTable(path)
     return File(path, [""], lambda name: table)
 
 
-def _path_or_stream(path: Place, stack: ExitStack) -> Path | RemoteFile:
+def _path_or_stream(path: PathOrAddress, stack: ExitStack) -> Path | RemoteFile:
     return stack.enter_context(path.open()) if isinstance(path, Address) else path
 
 
@@ -137,7 +137,7 @@ _OPENERS = {"root": _root_file, "hdf5": _hdf5_file, "parquet": _parquet_file, "t
 
 
 @contextmanager
-def _opening(path: Place | str) -> Iterator[None]:
+def _opening(path: PathOrAddress | str) -> Iterator[None]:
     """Turn whatever goes wrong into an `InputError` that names the file."""
     try:
         yield
@@ -150,7 +150,7 @@ def _opening(path: Place | str) -> Iterator[None]:
         ) from error
 
 
-def _recognised_container(path: Place) -> str:
+def _recognised_container(path: PathOrAddress) -> str:
     head = read_head(path)
     if not head:
         raise InputError(f"{path} is empty. Write or copy it again.")

@@ -71,7 +71,7 @@ class Address:
 
 
 # Where a file is: on a disk, or on a server.
-Place = Path | Address
+PathOrAddress = Path | Address
 
 
 def is_address(name: str) -> bool:

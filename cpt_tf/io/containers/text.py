@@ -18,7 +18,7 @@ from typing import NamedTuple
 import awkward as ak
 import numpy as np
 
-from cpt_tf.io.containers.remote import Place
+from cpt_tf.io.containers.remote import PathOrAddress
 from cpt_tf.io.containers.table import Table
 from cpt_tf.support.errors import InputError
 from cpt_tf.support.yaml_files import decode_text
@@ -52,7 +52,7 @@ class TextTable(Table[NumbersOrFault]):
 
     ignores_case = True
 
-    def __init__(self, path: Place) -> None:
+    def __init__(self, path: PathOrAddress) -> None:
         text = _text_of(path)
         delimiter = max(_DELIMITERS, key=lambda mark: _most_names(_first_rows(text, mark)))
         first_rows = _first_rows(text, delimiter)
@@ -103,7 +103,7 @@ class TextTable(Table[NumbersOrFault]):
         return float(_WORDS.get(cell, cell).replace(",", "."))
 
 
-def _text_of(path: Place) -> str:
+def _text_of(path: PathOrAddress) -> str:
     with path.open("rb") as file:
         data = file.read() or b""
     return decode_text(gzip.decompress(data) if data.startswith(_GZIP_MAGIC) else data)
@@ -136,7 +136,7 @@ def _count_names(row: Row) -> int:
     return sum(word[:1].isalpha() and word not in (*_WORDS, "nan", "inf") for word in words)
 
 
-def _header(rows: list[Row], path: Place) -> Row:
+def _header(rows: list[Row], path: PathOrAddress) -> Row:
     """The first row with the most names, which passes over titles."""
     if _most_names(rows) < 2:
         raise InputError(f"{path} has no header. Name the columns in its first row, as in jet1_pt.")
@@ -150,7 +150,7 @@ def _header(rows: list[Row], path: Place) -> Row:
     return Row(line, names)
 
 
-def _check_lengths(rows: list[Row], length: int, path: Place) -> None:
+def _check_lengths(rows: list[Row], length: int, path: PathOrAddress) -> None:
     for line, cells in rows:
         if len(cells) < length or any(cell.strip() for cell in cells[length:]):
             raise InputError(
@@ -159,7 +159,7 @@ def _check_lengths(rows: list[Row], length: int, path: Place) -> None:
             )
 
 
-def _decimal_mark(rows: list[Row], path: Place) -> str:
+def _decimal_mark(rows: list[Row], path: PathOrAddress) -> str:
     """The mark that more of the numbers can only have as a decimal one. By default, the point."""
     numbers = [cell.strip() for row in rows for cell in row.cells if _LIKE_A_NUMBER.fullmatch(cell)]
 

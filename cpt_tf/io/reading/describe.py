@@ -13,7 +13,7 @@ from cpt_tf.events.matching import has_daughters
 from cpt_tf.events.selection import Selection
 from cpt_tf.events.topology import DAUGHTERS
 from cpt_tf.io.containers import open_file
-from cpt_tf.io.containers.remote import Place
+from cpt_tf.io.containers.remote import PathOrAddress
 from cpt_tf.io.layouts.recognise import UnknownLayoutError, candidates
 from cpt_tf.io.reading.collections import Description
 from cpt_tf.io.reading.event_file import ReadOptions, Source, open_source
@@ -29,7 +29,7 @@ _LABEL_WIDTH = 13
 _TEXT_WIDTH = 86
 
 
-def describe_file(path: Place, tree: str | None, options: ReadOptions) -> str:
+def describe_file(path: PathOrAddress, tree: str | None, options: ReadOptions) -> str:
     options = replace(options, usual_selection=Selection(large_jet_pt=_LARGE_JET_PT))
     try:
         with open_source(path, tree, options) as source:

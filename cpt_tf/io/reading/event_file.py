@@ -17,7 +17,7 @@ from cpt_tf.events.generators import doubts_of_truth
 from cpt_tf.events.kinds import BASIC, Kind
 from cpt_tf.events.selection import Selection
 from cpt_tf.io.containers import File, open_file
-from cpt_tf.io.containers.remote import Place, RemoteError
+from cpt_tf.io.containers.remote import PathOrAddress, RemoteError
 from cpt_tf.io.containers.table import Table
 from cpt_tf.io.layouts.expressions import AnyCase, Read
 from cpt_tf.io.layouts.layout import Layout, load_layout
@@ -294,7 +294,7 @@ def _top_pt(events: Events) -> np.ndarray:
 
 
 @contextmanager
-def open_source(path: Place, tree: str | None, options: ReadOptions) -> Iterator[Source]:
+def open_source(path: PathOrAddress, tree: str | None, options: ReadOptions) -> Iterator[Source]:
     with open_file(path) as file:
         yield source_in(file, tree, options)
 

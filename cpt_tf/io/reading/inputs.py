@@ -13,7 +13,7 @@ from cpt_tf.events.given import holds_collections
 from cpt_tf.events.selection import Selection
 from cpt_tf.io.containers import File
 from cpt_tf.io.containers.memory import MemoryTable
-from cpt_tf.io.containers.remote import Address, Place, expand_address, is_address
+from cpt_tf.io.containers.remote import Address, PathOrAddress, expand_address, is_address
 from cpt_tf.io.layouts.recognise import UnknownLayoutError
 from cpt_tf.io.reading.event_file import ReadOptions, Source, open_source, source_in
 from cpt_tf.io.reading.lists import is_list, listed
@@ -27,7 +27,7 @@ Arrays: TypeAlias = Events | Mapping[str, Any] | ak.Array
 class Location(NamedTuple):
     """A file, and the tree in it if the user named one."""
 
-    path: Place
+    path: PathOrAddress
     tree: str | None
 
     def __str__(self) -> str:
@@ -163,7 +163,7 @@ def _with_lists_read(name: str) -> Iterator[_Match]:
             yield match
 
 
-def _matches_in_list(path: Place, tree: str | None) -> Iterator[_Match]:
+def _matches_in_list(path: PathOrAddress, tree: str | None) -> Iterator[_Match]:
     """`tree` is for the lines that name none."""
     lines = list(listed(path))
     if not lines:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from cpt_tf.io.containers import container_of, read_head
-from cpt_tf.io.containers.remote import Place
+from cpt_tf.io.containers.remote import PathOrAddress
 from cpt_tf.support.errors import InputError
 from cpt_tf.support.yaml_files import decode_text
 
@@ -13,11 +13,11 @@ SUFFIXES = (".txt", ".list", ".lst")
 MAX_BYTES = 30_000_000
 
 
-def is_list(path: Place) -> bool:
+def is_list(path: PathOrAddress) -> bool:
     return path.suffix.lower() in SUFFIXES and container_of(read_head(path)) is None
 
 
-def listed(path: Place) -> Iterator[tuple[int, str]]:
+def listed(path: PathOrAddress) -> Iterator[tuple[int, str]]:
     """Each name with the number of its line. Blank lines and comments are passed over."""
     for number, line in enumerate(_text_of(path).splitlines(), start=1):
         name = line.strip()
@@ -25,7 +25,7 @@ def listed(path: Place) -> Iterator[tuple[int, str]]:
             yield number, _without_quotes(name)
 
 
-def _text_of(path: Place) -> str:
+def _text_of(path: PathOrAddress) -> str:
     data = read_head(path, MAX_BYTES + 1)
     with suppress(UnicodeError):
         text = decode_text(data)
