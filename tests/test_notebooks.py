@@ -23,6 +23,9 @@ cpt_tf.runtime.start()
 import tensorflow as tf
 tf.config.optimizer.set_experimental_options(dict(disable_meta_optimizer=True))
 tf.config.run_functions_eagerly({eager})
+# A fifteenth of the tutorial's events would be too few to calibrate on.
+import cpt_tf.calibration.run
+cpt_tf.calibration.run.MIN_EVENTS = 200
 del os, cpt_tf, tf
 """
 

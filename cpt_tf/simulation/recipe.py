@@ -28,7 +28,7 @@ DETECTOR_JETS = Selection(jet_pt=20, jet_max_abs_y=4.7)
 # A detector moves jets across its cuts, so it starts from looser ones.
 SOFTER = 0.6  # a factor on the least pT
 SOFTER_LARGE = 0.85  # the same for large jets, which are measured more closely
-OPTIONAL_KINDS = 0.2  # is added to the largest |y|
+RAPIDITY_MARGIN = 0.2  # is added to the largest |y|
 # Below this, clustering finds more jets than an event may have.
 MIN_JET_PT = 5.0
 MAX_JET_Y = 10
@@ -108,7 +108,7 @@ class Recipe:
             return cuts
         return Selection(
             jet_pt=SOFTER * cuts.jet_pt,
-            jet_max_abs_y=float(cuts.reaches[Kind.JET]) + OPTIONAL_KINDS,
+            jet_max_abs_y=float(cuts.reaches[Kind.JET]) + RAPIDITY_MARGIN,
             large_jet_pt=None if cuts.large_jet_pt is None else SOFTER_LARGE * cuts.large_jet_pt,
         )
 
