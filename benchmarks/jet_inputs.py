@@ -32,7 +32,7 @@ CHOICES = {"none": (), **{name: (name,) for name in JET_INPUTS}, "all": JET_INPU
 def with_charm_score(events, path):
     """The logistic function of a unit normal, which is shifted for charm jets alone."""
     with uproot.open(path) as file:
-        flavours = file["Delphes/Jet/Jet.Flavor"].array()
+        flavours = file["Delphes"]["Jet.Flavor"].array()
     objects = events.objects
     is_jet = objects["kind"] <= int(Kind.BJET)
     is_charm = ak.fill_none(flavours[ak.mask(objects["index"], is_jet)] == CHARM, False)
