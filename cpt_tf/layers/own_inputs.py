@@ -10,7 +10,7 @@ from typing import Any
 import tensorflow as tf
 
 from cpt_tf.events.columns import INPUT
-from cpt_tf.events.kinds import Kind
+from cpt_tf.events.kinds import JETS, Kind
 from cpt_tf.layers.basic import MLP, Composite, as_float, joined, serializable
 from cpt_tf.layers.objects import HUGE, Objects, padded_floats
 from cpt_tf.layers.packing import Tensor
@@ -80,9 +80,11 @@ def kind_values(objects: Objects, kind: Kind) -> Tensor:
 
 def optional_values(inputs: Mapping[str, Tensor], name: str, objects: Objects) -> Tensor:
     """`[events, objects, 3]`: whether the input is known, and two functions of it of size 1."""
-    values = padded_floats(inputs[name]) if name in inputs else tf.zeros_like(objects.pt)
     if name == "jet_charge":
-        return _charge_values(values)
+        charge = jet_charges(inputs, objects)
+        is_known = as_float(tf.abs(charge) > 0)
+        return tf.stack([is_known, tf.tanh(charge), 2 * tf.tanh(charge / 3)], -1)
+    values = _given_or_unknown(inputs, name, objects)
     # Anything but a number between 0 and 1 means that it is not known.
     is_known = (values > 0) & (values <= 1)
     values = tf.where(is_known, values, 1.0)
@@ -94,8 +96,12 @@ def optional_values(inputs: Mapping[str, Tensor], name: str, objects: Objects) -
     return tf.stack([as_float(is_known), *functions], -1)
 
 
-def _charge_values(charge: Tensor) -> Tensor:
-    size = tf.abs(charge)
-    is_known = (size > 0) & (size < MOST_CHARGE)  # false for NaN
-    charge = tf.where(is_known, charge, 0.0)
-    return tf.stack([as_float(is_known), tf.tanh(charge), 2 * tf.tanh(charge / 3)], -1)
+def jet_charges(inputs: Mapping[str, Tensor], objects: Objects) -> Tensor:
+    """`[events, objects]`, with 0 for all that is not a jet with a finite charge."""
+    charge = _given_or_unknown(inputs, "jet_charge", objects)
+    is_known = (tf.abs(charge) < MOST_CHARGE) & (objects.of_kind(*JETS) > 0)  # false for NaN
+    return tf.where(is_known, charge, 0.0)
+
+
+def _given_or_unknown(inputs: Mapping[str, Tensor], name: str, objects: Objects) -> Tensor:
+    return padded_floats(inputs[name]) if name in inputs else tf.zeros_like(objects.pt)

@@ -12,7 +12,14 @@ from cpt_tf.layers.features import object_features, pair_features, paper_feature
 from cpt_tf.layers.geometry import relative
 from cpt_tf.layers.kinematics import pair_products
 from cpt_tf.layers.objects import Objects
-from cpt_tf.layers.own_inputs import Addition, OwnInput, kind_values, optional_values, own_values
+from cpt_tf.layers.own_inputs import (
+    Addition,
+    OwnInput,
+    jet_charges,
+    kind_values,
+    optional_values,
+    own_values,
+)
 from cpt_tf.layers.packing import Tensor, packed_to_padded
 from cpt_tf.tasks.base import Scene
 from cpt_tf.tasks.outputs import Outputs
@@ -86,6 +93,7 @@ class Trunk(Composite):
             encoded=encoded,
             pairs=pairs,
             products=products,
+            jet_charges=jet_charges(inputs, objects) if config.has_jet_charges else None,
         )
 
     def _embedded(self, features: Tensor, inputs: Mapping[str, Tensor], objects: Objects) -> Tensor:

@@ -40,6 +40,7 @@ class Scene:
         encoded: `features` before their normalisation.
         pairs, products: of each two objects, their embedding and `2 p_i · p_j`. Only with the
             `physics` features.
+        jet_charges: `[events, objects]`, 0 where unknown. Only if the model takes that input.
     """
 
     objects: Objects
@@ -49,6 +50,7 @@ class Scene:
     encoded: Tensor
     pairs: Tensor | None
     products: Tensor | None
+    jet_charges: Tensor | None = None
 
     @property
     def tops(self) -> Tensor:

@@ -28,6 +28,7 @@ from cpt_tf.tasks.assignment.choosing import IMPOSSIBLE, index_of, is_possible, 
 from cpt_tf.tasks.assignment.guide import Guide
 from cpt_tf.tasks.assignment.task import ASSIGNMENT
 from cpt_tf.tasks.base import Columns, Scene, StandardTask
+from cpt_tf.tasks.charge_evidence import ChargeEvidence
 from cpt_tf.tasks.momenta.coordinates import DIRECTION
 from cpt_tf.tasks.outputs import Outputs
 from cpt_tf.tasks.pair import exchanged
@@ -46,9 +47,10 @@ class Roles(StandardTask):
     """Predicts each top's sign and channel, and gives an object to each of its daughters.
 
     An MLP reads two logits from a top's features: that it is a top and not an antitop, and that it
-    is leptonic. In a pair, each sign logit becomes its difference from the other, so the signs are
-    opposite. `RoleReadout` gives the probability of each object in each role, and `fill_roles`
-    makes one choice from those and from the joint assignment.
+    is leptonic. Jet charges add their `ChargeEvidence` to the first. In a pair, each sign logit
+    then becomes its difference from the other, so the signs are opposite. `RoleReadout` gives the
+    probability of each object in each role, and `fill_roles` makes one choice from those and from
+    the joint assignment.
 
     The loss is the sum of the cross-entropies of the sign, the channel and the three roles.
     """
@@ -61,6 +63,9 @@ class Roles(StandardTask):
         self.norm = Norm(name="norm")
         self.sign_and_channel = MLP(config.width, 2, name="labels")
         self.roles = RoleReadout(config.topology.tops, config.width, name="roles")
+        self.charge_evidence = None
+        if config.has_jet_charges:
+            self.charge_evidence = ChargeEvidence(name="charge_evidence")
 
     def call(self, scene: Scene) -> TopRoles:
         objects = scene.objects
@@ -71,10 +76,12 @@ class Roles(StandardTask):
         features = self.norm(scene.tops)
         logits = as_float(self.sign_and_channel(features))
         sign_logits, leptonic_logits = tf.unstack(logits, 2, axis=-1)
+        roles = self.roles(features, scene.features, omega, guide.hints.stacked(), objects)
+        if self.charge_evidence is not None:
+            sign_logits += self.charge_evidence(scene.jet_charges, roles, guide.hints, objects)
         if self.is_pair:
             sign_logits -= exchanged(sign_logits)
 
-        roles = self.roles(features, scene.features, omega, guide.hints.stacked(), objects)
         free_objects = _without_bosons(objects, assigned.boson_guides)
         filled = tf.stop_gradient(fill_roles(roles, leptonic_logits > 0, guide, free_objects))
         # The candidate's probability holds only if each of its objects has found a role.

@@ -148,6 +148,10 @@ class ModelConfig:
         return Kind.LARGE_JET in self.all_kinds
 
     @property
+    def has_jet_charges(self) -> bool:
+        return "jet_charge" in self.optional_inputs
+
+    @property
     def has_observables(self) -> bool:
         return self.has_decays and self.is_pair
 
