@@ -54,7 +54,10 @@ class Scene:
 
     @property
     def tops(self) -> Tensor:
-        """The features of each top, `[events, tops, width]`."""
+        """The features of each top, `[events, tops, width]`.
+
+        They are not normalised, so pass them through a `LayerNormalization` before a head.
+        """
         return self.outputs[MOMENTA].features
 
     @property

@@ -32,7 +32,8 @@ from cpt_tf.tasks.records import ROLES
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.truth import Truth
 
-# A guess is (px, py, Δy) in the top's frame. These are its parts, and their usual sizes.
+# "The top's frame" is not its rest frame here. It is boosted along the beam to the top's rapidity,
+# and rotated to its φ. A guess is (px, py, Δy) in it. These are its parts, and their usual sizes.
 PX_PY = slice(0, 2)
 DELTA_Y = 2
 GUESS_UNITS = np.array([50, 50, 1], np.float32)
@@ -43,6 +44,9 @@ MOMENTUM_ERROR = 50
 RAPIDITY_ERROR = 0.7
 PZ_ERROR = 120
 MAX_RAPIDITY = 6.0
+# The network's outputs are of size 1, and the changes that they should make are smaller.
+WEIGHT_STEP = 0.25
+MASS_STEP = 0.5  # GeV
 
 
 class Guesses(NamedTuple):
@@ -59,7 +63,7 @@ MIXTURE_WIDTHS = {
     "transverse": len(Guesses._fields),  # changes to the guesses' weights in px and py
     "longitudinal": len(Guesses._fields),  # and in Δy
     "offset": 3,  # to px, py and Δy
-    "of_down": 1,  # the weight of the Δy of `down`, from which the neutrino's is counted
+    "of_down": 1,  # y(ν) = y(lepton) ± gap. This weighs y(lepton); `neutrino`'s weight is the ±.
     "mass": 1,
 }
 
@@ -147,9 +151,11 @@ class DaughterReadout(Composite):
         guesses = self._guesses(tops, omega, filled, probabilities, objects)
         has_object = tf.reduce_sum(filled, -1, keepdims=True)
         its_probability = tf.reduce_sum(filled * probabilities, -1, keepdims=True)
-        summary = [soft(tf.concat(list(guesses), 2) / GUESS_UNITS), has_object, 2 * its_probability]
+        # Each input of the network is scaled to a size of about 1.
+        scaled_guesses = soft(tf.concat(list(guesses), 2) / GUESS_UNITS)
         top_pt = scaled_top_pt(tops[..., PT : PT + 1])
-        features += self.digest(joined(self.norm(features), top_pt, *map(merge_last, summary)))
+        of_daughters = map(merge_last, (scaled_guesses, has_object, 2 * its_probability))
+        features += self.digest(joined(self.norm(features), top_pt, *of_daughters))
 
         by_daughter = split_last(
             as_float(self.mixture(self.norm(features))), len(self.usual_masses)
@@ -157,7 +163,7 @@ class DaughterReadout(Composite):
         mixture = split_by(MIXTURE_WIDTHS, by_daughter)
         px, py, delta_y = _mixed(guesses, has_object, mixture)
         directions = moved(tops[:, :, None, DIRECTION], delta_y, px, py)
-        mass = tf.abs(self.usual_masses[:, None] + mixture["mass"] / 2)
+        mass = tf.abs(self.usual_masses[:, None] + MASS_STEP * mixture["mass"])
         momenta = joined(length(px, py)[..., None], directions, mass)
         return DaughterMomenta(momenta, self.norm(features))
 
@@ -185,11 +191,12 @@ def _remainder(top_pt: Tensor, assigned: Tensor) -> Tensor:
     """The top less its assigned objects, all taken as massless: `[events, tops, 1, 3]`."""
     px, py, delta_y = tf.unstack(assigned, 3, axis=-1)
     boost = tf.exp(delta_y)
-    # In its own frame the top has no py and no pz.
+    # In its own frame the top has no py and no pz, and an object has pz = pT sinh Δy.
     pz = -tf.reduce_sum(length(px, py) * (boost - 1 / boost) / 2, -1)
     px = top_pt - tf.reduce_sum(px, -1)
     py = -tf.reduce_sum(py, -1)
     sinh = pz / (length(px, py) + 20)  # the 20 GeV keep a soft remainder away from the beam
+    # Not every export format has tf.asinh.
     arcsinh = tf.sign(sinh) * tf.math.log(tf.abs(sinh) + tf.sqrt(tf.square(sinh) + 1))
     return tf.stack([px, py, arcsinh], -1)[:, :, None]
 
@@ -198,25 +205,25 @@ def _mixed(
     guesses: Guesses, has_object: Tensor, mixture: dict[str, Tensor]
 ) -> tuple[Tensor, Tensor, Tensor]:
     """px, py and Δy of the daughters, each `[events, tops, daughters]`."""
+    # Two of the guesses are the same for all three daughters, and are repeated for each.
     zeros = tf.zeros_like(guesses.assigned)
     for_each = guesses._replace(
         remainder=guesses.remainder + zeros, neutrino=guesses.neutrino + zeros
     )
     table = tf.stack(list(for_each), -1)  # [events, tops, daughters, 3, guesses]
     unused = 0 * has_object
-    start = joined(
-        *Guesses(assigned=has_object, mean=unused, remainder=1 - has_object, neutrino=unused)
-    )
+    initial = Guesses(assigned=has_object, mean=unused, remainder=1 - has_object, neutrino=unused)
+    initial_weights = joined(*initial)
     offset = mixture["offset"]
 
-    weights = (start + mixture["transverse"] / 4)[..., None, :]
+    weights = (initial_weights + WEIGHT_STEP * mixture["transverse"])[..., None, :]
     transverse = tf.reduce_sum(table[..., PX_PY, :] * weights, -1) + PT_STEP * offset[..., PX_PY]
     px, py = tf.unstack(transverse, 2, axis=-1)
 
-    weights = start + mixture["longitudinal"] / 4
+    weights = initial_weights + WEIGHT_STEP * mixture["longitudinal"]
     delta_y = tf.reduce_sum(table[..., DELTA_Y, :] * weights, -1)
     of_down = guesses.assigned[:, :, DOWN : DOWN + 1, DELTA_Y]
-    delta_y += (offset[..., DELTA_Y] + mixture["of_down"][..., 0] * of_down) / 4
+    delta_y += WEIGHT_STEP * (offset[..., DELTA_Y] + mixture["of_down"][..., 0] * of_down)
     return px, py, delta_y
 
 

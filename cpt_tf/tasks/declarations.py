@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from cpt_tf.events.columns import PREDICTION_COLUMNS, Column, DeclaredColumns, Per
 from cpt_tf.layers.packing import Tensor
-from cpt_tf.support.errors import InputError, suggest
+from cpt_tf.support.errors import InputError, suggest, warn
 from cpt_tf.tasks.base import Task
 from cpt_tf.tasks.columns import task_columns
 from cpt_tf.tasks.names import is_standard
@@ -79,6 +79,12 @@ def _per(task: Task, name: str, trials: list[Tensor], num_tops: int) -> Per:
         word = "object"
     else:
         word = "event"
+        if fits["top"] and num_tops > 1:
+            warn(
+                f"The column '{name}' of the task {task.name} has {num_tops} values in each event, "
+                "and is not put in the tops' order. If they belong to the tops, set column_shapes "
+                f'= {{"{name}": "top"}} in the task, and otherwise "event".'
+            )
     if not fits.get(word):
         raise InputError(
             f"The column '{name}' of the task {task.name} is not one per '{word}': for one event "

@@ -39,6 +39,10 @@ from cpt_tf.tasks.truth import Truth
 PAIR_WIDTH = 16
 # More than any log-probability that matters, so that the joint assignment's objects come first.
 PRIORITY = 100.0
+# A role's log-probability is raised to this, so that an unlikely object still beats none.
+LEAST_SCORE = 1 - PRIORITY / 2
+# Differences of log-probabilities are squeezed on this scale, to stay far below `PRIORITY`.
+PREFERENCE_SCALE = 10
 # Each is [daughters, 1], and marks one role.
 IS_B, IS_DOWN, IS_UP = np.eye(len(DAUGHTERS), dtype=np.float32)[..., None]
 
@@ -55,7 +59,7 @@ class Roles(StandardTask):
     The loss is the sum of the cross-entropies of the sign, the channel and the three roles.
     """
 
-    term = "labels"
+    term = "labels"  # its weight in `LossConfig`, and no relation to `Task.labels`
 
     def __init__(self, config: ModelConfig) -> None:
         super().__init__(ROLES)
@@ -76,20 +80,24 @@ class Roles(StandardTask):
         features = self.norm(scene.tops)
         logits = as_float(self.sign_and_channel(features))
         sign_logits, leptonic_logits = tf.unstack(logits, 2, axis=-1)
-        roles = self.roles(features, scene.features, omega, guide.hints.stacked(), objects)
+        hints = guide.hints
+        log_probabilities = self.roles(features, scene.features, omega, hints.stacked(), objects)
         if self.charge_evidence is not None:
-            sign_logits += self.charge_evidence(scene.jet_charges, roles, guide.hints, objects)
+            sign_logits += self.charge_evidence(
+                scene.jet_charges, log_probabilities, hints, objects
+            )
         if self.is_pair:
             sign_logits -= exchanged(sign_logits)
 
         free_objects = _without_bosons(objects, assigned.boson_guides)
-        filled = tf.stop_gradient(fill_roles(roles, leptonic_logits > 0, guide, free_objects))
+        is_leptonic = leptonic_logits > 0
+        filled = tf.stop_gradient(fill_roles(log_probabilities, is_leptonic, guide, free_objects))
         # The candidate's probability holds only if each of its objects has found a role.
         num_left_out = tf.reduce_sum(guide.members * (1 - tf.reduce_sum(filled, 2)), -1)
         return TopRoles(
             sign_logits=sign_logits,
             leptonic_logits=leptonic_logits,
-            log_probabilities=roles,
+            log_probabilities=log_probabilities,
             filled=filled,
             leptons=filled[:, :, DOWN] * objects.of_kind(*LEPTONS)[:, None],
             probability=tf.where(num_left_out < 0.5, guide.probability, 0.0),
@@ -163,7 +171,8 @@ class RoleReadout(Composite):
         logits = shared_product(query["to_object"], context, transpose=True) * self.width**-0.5
         pairs = activation(self.pair(joined(omega, hints)))
         logits += small_products(query["to_pair"], pairs, transpose=True)
-        allowed = transposed(tf.gather(self.allowed, objects.kind - PADDING))
+        rows = objects.kind - PADDING  # the padding is -1, and has the first row
+        allowed = transposed(tf.gather(self.allowed, rows))
         logits = tf.where(allowed[:, None] > 0, as_float(logits), IMPOSSIBLE)
         return tf.nn.log_softmax(joined(logits, query["none"]))
 
@@ -188,12 +197,14 @@ def fill_roles(
     w = guide.w[:, :, None]
     has_lepton = tf.reduce_sum(w * is_lepton, -1, keepdims=True) > 0
     leptonic = as_float(is_leptonic[..., None, None] | has_lepton)
-    possible = is_jet * (1 - leptonic * (1 - IS_B)) + is_lepton * leptonic * IS_DOWN
+    takes_jet = 1 - leptonic * (1 - IS_B)
+    possible = is_jet * takes_jet + is_lepton * leptonic * IS_DOWN
 
-    scores = tf.maximum(log_probabilities[..., :-1], 1 - PRIORITY / 2)
+    scores = tf.maximum(log_probabilities[..., :-1], LEAST_SCORE)
     # The guide does not tell a W's two jets apart. There, only which is the likelier down counts.
     _, as_down, as_up = tf.split(scores, len(DAUGHTERS), 2)
-    preference = tf.tanh((as_down - as_up) / 10) * (IS_DOWN - IS_UP)
+    preference = tf.tanh((as_down - as_up) / PREFERENCE_SCALE) * (IS_DOWN - IS_UP)
+    # Less the two jets' mean, one of them prefers `down` exactly as much as the other prefers `up`.
     preference -= w * tf.reduce_sum(w * preference, -1, keepdims=True) / 2
     is_guided = b * IS_B + w * (1 - IS_B) > 0
     scores = tf.where(is_guided, PRIORITY + preference, scores)
@@ -216,6 +227,7 @@ def _greedy_choice(scores: Tensor) -> Tensor:
     events, num_tops, num_roles, num_objects = lengths_of(scores)
     num_slots = num_tops * num_roles
     num_cells = num_slots * num_objects
+    # Their sum is [slots, objects, slots, objects], which is a cell and another cell.
     same_slot = np.eye(num_slots, dtype=np.float32)[:, None, :, None]
     same_object = one_hot(tf.range(num_objects), num_objects)[:, None]
     clashes = tf.reshape(IMPOSSIBLE * (same_slot + same_object), [num_cells, num_cells])

@@ -22,9 +22,11 @@ from cpt_tf.tasks.settings import LossConfig
 
 
 class Truth:
-    """What a task's loss compares with. What is not known is finite and marked, and costs nothing.
+    """What a task's loss compares with.
 
     Each predicted top is paired with a true one, its partner, and `tops` counts the predicted ones.
+    An unknown value is a finite placeholder. So multiply your loss by its mask (`present`,
+    `has_daughter` or `has_channel`, all floats), and average it over the tops with `mean`.
 
     Attributes:
         labels: `[events]` each: `Events.labels`.

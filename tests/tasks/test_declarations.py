@@ -61,6 +61,17 @@ def test_any_name_has_the_shape_that_it_is_given(events):
     assert columns["eight"].tolist() == [list(range(8))] * 20
 
 
+def test_a_column_that_looks_like_one_for_each_top_must_say_what_it_is():
+    class Hardness(cpt_tf.Task):
+        def call(self, scene):
+            return scene.momenta[..., 0]
+
+    with pytest.warns(cpt_tf.DataWarning, match="not put in the tops' order"):
+        random_model(decays=False, tasks=[Hardness()])
+    Hardness.column_shapes = {"hardness": "event"}
+    random_model(decays=False, tasks=[Hardness()])
+
+
 def test_a_class_may_be_named_index_or_mass(events):
     model = random_model(decays=False, classes=("index", "mass"))
     columns = model.predict_columns(events[:5], eager=True)

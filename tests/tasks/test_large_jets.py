@@ -15,7 +15,7 @@ from cpt_tf.tasks.large_jets import LargeJets
 from cpt_tf.tasks.outputs import Outputs
 from support import ROUNDING, random_inputs, random_model
 
-OPTIONAL_KINDS = {
+FURTHER = {
     "kinds": ("large_jets",),
     "optional_inputs": ("working_point",),
     "mass_range": (145, 200),
@@ -50,7 +50,7 @@ def test_a_model_that_never_learnt_large_jets_does_not_see_them():
 
 
 def test_a_large_jet_is_seen_but_enters_no_sum_and_no_role():
-    model, inputs = model_of(**OPTIONAL_KINDS), with_large_jet()
+    model, inputs = model_of(**FURTHER), with_large_jet()
     assert not np.allclose(top_pt(model, inputs), top_pt(model, INPUTS), **ROUNDING)
     trunk = model._trunk.value
     np.testing.assert_allclose(np.sum(trunk(inputs).objects.pt, 1), INPUTS["pt"].sum(1), rtol=1e-6)
@@ -75,7 +75,7 @@ def test_the_large_jet_that_holds_a_top_is_near_hard_and_its_alone():
 
 
 def test_a_working_point_of_zero_is_not_known():
-    model, is_jet = model_of(**OPTIONAL_KINDS), INPUTS["kind"] <= Kind.BJET
+    model, is_jet = model_of(**FURTHER), INPUTS["kind"] <= Kind.BJET
     expected = top_pt(model, INPUTS)
     for unknown in (0, np.nan):
         inputs = INPUTS | {"working_point": np.full(is_jet.shape, unknown, np.float32)}
