@@ -110,6 +110,20 @@ def keras_uses_tensorflow() -> bool:
 
 
 @contextmanager
+def without_graph_optimiser() -> Iterator[None]:
+    """Within the block, TensorFlow runs each traced graph as it is."""
+    import tensorflow as tf
+
+    setting = "disable_meta_optimizer"
+    before = tf.config.optimizer.get_experimental_options().get(setting, False)
+    tf.config.optimizer.set_experimental_options({setting: True})
+    try:
+        yield
+    finally:
+        tf.config.optimizer.set_experimental_options({setting: before})
+
+
+@contextmanager
 def without_banners() -> Iterator[None]:
     """Hold back what C++ prints outside its logging, unless the block fails."""
     sys.stderr.flush()

@@ -1,6 +1,7 @@
 """Run the epochs that one model has still to do."""
 
 import zlib
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import keras
@@ -10,6 +11,7 @@ import tensorflow as tf
 from cpt_tf.batches.dataset import make_dataset
 from cpt_tf.models.base import TopModel
 from cpt_tf.support.errors import InputError, first_line
+from cpt_tf.support.runtime import without_graph_optimiser
 from cpt_tf.training.building import batching, validation_batching
 from cpt_tf.training.callbacks import Progress, Validate
 from cpt_tf.training.checkpoints import Checkpoints
@@ -19,6 +21,10 @@ from cpt_tf.training.folder import LOGS, RunFolder
 from cpt_tf.training.history import describe_epoch, verdict
 from cpt_tf.training.sample import Sample
 from cpt_tf.training.validation import Validation
+
+# TensorFlow takes over 10 s to optimise the graph of a step, and a CPU then runs that step only a
+# few percent faster. That pays after about this many steps.
+SHORT_RUN = 1000
 
 
 @dataclass(frozen=True)
@@ -39,9 +45,21 @@ class Setup:
 
 def fit(setup: Setup, folder: RunFolder, *, tensorboard: bool) -> None:
     """Train the model, and keep its history and its best and last weights in `folder`."""
-    settings = setup.config.training
     _check_workers_agree(setup)
     _announce(setup)
+    with nullcontext() if _repays_optimising(setup) else without_graph_optimiser():
+        _fit(setup, folder, tensorboard=tensorboard)
+
+
+def _repays_optimising(setup: Setup) -> bool:
+    """Only short runs on one CPU are known not to."""
+    steps = setup.config.training.epochs * batching(setup.config).steps(setup.sample.training)
+    is_distributed = setup.model.distribute_strategy.num_replicas_in_sync > 1
+    return steps > SHORT_RUN or is_distributed or bool(tf.config.get_visible_devices("GPU"))
+
+
+def _fit(setup: Setup, folder: RunFolder, *, tensorboard: bool) -> None:
+    settings = setup.config.training
     history = []
     if setup.epochs_done:
         history = [row for row in folder.history() if row["epoch"] <= setup.epochs_done]
