@@ -75,48 +75,36 @@ FILE_SIZE = 20_000
 # Each family's files: the process, the events in all, and the options.
 FAMILIES = {
     "sm": [
-        ("ttbar", 140_000, {}),
-        ("ttbar", 60_000, DILEPTON),
-        ("ttbar", 40_000, LEPTON_JETS),
-        ("ttbar", 60_000, HADRONIC),
+        ("ttbar", 160_000, {}),
+        ("ttbar", 80_000, DILEPTON),
+        ("ttbar", 80_000, LEPTON_JETS),
+        ("ttbar", 120_000, HADRONIC),
         ("ttbar", 40_000, MPI | HADRONIC),
         ("ttbar", 20_000, MPI | LEPTON_JETS),
     ],
     "tail": [
-        ("ttbar", 12_000, {"mass": (700, 6000)}),
-        ("zprime", 20_000, CMS | {"mass": (800, 6000)}),
-        ("ttbar", 10_000, ATLAS | {"mass": (700, 2000)}),
+        ("ttbar", 16_000, {"mass": (700, 6000)}),
+        ("zprime", 12_000, CMS | {"mass": (800, 6000)}),
+        ("zprime", 12_000, CMS | RIGHT_HANDED | {"mass": (800, 6000)}),
+        ("ttbar", 12_000, ATLAS | {"mass": (700, 2000)}),
     ],
     "wide": [
         ("ttbar", 20_000, FREE | LEPTON_JETS),
-        ("zprime", 40_000, FREE | ZPRIME_SPREAD | CMS),
+        ("zprime", 20_000, FREE | ZPRIME_SPREAD | CMS),
         ("ttbar", 40_000, FREE | QCD_SPREAD),
         ("ttbar", 20_000, FREE | NO_SPIN),
         ("ttbar", 20_000, FREE | LEPTON_JETS | NO_SPIN),
-        ("zprime", 20_000, FREE | ZPRIME_SPREAD | LEPTON_JETS),
+        ("zprime", 10_000, FREE | ZPRIME_SPREAD | LEPTON_JETS),
         ("toponium", 10_000, FREE),
         ("ttbar", 12_000, FREE | LEPTON_JETS | MPI),
+        ("zprime", 20_000, FREE | ZPRIME_SPREAD | CMS | RIGHT_HANDED),
+        ("zprime", 10_000, FREE | ZPRIME_SPREAD | LEPTON_JETS | RIGHT_HANDED),
     ],
     "ttH_bb": [
         ("ttH", 100_000, HIGGS | LEPTON_JETS),
         ("ttH", 40_000, HIGGS),
         ("ttH", 12_000, HIGGS | LEPTON_JETS | MPI),
         ("ttH", 8_000, HIGGS | DILEPTON),
-    ],
-    # For the last stage of ttbar-detector, in which it learns the jets' scores and charges.
-    "sm_more": [
-        ("ttbar", 140_000, {}),
-        ("ttbar", 60_000, DILEPTON),
-        ("ttbar", 80_000, LEPTON_JETS),
-        ("ttbar", 120_000, HADRONIC),
-        ("ttbar", 20_000, MPI | HADRONIC),
-        ("ttbar", 10_000, MPI | LEPTON_JETS),
-    ],
-    "tail_more": [
-        ("ttbar", 12_000, {"mass": (700, 6000)}),
-        ("zprime", 8_000, CMS | {"mass": (800, 6000)}),
-        ("zprime", 8_000, CMS | RIGHT_HANDED | {"mass": (800, 6000)}),
-        ("ttbar", 10_000, ATLAS | {"mass": (700, 2000)}),
     ],
     "sm_validation": [("ttbar", 6_000, MPI), ("zprime", 600, {"mass": (800, 6000)})],
     "wide_validation": [
@@ -163,7 +151,6 @@ MIXTURES = {
     **{f"detector_{seed}": (files_of("sm", "tail"), seed) for seed in range(1, 8)},
     **{f"wide_{seed}": (files_of("wide"), seed) for seed in range(1, 9)},
     **{f"ttH_detector_{seed}": (files_of("ttH_bb"), seed) for seed in range(1, 5)},
-    **{f"detector_more_{seed}": (files_of("sm_more", "tail_more"), seed) for seed in range(1, 7)},
     **{
         f"{name}_{part}": (files_of(f"{family}_{part}"), 101)
         for name, family in (("detector", "sm"), ("wide", "wide"), ("ttH_detector", "ttH_bb"))
@@ -172,11 +159,11 @@ MIXTURES = {
 }
 COMMON = {"training.weight_decay": 0.03, "training.vary_acceptance": True}
 COMMON |= {"training.keep_start": False, "training.calibrate": False}
-RETAG = {"training.retag": 0.7}
+PARTICLE_LEVEL = {"training.retag": 0.7, "model.optional_inputs": []}
 ASSIGNMENT = {"loss.joint": 0.8, "loss.labels": 0.2}
-LONG_RUN = ASSIGNMENT | {"training.batch_size": 512}
-FURTHER = ASSIGNMENT | {"model.kinds": ["large_jets"], "model.optional_inputs": ["working_point"]}
-WITH_JET_INPUTS = LONG_RUN | FURTHER | {"model.optional_inputs": list(OPTIONAL_INPUTS)}
+FIRST = ASSIGNMENT | {"model.optional_inputs": list(OPTIONAL_INPUTS)}
+FURTHER = FIRST | {"model.kinds": ["large_jets"]}
+LONG = {"training.batch_size": 512}
 WIDE = FURTHER | {"model.mass_range": FREE["top_mass"]}
 WITH_HIGGS = FURTHER | {"model": topology_settings("ttH")}
 
@@ -196,22 +183,14 @@ def draws_of(mixture: str, first: int, last: int) -> list[str]:
 
 
 RUNS = {
-    "start": Run(None, ["first_1"], "first_validation", 1, 4e-3, ASSIGNMENT),
-    "base": Run("start", draws_of("first", 2, 5), "first_validation", 3, 3e-3, LONG_RUN),
-    "pairs": Run("base", ["particles"], "ttH_validation", 2, 2.5e-3, RETAG),
-    "ttH": Run("pairs", ["ttH_full", "ttbar_full"], "ttH_validation", 1, 2e-4, RETAG),
-    "ttbar": Run("pairs", ["ttbar_full"], "ttbar_validation", 2, 2e-4, RETAG),
-    "tttt": Run("base", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, RETAG),
-    "detector": Run(
-        "base", draws_of("detector", 1, 7), "detector_validation", 1, 9e-4, LONG_RUN | FURTHER
-    ),
+    "start": Run(None, ["first_1"], "first_validation", 1, 4e-3, FIRST),
+    "base": Run("start", draws_of("first", 2, 5), "first_validation", 3, 3e-3, FIRST | LONG),
+    "pairs": Run("base", ["particles"], "ttH_validation", 2, 2.5e-3, PARTICLE_LEVEL),
+    "ttH": Run("pairs", ["ttH_full", "ttbar_full"], "ttH_validation", 1, 2e-4, PARTICLE_LEVEL),
+    "ttbar": Run("pairs", ["ttbar_full"], "ttbar_validation", 2, 2e-4, PARTICLE_LEVEL),
+    "tttt": Run("base", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, PARTICLE_LEVEL),
     "ttbar-detector": Run(
-        "detector",
-        draws_of("detector_more", 1, 6),
-        "detector_validation",
-        2,
-        1.8e-3,
-        WITH_JET_INPUTS,
+        "base", draws_of("detector", 1, 7), "detector_validation", 1, 9e-4, FURTHER | LONG
     ),
     "free-mass": Run("base", draws_of("wide", 1, 4), "wide_validation", 2, 1.5e-3, WIDE),
     "ttbar-wide": Run("free-mass", draws_of("wide", 5, 8), "wide_validation", 1, 8e-4, WIDE),
@@ -238,8 +217,7 @@ class Heads(NamedTuple):
 
 NO_TOPS = dict.fromkeys(files_of("wjets"), 4) | dict.fromkeys(files_of("zjets"), 3)
 NO_TOPS |= {"multijet_0a": 8}
-PAIRS = {"sm_fresh_0a": 5, "sm_more_0a": 2, "sm_more_1a": 1, "sm_more_2a": 1, "sm_more_3a": 2}
-PAIRS |= {"tail_more_0a": 2}
+PAIRS = {"sm_fresh_0a": 5, "sm_0a": 2, "sm_1a": 1, "sm_2a": 1, "sm_3a": 2, "tail_0a": 2}
 HEADS = {
     "ttbar-detector": Heads(PAIRS, 6000, NO_TOPS),
     "ttbar-wide": Heads({"wide_0a": 2, "wide_1a": 2, "wide_2a": 2, "wide_3a": 2}, 1200, NO_TOPS),
