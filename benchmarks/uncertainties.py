@@ -31,11 +31,11 @@ SIGNAL_CUT = 0.5
 REPLICAS = 100
 
 
-def selected(path, model, channel=None, tags=None):
+def selected(path, model, channel=None, tags=None, jet_inputs=True):
     """The events that pass their channel's selection, as the model sees them."""
     channel = channel or next(name for name in CUTS if name in path.name)
     leptons, jets, usual_tags = CUTS[channel]
-    events = cpt_tf.read_events(path, selection=model.selection)
+    events = cpt_tf.read_events(path, selection=model.selection, jet_inputs=jet_inputs)
     passes = passing(cpt_tf.read_events(path, selection=PAPER), leptons, jets, tags or usual_tags)
     return events[passes & events.valid]
 
@@ -147,7 +147,7 @@ def signal(model, options):
     channel = options.channel or next(name for name in CUTS if name in options.files[0].name)
     found = []
     for path in options.files:
-        events = selected(path, model, channel, tags=1)
+        events = selected(path, model, channel, tags=1, jet_inputs=options.jet_inputs)
         # The validation split is for choosing among models.
         events = events[(part_of(events.event_number) == "validation") == options.validation]
         columns = model.predict_columns(events, warn=False)
@@ -177,6 +177,11 @@ if __name__ == "__main__":
     parser.add_argument("--calibrate", action="store_true")
     parser.add_argument("--channel", choices=list(CUTS), help="for `signal`, if not in the name")
     parser.add_argument("--validation", action="store_true", help="for `signal`: only that split")
+    parser.add_argument(
+        "--jet-inputs",
+        action="store_true",
+        help="for `signal`, if both files have them; it otherwise hides them",
+    )
     options = parser.parse_args()
     what = {"coverage": coverage, "draws": draws, "signal": signal}[options.what]
     what(cpt_tf.load_model(options.model), options)
