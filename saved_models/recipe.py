@@ -192,10 +192,15 @@ RUNS = {
     "ttbar-detector": Run(
         "base", draws_of("detector", 1, 7), "detector_validation", 1, 9e-4, FURTHER | LONG
     ),
-    "free-mass": Run("base", draws_of("wide", 1, 4), "wide_validation", 2, 1.5e-3, WIDE),
+    "free-mass": Run("ttbar-detector", draws_of("wide", 1, 4), "wide_validation", 2, 1.5e-3, WIDE),
     "ttbar-wide": Run("free-mass", draws_of("wide", 5, 8), "wide_validation", 1, 8e-4, WIDE),
     "ttH-detector": Run(
-        "base", draws_of("ttH_detector", 1, 4), "ttH_detector_validation", 2, 2e-3, WITH_HIGGS
+        "ttbar-detector",
+        draws_of("ttH_detector", 1, 4),
+        "ttH_detector_validation",
+        2,
+        2e-3,
+        WITH_HIGGS,
     ),
 }
 
