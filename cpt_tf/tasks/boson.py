@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from cpt_tf.events.kinematics import COORDINATES
+from cpt_tf.events.resolution import VARIABLES
 from cpt_tf.events.topology import TWO_BODY, Boson
 from cpt_tf.layers.features import transposed
 from cpt_tf.layers.kinematics import squared_mass_of
@@ -23,6 +25,15 @@ from cpt_tf.tasks.records import Tops
 from cpt_tf.tasks.settings import ModelConfig
 from cpt_tf.tasks.truth import Truth
 from cpt_tf.tasks.uncertainties import Uncertainties, coverage, interval_costs, sigma_columns
+
+# Each has a column for the species, as in `higgs_pt`.
+QUANTITIES = (
+    *COORDINATES,
+    *(f"{name}_sigma" for name in VARIABLES),
+    "index",
+    "daughters_mass",
+    "assignment_probability",
+)
 
 
 class BosonEstimates(NamedTuple):
@@ -49,6 +60,8 @@ class BosonTask(Task):
     def __init__(self, config: ModelConfig, boson: Boson) -> None:
         super().__init__(boson.name)
         self.boson = boson
+        # Two bosons, or a boson's two objects, must not be taken for a value for each top.
+        self.column_shapes = {f"{boson.name}_{name}": "event" for name in QUANTITIES}
         self.index = config.resonances.index(boson)
         settings = replace(config, mass=boson.mass, mass_range=(), resonances=(), kinds=())
         self.momenta = Momenta(settings, name="momenta")

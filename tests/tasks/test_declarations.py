@@ -1,5 +1,7 @@
 """A column's shape is declared or seen, whatever its name, and real clashes are refused at once."""
 
+from dataclasses import replace
+
 import awkward as ak
 import keras
 import numpy as np
@@ -7,6 +9,8 @@ import pytest
 import tensorflow as tf
 
 import cpt_tf
+from cpt_tf.events.columns import Per
+from cpt_tf.events.topology import HIGGS
 from support import TINY, random_model
 
 
@@ -70,6 +74,14 @@ def test_a_column_that_looks_like_one_for_each_top_must_say_what_it_is():
         random_model(decays=False, tasks=[Hardness()])
     Hardness.column_shapes = {"hardness": "event"}
     random_model(decays=False, tasks=[Hardness()])
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_boson_has_no_column_for_each_top(count):
+    model = random_model(resonances=[replace(HIGGS, count=count)])
+    own = [column for name, column in model.declared_columns.items() if name.startswith("higgs_")]
+    assert len(own) == 10
+    assert {column.per for column in own} == {Per.EVENT}
 
 
 def test_a_class_may_be_named_index_or_mass(events):
