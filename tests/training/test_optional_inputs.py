@@ -22,9 +22,10 @@ pytestmark = pytest.mark.usefixtures("eagerly")
 def with_jet_inputs(events):
     objects = events.objects
     is_jet = objects["kind"] <= int(cpt_tf.Kind.BJET)
-    for name in JET_INPUTS:
-        values = ak.values_astype(is_jet * np.tanh(objects["pt"] / 100), np.float32)
-        objects = ak.with_field(objects, values, name)
+    score = np.tanh(objects["pt"] / 100)
+    charge = 2**0.5 * np.sin(objects["pt"])  # with a standard deviation of 1
+    for name, values in {"charm_score": score, "quark_score": score, "jet_charge": charge}.items():
+        objects = ak.with_field(objects, ak.values_astype(is_jet * values, np.float32), name)
     return replace(events, objects=objects)
 
 
