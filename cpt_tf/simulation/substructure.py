@@ -6,6 +6,7 @@ import awkward as ak
 import numpy as np
 
 from cpt_tf.events.arrays import flat
+from cpt_tf.events.pdg import GLUON, LIGHT_QUARKS
 from cpt_tf.simulation.record import Record
 
 # The charged particles that live long enough to leave a track. Antiparticles have the other sign.
@@ -36,6 +37,7 @@ def substructure(record: Record, members: ak.Array, jet_pt: ak.Array) -> dict[st
 
     A charge sum is `Σ q (pT / pT of the jet)^κ` over the jet's particles, divided by its usual
     size. A gluon radiates more than a quark, so the quark score falls with the number of particles.
+    Partons leave no tracks, so all are 0, for "not known", in an event that is not hadronised.
 
     Args:
         members: `[events, jets, particles]`, as indices into the record.
@@ -57,7 +59,13 @@ def substructure(record: Record, members: ak.Array, jet_pt: ak.Array) -> dict[st
         for name, (power, spread) in CHARGE_SUMS.items()
     }
     columns["quark_score"] = _quark_score(sum_in_jets(np.ones(len(pt))), pt_of_jets)
-    return {name: ak.unflatten(values, ak.num(jet_pt)) for name, values in columns.items()}
+    is_parton = np.isin(np.abs(record.pdg[index]), (*LIGHT_QUARKS, GLUON))
+    event_of_jet = np.repeat(np.arange(len(jet_pt)), ak.num(jet_pt))
+    is_known = ~np.isin(event_of_jet, event_of_jet[jet[is_parton]])
+    return {
+        name: ak.unflatten(np.where(is_known, values, 0), ak.num(jet_pt))
+        for name, values in columns.items()
+    }
 
 
 def _charge(pdg: np.ndarray) -> np.ndarray:

@@ -37,7 +37,8 @@ def test_tops_that_decay_before_the_shower(shared, tmp_path):
     with pytest.warns(DataWarning, match="decay before the shower"):
         cpt_tf.simulate(path, tmp_path / "s.root", preselection=False, jobs=1)
     with pytest.warns(DataWarning, match="before the shower"):
-        cpt_tf.read_events(tmp_path / "s.root")
+        # Its invented jets all have the same charge.
+        cpt_tf.read_events(tmp_path / "s.root", jet_inputs=False)
     for other in ("awkward/herwig_exchanged_top.hepmc", "public/ttbar_v2.hepmc"):
         assert list(hepmc.read_texts(shared / other, 100))
 

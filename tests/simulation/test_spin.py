@@ -24,6 +24,12 @@ def simulated(source, path, size, pythia=(), **options):
     return cpt_tf.read_events(path)
 
 
+def test_jets_of_partons_have_no_charge_and_no_quark_score(tmp_path):
+    objects = simulated("ttbar", tmp_path / "partons.root", 200).to_arrays()
+    for name in ("object_jet_charge", "object_quark_score"):
+        assert not np.any(objects.get(name, 0))
+
+
 @given(COSINES)
 def test_gluons_make_a_singlet_at_threshold(cos):
     assert correlation(0, cos, from_gluons=True) == pytest.approx((-1, -1, -1, 0))

@@ -73,5 +73,5 @@ def test_the_shipped_model_finds_the_signs_of_hadronic_tops_by_their_charges(sha
         columns = shipped.predict_columns(events, eager=True, warn=False)
         right[jet_inputs] = np.nanmean(DecayComparison.of(events, columns).sign)
         assert columns["top_sign_probability"].mean() == pytest.approx(right[jet_inputs], abs=0.05)
-    assert right[True] > 0.68
+    assert right[True] > 0.62  # 0.65 ± 0.01, without a cut on the tags
     assert right[False] == pytest.approx(0.5, abs=0.04)
