@@ -331,6 +331,6 @@ def test_a_sample_outside_the_prior_is_told_of_the_wider_model(shared):
     model = cpt_tf.load_model("ttbar-detector")
     events = cpt_tf.read_events(shared / "regimes/zprime_2000.root", selection=model.selection)
     columns = model.predict_columns(events[:40], eager=True, warn=False)
-    with pytest.warns(cpt_tf.DataWarning, match="expects 410 to 942.*ttbar-wide assumes less"):
+    with pytest.warns(cpt_tf.DataWarning, match="expects 410 to 903.*ttbar-wide assumes less"):
         model.warn_if_outside(columns, "Z′")
     model.warn_if_outside({"ttbar_mass": np.full(40, 480.0)}, "Standard Model")
