@@ -45,8 +45,8 @@ class CovariantAttention(Layer):
         literal: evaluate the formula above pair by pair. It is slow, and meant for tests.
 
     Call arguments:
-        features, directions, mask: the particles i that ask, as `[events, i, width]`,
-            `[events, i, 3]` and `[events, i]`.
+        features: of the particles i that ask, `[events, i, width]`.
+        directions, mask: theirs, `[events, i, 3]` and `[events, i]`.
         context, context_directions, context_mask: the particles j that answer; by default the same.
         pairs: `[events, i, j, pair_width]`, with `shared_pairs`.
         return_weights: also return α, as `[events, i, heads, j]`.

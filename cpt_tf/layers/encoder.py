@@ -16,8 +16,8 @@ class Encoder(Layer):
     The other arguments are those of `AttentionBlock`.
 
     Call arguments:
-        features, directions, mask: `[events, objects, width]`, `[events, objects, 3]` and
-            `[events, objects]`.
+        features: `[events, objects, width]`.
+        directions, mask: `[events, objects, 3]` and `[events, objects]`.
         pairs: `[events, objects, objects, pair_width]`, with `shared_pairs`.
 
     Returns:
