@@ -11,6 +11,7 @@ from collisions import JETS, WITH_MET, named, nanoaod, repeated, summary
 from cpt_tf import DataWarning, Events, InputError
 from cpt_tf.events.columns import OBJECT_FIELDS, TRUTH_FIELDS
 from cpt_tf.io.reading import event_file
+from cpt_tf.io.writing import writers
 from cpt_tf.support.atomic import atomic_output
 from support import write_trees
 
@@ -90,6 +91,15 @@ def test_events_survive_each_container_in_any_chunks(suffix, events, tmp_path, m
     some = events[:200].keep_objects(events.objects["pt"][:200] > 150)  # some events are empty
     cpt_tf.write_events(some, path := tmp_path / f"odd name: [1]{suffix}")
     assert same(some, cpt_tf.read_events(path))
+
+
+def test_a_large_root_file_can_be_read_a_block_at_a_time(events, tmp_path, monkeypatch):
+    monkeypatch.setattr(writers, "BLOCK", 80)
+    cpt_tf.write_events(events[:200], path := tmp_path / "events.root")
+    with uproot.open(path) as file:
+        baskets = {tuple(branch.entry_offsets) for branch in file["events"].branches}
+    assert baskets == {(0, 80, 160, 200)}
+    assert same(events[:200], cpt_tf.read_events(path))
 
 
 def test_globs_lists_and_trees(events, tmp_path):

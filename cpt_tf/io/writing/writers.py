@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 # The name under which a file keeps the JSON that says what it holds and how it was made.
 STAMP = "cpt_tf"
-PARQUET_GROUP_ROWS = 20_000
+# Events in a ROOT basket or a Parquet row group. A reader must unpack a whole one for any event.
+BLOCK = 20_000
 # Some events' values, by column.
 Chunk = Mapping[str, np.ndarray | ak.Array]
 # Each chunk comes with the name of its table.
@@ -95,8 +96,10 @@ def _write_root(path: Path, name: str, chunks: NamedChunks, stamp: str) -> None:
                 trees[table] = file.mktree(
                     table, types, counter_name=lambda counted: f"n_{counted}"
                 )
-            if any(len(branch) for branch in branches.values()):
-                trees[table].extend(branches)
+            events = max(map(len, branches.values()), default=0)
+            for start in range(0, events, BLOCK):
+                block = slice(start, start + BLOCK)
+                trees[table].extend({key: column[block] for key, column in branches.items()})
 
 
 def _write_hdf5(path: Path, name: str, chunks: NamedChunks, stamp: str) -> None:
@@ -147,9 +150,9 @@ def _write_parquet(path: Path, name: str, chunks: NamedChunks, stamp: str) -> No
     tables = (ak.to_arrow_table(ak.Array(dict(chunk)), extensionarray=False) for _, chunk in chunks)
     first = next(tables)
     with parquet.ParquetWriter(path, first.schema.with_metadata({STAMP: stamp})) as writer:
-        writer.write_table(first, row_group_size=PARQUET_GROUP_ROWS)
+        writer.write_table(first, row_group_size=BLOCK)
         for table in tables:
-            writer.write_table(table, row_group_size=PARQUET_GROUP_ROWS)
+            writer.write_table(table, row_group_size=BLOCK)
 
 
 _WRITERS = {
