@@ -57,6 +57,7 @@ def test_a_notebook_runs_on_fewer_events(name, kernel, tmp_path):
     for cell in cells:
         cell.source = re.sub(r"\b(epochs|max_trials)=\d+", r"\1=1", cell.source)
         cell.source = re.sub(r"\bevents=([\d_]+)", r"events=\1 // 15", cell.source)
+        cell.source = re.sub(r"^EXPERIMENTS = \d+", "EXPERIMENTS = 2", cell.source)
         # On so few events the unfolding's lowest bin would be empty, which stops its fit.
         cell.source = cell.source.replace("[0, 380, 400,", "[0, 400,")
         # A shell command that fails would not stop the notebook.
