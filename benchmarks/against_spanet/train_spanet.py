@@ -1,6 +1,6 @@
 """Train SPANet on one core, and write its assignments for the test events at each stop.
 
-    python train_spanet.py FOLDER/CHANNEL EVENTS_SEEN OPTIONS.json
+    python train_spanet.py FOLDER/CHANNEL EVENTS_SEEN OPTIONS.json [--shallow]
 
 Run it where SPANet is installed. OPTIONS.json is its options_files/full_hadronic_ttbar/
 full_training.json. The network, the loss, the optimiser and the choice of jets are SPANet's own.
@@ -9,8 +9,8 @@ padding.
 """
 
 import json
-import sys
 import warnings
+from argparse import ArgumentParser
 from itertools import islice
 from pathlib import Path
 
@@ -25,6 +25,15 @@ from spanet.dataset.types import Source
 # Its options warm up for one epoch in 500. Here an epoch would be much of the run.
 WARM_UP = 0.05
 SORTING_WINDOW = 512 * BATCH_SIZE
+# Its recommended size is meant for a GPU. This is near ours, and sees more events in the same time.
+SHALLOW = {
+    "num_embedding_layers": 4,
+    "num_encoder_layers": 4,
+    "num_branch_embedding_layers": 1,
+    "num_branch_encoder_layers": 1,
+    "num_jet_encoder_layers": 0,
+    "num_detector_layers": 1,
+}
 
 
 def topology(channel):
@@ -49,11 +58,11 @@ def topology(channel):
     }
 
 
-def new_model(folder, options_file):
+def new_model(folder, settings):
     event_file = folder / "topology.yaml"
     event_file.write_text(yaml.safe_dump(topology(folder.name), sort_keys=False))
     options = Options()
-    options.update_options(json.loads(options_file.read_text()))
+    options.update_options(settings)
     options.event_info_file = str(event_file)
     options.training_file = str(folder / "training.h5")
     # SPANet wants a validation file. Nothing here uses it, and the last weights are the result.
@@ -86,11 +95,11 @@ def endless_batches(dataset):
             yield without_padding(dataset[torch.from_numpy(rows)])
 
 
-def train(model, folder, steps):
+def train(model, run, steps):
     model.total_steps = steps
     model.warmup_steps = round(WARM_UP * steps)
     [optimizer], [schedule] = model.configure_optimizers()
-    curve = Curve(folder / "spanet", steps, lambda path: torch.save(model.state_dict(), path))
+    curve = Curve(run, steps, lambda path: torch.save(model.state_dict(), path))
     batches = islice(endless_batches(model.training_dataset), steps)
     for step, batch in enumerate(batches, start=1):
         optimizer.zero_grad()
@@ -108,24 +117,34 @@ def assignments(model, path):
     return [np.concatenate(top) for top in zip(*found, strict=True)]
 
 
-def predict(model, folder):
+def predict(model, run):
     model.eval()
-    for point in read_curve(folder / "spanet"):
-        weights = folder / "spanet" / str(point["step"])
+    for point in read_curve(run):
+        weights = run / str(point["step"])
         model.load_state_dict(torch.load(weights))
-        for path in folder.glob("test_*.h5"):
+        for path in run.parent.glob("test_*.h5"):
             first, second = assignments(model, path)
             np.savez(f"{weights}_{path.stem}.npz", t1=first, t2=second)
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1])
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("events", type=int)
+    parser.add_argument("options", type=Path)
+    parser.add_argument("--shallow", action="store_true")
+    arguments = parser.parse_args()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     warnings.filterwarnings("ignore", "You are trying to `self.log")
-    model = new_model(folder, Path(sys.argv[3]))
+    settings = json.loads(arguments.options.read_text())
+    run = arguments.folder / "spanet"
+    if arguments.shallow:
+        settings |= SHALLOW
+        run = arguments.folder / "spanet_shallow"
+    model = new_model(arguments.folder, settings)
     weights = sum(weight.numel() for weight in model.parameters())
     print(f"{weights:,} parameters, {len(model.training_dataset):,} training events", flush=True)
-    if not (folder / "spanet").exists():
-        train(model, folder, int(sys.argv[2]) // BATCH_SIZE)
-    predict(model, folder)
+    if not run.exists():
+        train(model, run, arguments.events // BATCH_SIZE)
+    predict(model, run)
