@@ -161,11 +161,11 @@ COMMON = {"training.weight_decay": 0.03, "training.vary_acceptance": True}
 COMMON |= {"training.keep_start": False, "training.calibrate": False}
 PARTICLE_LEVEL = {"training.retag": 0.7, "model.optional_inputs": []}
 ASSIGNMENT = {"loss.joint": 0.8, "loss.labels": 0.2}
-FIRST = ASSIGNMENT | {"model.optional_inputs": list(OPTIONAL_INPUTS)}
-FURTHER = FIRST | {"model.kinds": ["large_jets"]}
-LONG = {"training.batch_size": 512}
-WIDE = FURTHER | {"model.mass_range": FREE["top_mass"]}
-WITH_HIGGS = FURTHER | {"model": topology_settings("ttH")}
+WITH_JET_INPUTS = ASSIGNMENT | {"model.optional_inputs": list(OPTIONAL_INPUTS)}
+WITH_ALL_INPUTS = WITH_JET_INPUTS | {"model.kinds": ["large_jets"]}
+LARGE_BATCHES = {"training.batch_size": 512}
+WIDE = WITH_ALL_INPUTS | {"model.mass_range": FREE["top_mass"]}
+WITH_HIGGS = WITH_ALL_INPUTS | {"model": topology_settings("ttH")}
 
 
 class Run(NamedTuple):
@@ -183,14 +183,26 @@ def draws_of(mixture: str, first: int, last: int) -> list[str]:
 
 
 RUNS = {
-    "start": Run(None, ["first_1"], "first_validation", 1, 4e-3, FIRST),
-    "base": Run("start", draws_of("first", 2, 5), "first_validation", 3, 3e-3, FIRST | LONG),
+    "start": Run(None, ["first_1"], "first_validation", 1, 4e-3, WITH_JET_INPUTS),
+    "base": Run(
+        "start",
+        draws_of("first", 2, 5),
+        "first_validation",
+        3,
+        3e-3,
+        WITH_JET_INPUTS | LARGE_BATCHES,
+    ),
     "pairs": Run("base", ["particles"], "ttH_validation", 2, 2.5e-3, PARTICLE_LEVEL),
     "ttH": Run("pairs", ["ttH_full", "ttbar_full"], "ttH_validation", 1, 2e-4, PARTICLE_LEVEL),
     "ttbar": Run("pairs", ["ttbar_full"], "ttbar_validation", 2, 2e-4, PARTICLE_LEVEL),
     "tttt": Run("base", ["tttt_more", "tttt"], "tttt_validation", 5, 3e-3, PARTICLE_LEVEL),
     "ttbar-detector": Run(
-        "base", draws_of("detector", 1, 7), "detector_validation", 1, 9e-4, FURTHER | LONG
+        "base",
+        draws_of("detector", 1, 7),
+        "detector_validation",
+        1,
+        9e-4,
+        WITH_ALL_INPUTS | LARGE_BATCHES,
     ),
     "free-mass": Run("ttbar-detector", draws_of("wide", 1, 4), "wide_validation", 2, 1.5e-3, WIDE),
     "ttbar-wide": Run("free-mass", draws_of("wide", 5, 8), "wide_validation", 1, 8e-4, WIDE),
