@@ -130,6 +130,7 @@ ETA_COLUMNS = {
 MODEL_INPUTS = dict.fromkeys((*UNITS, "charge"), "float32") | {"kind": "int32"}
 # What a file may know about a jet beside its momentum and its b-tag.
 JET_INPUTS = ("charm_score", "quark_score", "jet_charge")
+MOST_SCORE = 1.001  # rounding may lift a ratio a little above 1
 # A model that has learnt one of these takes it if it is given. 0 means that it is not known.
 OPTIONAL_INPUTS = ("working_point", *JET_INPUTS)
 

@@ -12,6 +12,7 @@ from cpt_tf.events.columns import (
     ETA_COLUMNS,
     EVENT_COLUMNS,
     INPUT,
+    MOST_SCORE,
     OBJECT_FIELDS,
     Column,
     input_names,
@@ -23,6 +24,7 @@ from cpt_tf.support.errors import InputError, suggest, warn
 
 # The values that these columns may hold.
 _CODES = {"object_role": (-1, 0, 1, 2), "truth_sign": (-1, 0, 1)}
+_SCORES = ("object_charm_score", "object_quark_score")
 # The names under which `vector` may store a four-vector's components.
 _VECTOR_FIELDS = {"x", "y", "z", "t", "px", "py", "pz", "rho", "theta", "tau"}
 _VECTOR_FIELDS |= {"E", "e", "energy", "M", "m"}
@@ -146,8 +148,21 @@ def _cast(column: Column, values: np.ndarray) -> np.ndarray:
         wrong = values[~np.isin(values, codes)]
         if len(wrong):
             raise InputError(f"{column.name} holds {wrong[0]:g}. Use one of {codes}.")
+    if column.name in _SCORES:
+        _warn_unless_scores(column.name, values)
     with np.errstate(over="ignore"):
         return values.astype(column.dtype)
+
+
+def _warn_unless_scores(name: str, values: np.ndarray) -> None:
+    # Whole numbers, such as -1 or 999, are placeholders, and a model takes them as not known.
+    is_outside = (values < 0) | (values > MOST_SCORE)
+    wrong = values[is_outside & (values != np.round(values))]
+    if len(wrong):
+        warn(
+            f"{name} holds {wrong[0]:.3g}, and a score lies between 0 and 1. "
+            "If it is a log-likelihood ratio D, give 1 / (1 + exp(-D)) instead."
+        )
 
 
 def checked_flips(flips: Flips, names: Sequence[str]) -> dict[str, tuple[str, ...]]:

@@ -265,6 +265,14 @@ def test_the_plain_layout_is_checked_too(name, cause):
         cpt_tf.read_events(plain_events(**{name: np.multiply(CHARGES, 4)}))
 
 
+@pytest.mark.parametrize("name", ["charm_score", "quark_score"])
+def test_arrays_that_hold_no_scores_get_a_warning(name, recwarn):
+    plain_events(**{name: [0.5, -1, 999, np.nan]})
+    assert not recwarn
+    with pytest.warns(DataWarning, match=f"object_{name} holds 2.7, and a score lies between"):
+        plain_events(**{name: [0.5, 2.7, -1.3, 0.1]})
+
+
 def test_an_input_of_the_users_own_may_have_the_same_name(tmp_path, eagerly, monkeypatch):
     layout = tmp_path / "l.yaml"
     layout.write_text(LAYOUT + "\ninputs: {jet_charge: {jets: q, flips_with: [charge]}}")

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from cpt_tf.events.columns import MOST_SCORE
 from cpt_tf.io.reading.entries import MANY_OBJECTS
 
 CHARGE = "jet_charge"
 UNFILLED = "is never filled"
-# 0 means "not known", so a true score of 0 becomes this. objects.hpp has the same three numbers.
+# 0 means "not known", so a true score of 0 becomes this. objects.hpp has the same limits.
 LEAST_SCORE = 1e-6
-MOST_SCORE = 1.001  # rounding may lift a ratio a little above 1
 PLACEHOLDER_CHARGE = 9.0  # from this size on, as in -9 or 999
 # A branch is no score if more than this share of the jets have a value outside 0 to 1.
 MOST_OUTSIDE = 0.01
