@@ -23,8 +23,9 @@ from cpt_tf.events.kinds import LEPTONS
 SHIPPED = "ttbar-detector"
 AS_WRITTEN = cpt_tf.Selection(0, 0, 0, 10)
 TITLES = {"all_hadronic": "All-hadronic", "lepton_jets": "Lepton + jets"}
-LABELS = {"spanet": "SPANet", "ours": "cpt-tf, new model", "shipped": f"cpt-tf, {SHIPPED}"}
-COLOURS = {"spanet": "C1", "ours": "C0", "shipped": "grey"}
+# The label of each run's folder.
+RUNS = {"ours": "cpt-tf, new model", "spanet": "SPANet", "spanet_shallow": "SPANet, shallow"}
+SPANETS = ("spanet", "spanet_shallow")
 # The key in a curve's points, the unit, and the label.
 AXES = (("events", 1, "events seen"), ("seconds", 60, "CPU time [core-minutes]"))
 
@@ -75,10 +76,11 @@ def measure(folder, shipped):
     results = {}
     for name, events in tests.items():
         roles = roles_by_us(shipped, events)
-        results[name] = {"spanet": [], "ours": [], "shipped": [Outcomes.of(roles)]}
-        for point in read_curve(folder / "spanet"):
-            path = folder / "spanet" / f"{point['step']}_{name}.npz"
-            results[name]["spanet"].append(Outcomes.of(roles_by_spanet(path, events, roles.true)))
+        results[name] = {run: [] for run in RUNS} | {"shipped": [Outcomes.of(roles)]}
+        for run in SPANETS:
+            for point in read_curve(folder / run):
+                path = folder / run / f"{point['step']}_{name}.npz"
+                results[name][run].append(Outcomes.of(roles_by_spanet(path, events, roles.true)))
         for path in stops:
             ours.load_weights(path)
             results[name]["ours"].append(Outcomes.of(roles_by_us(ours, events)))
@@ -99,8 +101,9 @@ def print_results(folder, results):
         for index, field in enumerate(Outcomes._fields):
             last = {model: stops[-1][index] for model, stops in models.items()}
             cells = [f"{model} {with_error(values)}" for model, values in last.items()]
-            print(f"  {field:12}", *cells, f"our lead {with_error(last['ours'] - last['spanet'])}")
-    for model in ("spanet", "ours"):
+            leads = [f"lead over {run} {with_error(last['ours'] - last[run])}" for run in SPANETS]
+            print(f"  {field}", *cells, *leads, sep=" | ")
+    for model in RUNS:
         stops = zip(read_curve(folder / model), results["test_pythia"][model], strict=True)
         for point, outcomes in stops:
             effort = f"{point['events']:,} events, {point['seconds'] / 60:.1f} min"
@@ -109,17 +112,16 @@ def print_results(folder, results):
 
 def draw(axes, folder, models):
     for ax, (key, unit, label) in zip(axes, AXES, strict=True):
-        for model in ("spanet", "ours"):
+        for model, name in RUNS.items():
             ax.errorbar(
                 [point[key] / unit for point in read_curve(folder / model)],
                 [stop.b_jets_too.mean() for stop in models[model]],
                 [error_of(stop.b_jets_too) for stop in models[model]],
                 marker=".",
-                color=COLOURS[model],
-                label=LABELS[model],
+                label=name,
             )
         shipped = models["shipped"][0].b_jets_too.mean()
-        ax.axhline(shipped, color=COLOURS["shipped"], linestyle="--", label=LABELS["shipped"])
+        ax.axhline(shipped, color="grey", linestyle="--", label=f"cpt-tf, {SHIPPED}")
         ax.set(xscale="log", xlabel=label)
         ax.grid(alpha=0.3)
     axes[0].set_ylabel(f"{TITLES[folder.name]}:\nboth tops fully right [%]")
@@ -134,5 +136,5 @@ if __name__ == "__main__":
         results = measure(folder, shipped)
         print_results(folder, results)
         draw(axes, folder, results["test_pythia"])
-    rows[0, 0].legend(loc="lower right")
+    figure.legend(*rows[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.savefig(sys.argv[2], dpi=100)
