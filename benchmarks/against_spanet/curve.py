@@ -3,7 +3,6 @@
 import json
 import time
 
-BATCH_SIZE = 256
 FRACTIONS = (1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
 
 
@@ -13,10 +12,11 @@ class Curve:
     The clock starts with the first step's preparation, and stands still while weights are saved.
     """
 
-    def __init__(self, folder, steps, save):
+    def __init__(self, folder, steps, batch_size, save):
         folder.mkdir()
         self.folder = folder
         self.stops = {round(steps * fraction) for fraction in FRACTIONS}
+        self.batch_size = batch_size
         self.save = save
         self.points = []
         self.start = time.process_time()
@@ -25,7 +25,7 @@ class Curve:
         if step not in self.stops:
             return
         now = time.process_time()
-        point = {"step": step, "events": step * BATCH_SIZE, "seconds": now - self.start}
+        point = {"step": step, "events": step * self.batch_size, "seconds": now - self.start}
         self.save(self.folder / str(step))
         self.points.append(point)
         (self.folder / "curve.json").write_text(json.dumps(self.points))

@@ -8,7 +8,7 @@ It learns the whole decay, as a model from `cpt-tf train` does, and not only the
 import sys
 from pathlib import Path
 
-from curve import BATCH_SIZE, Curve
+from curve import Curve
 
 import cpt_tf
 
@@ -25,17 +25,19 @@ from cpt_tf.training.building import batching, compiled_model  # noqa: E402
 from cpt_tf.training.config import RunConfig  # noqa: E402
 
 
-def train(folder, steps):
+def train(folder, events_seen):
     # The file's objects are selected already.
-    config = RunConfig.from_preset(
-        "compact",
-        {"training": {"epochs": 1, "batch_size": BATCH_SIZE}, "selection": {"jet_pt": 0}},
-    )
+    changes = {"training": {"epochs": 1}, "selection": {"jet_pt": 0}}
+    config = RunConfig.from_preset("compact", changes)
+    batch_size = config.training.batch_size
+    steps = events_seen // batch_size
     events = cpt_tf.read_events(folder / "training.root", selection=config.selection)
     dataset = make_dataset(Store.from_chunks([events]), batching(config))
     keras.utils.set_random_seed(0)
     model = compiled_model(config, steps)
-    curve = Curve(folder / "ours", steps, lambda path: save_model(model, f"{path}.keras"))
+    curve = Curve(
+        folder / "ours", steps, batch_size, lambda path: save_model(model, f"{path}.keras")
+    )
     keep = keras.callbacks.LambdaCallback(
         on_train_batch_end=lambda batch, logs: curve.after_step(batch + 1)
     )
@@ -43,4 +45,4 @@ def train(folder, steps):
 
 
 if __name__ == "__main__":
-    train(Path(sys.argv[1]), int(sys.argv[2]) // BATCH_SIZE)
+    train(Path(sys.argv[1]), int(sys.argv[2]))
