@@ -2,7 +2,15 @@
 
     python prepare.py FOLDER RECIPE_FOLDER DELPHES_FOLDER SPANET_FILE
 
-RECIPE_FOLDER is that of saved_models/recipe.py, which makes whatever is missing there.
+RECIPE_FOLDER is that of saved_models/recipe.py, which makes whatever is missing there. The model
+cards' figures then come from these commands, with SPANet at commit 46c6805 and PyTorch 2.13:
+
+    python train_ours.py FOLDER/all_hadronic 6200000
+    python train_ours.py FOLDER/lepton_jets 3200000
+    python train_spanet.py FOLDER/all_hadronic 3000000 OPTIONS.json tuned
+    python train_spanet.py FOLDER/lepton_jets 2100000 OPTIONS.json tuned
+    python train_spanet.py FOLDER/all_hadronic 1150000 OPTIONS.json recommended  # stopped halfway
+    python report.py FOLDER ../../saved_models/against_spanet.png
 """
 
 import sys

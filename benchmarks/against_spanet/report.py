@@ -24,8 +24,11 @@ SHIPPED = "ttbar-detector"
 AS_WRITTEN = cpt_tf.Selection(0, 0, 0, 10)
 TITLES = {"all_hadronic": "All-hadronic", "lepton_jets": "Lepton + jets"}
 # The label of each run's folder.
-RUNS = {"ours": "cpt-tf, new model", "spanet": "SPANet", "spanet_shallow": "SPANet, shallow"}
-SPANETS = ("spanet", "spanet_shallow")
+RUNS = {
+    "ours": "cpt-tf, new model",
+    "spanet_tuned": "SPANet, tuned",
+    "spanet_recommended": "SPANet, as recommended",
+}
 # The key in a curve's points, the unit, and the label.
 AXES = (("events", 1, "events seen"), ("seconds", 60, "CPU time [core-minutes]"))
 
@@ -65,6 +68,10 @@ def roles_by_spanet(path, events, true):
     return Assignments(true, predicted)
 
 
+def spanet_runs(folder):
+    return [run for run in RUNS if run != "ours" and (folder / run).exists()]
+
+
 def measure(folder, shipped):
     """By test sample and by model, the outcomes at each stop of its training."""
     tests = {
@@ -76,8 +83,9 @@ def measure(folder, shipped):
     results = {}
     for name, events in tests.items():
         roles = roles_by_us(shipped, events)
-        results[name] = {run: [] for run in RUNS} | {"shipped": [Outcomes.of(roles)]}
-        for run in SPANETS:
+        results[name] = {"shipped": [Outcomes.of(roles)], "ours": []}
+        for run in spanet_runs(folder):
+            results[name][run] = []
             for point in read_curve(folder / run):
                 path = folder / run / f"{point['step']}_{name}.npz"
                 results[name][run].append(Outcomes.of(roles_by_spanet(path, events, roles.true)))
@@ -101,9 +109,9 @@ def print_results(folder, results):
         for index, field in enumerate(Outcomes._fields):
             last = {model: stops[-1][index] for model, stops in models.items()}
             cells = [f"{model} {with_error(values)}" for model, values in last.items()]
-            leads = [f"lead over {run} {with_error(last['ours'] - last[run])}" for run in SPANETS]
-            print(f"  {field}", *cells, *leads, sep=" | ")
-    for model in RUNS:
+            lead = with_error(last["ours"] - last["spanet_tuned"])
+            print(f"  {field}", *cells, f"our lead {lead}", sep=" | ")
+    for model in ("ours", *spanet_runs(folder)):
         stops = zip(read_curve(folder / model), results["test_pythia"][model], strict=True)
         for point, outcomes in stops:
             effort = f"{point['events']:,} events, {point['seconds'] / 60:.1f} min"
@@ -112,13 +120,13 @@ def print_results(folder, results):
 
 def draw(axes, folder, models):
     for ax, (key, unit, label) in zip(axes, AXES, strict=True):
-        for model, name in RUNS.items():
+        for model in ("ours", *spanet_runs(folder)):
             ax.errorbar(
                 [point[key] / unit for point in read_curve(folder / model)],
                 [stop.b_jets_too.mean() for stop in models[model]],
                 [error_of(stop.b_jets_too) for stop in models[model]],
                 marker=".",
-                label=name,
+                label=RUNS[model],
             )
         shipped = models["shipped"][0].b_jets_too.mean()
         ax.axhline(shipped, color="grey", linestyle="--", label=f"cpt-tf, {SHIPPED}")

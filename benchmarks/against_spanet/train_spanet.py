@@ -5,7 +5,7 @@
 Run it where SPANet is installed. OPTIONS.json is its options_files/full_hadronic_ttbar/
 full_training.json. The network, the loss, the optimiser and the choice of jets are SPANet's own.
 Only the batches are made here, as ours are: of events of like length, so that no time is spent on
-padding.
+padding. If the run's folder exists, it only predicts, for the stops that the run has reached.
 """
 
 import json
