@@ -24,11 +24,12 @@ import numpy as np
 
 import cpt_tf
 from cpt_tf import Kind
-from cpt_tf.events.arrays import flat
+from cpt_tf.events.arrays import flat, lengths, padded
 from cpt_tf.events.assignments import DOWN, NONE, UP, B
 from cpt_tf.events.columns import OPTIONAL_INPUTS
-from cpt_tf.events.kinds import JETS, LEPTONS
+from cpt_tf.events.kinds import HADRONIC, JETS, LEPTONS
 from cpt_tf.events.kinematics import to_cartesian, wrap
+from cpt_tf.events.pdg import LIGHT_LEPTONS
 from cpt_tf.support.atomic import atomic_output
 
 sys.path.append(str(Path(__file__).parents[2] / "saved_models"))
@@ -40,7 +41,6 @@ CUTS = {"all_hadronic": (0, 6, 2), "lepton_jets": (1, 4, 1)}
 MIXTURES = recipe.draws_of("first", 1, 5) + recipe.draws_of("detector", 1, 7)
 TEST_EVENTS = 50_000
 TEST_SEEDS = {"all_hadronic": 9001, "lepton_jets": 9002}
-HADRONIC = 0  # a true top's `decay`
 
 
 def selected(events, channel):
@@ -48,7 +48,7 @@ def selected(events, channel):
     leptons, jets, tagged = CUTS[channel]
     decays = ak.to_numpy(events.truth["decay"])
     passes = (decays == HADRONIC).sum(1) == 2 - leptons
-    passes &= np.isin(decays, (11, 13)).sum(1) == leptons
+    passes &= np.isin(decays, LIGHT_LEPTONS).sum(1) == leptons
     passes &= events.count(*LEPTONS) == leptons
     passes &= (events.count(*JETS) >= jets) & (events.count(Kind.BJET) >= tagged)
     return with_shared_inputs(events[passes & events.valid], channel)
@@ -89,11 +89,6 @@ def turned(events, rng):
     return replace(events, objects=turn(events.objects), truth=turn(events.truth))
 
 
-def padded(values):
-    width = int(ak.max(ak.num(values)))
-    return ak.to_numpy(ak.fill_none(ak.pad_none(values, width, clip=True), 0))
-
-
 def spanet_inputs(events, channel):
     """As in SPANet's ttH example, the lepton is among the jets and φ is a sine and a cosine."""
     is_met = is_kind(events.objects, Kind.MET)
@@ -116,8 +111,9 @@ def spanet_inputs(events, channel):
         inputs["Met/pt"] = met["pt"]
         inputs["Met/sin_phi"] = np.sin(met["phi"])
         inputs["Met/cos_phi"] = np.cos(met["phi"])
+    width = lengths(objects).max()
     for name, values in features.items():
-        inputs[f"Objects/{name}"] = padded(ak.values_astype(values, np.float32))
+        inputs[f"Objects/{name}"] = padded(values, width, 0).astype(np.float32)
     inputs["Objects/MASK"] = inputs["Objects/pt"] > 0
     return inputs
 

@@ -13,10 +13,11 @@ import awkward as ak
 import matplotlib.pyplot as plt
 import numpy as np
 from curve import read_curve
-from prepare import CUTS, is_kind, padded
+from prepare import CUTS, is_kind
 
 import cpt_tf
 from cpt_tf import Kind
+from cpt_tf.events.arrays import lengths, padded
 from cpt_tf.events.assignments import DOWN, NONE, UP, Assignments, B, object_id
 from cpt_tf.events.kinds import LEPTONS
 
@@ -55,10 +56,11 @@ def roles_by_spanet(path, events, true):
     objects = events.indexed().objects
     objects = objects[~is_kind(objects, Kind.MET)]
     ids = object_id(objects["index"], objects["kind"])
+    ids_by_place = padded(ids, lengths(ids).max(), NONE)
     places = np.load(path)
     predicted = np.full_like(true, NONE)
     for top, name in enumerate(("t1", "t2")):
-        chosen = np.take_along_axis(padded(ids), places[name], 1)
+        chosen = np.take_along_axis(ids_by_place, places[name], 1)
         chosen[places[name] < 0] = NONE
         if chosen.shape[1] == 1:
             predicted[:, top, B] = chosen[:, 0]
