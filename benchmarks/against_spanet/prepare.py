@@ -7,9 +7,9 @@ cards' figures then come from these commands, with SPANet at commit 46c6805 and 
 
     python train_ours.py FOLDER/all_hadronic 6200000
     python train_ours.py FOLDER/lepton_jets 3200000
-    python train_spanet.py FOLDER/all_hadronic 3000000 OPTIONS.json tuned
-    python train_spanet.py FOLDER/lepton_jets 2100000 OPTIONS.json tuned
-    python train_spanet.py FOLDER/all_hadronic 1150000 OPTIONS.json recommended  # stopped halfway
+    python train_spanet.py FOLDER/all_hadronic 7200000 OPTIONS.json tuned
+    python train_spanet.py FOLDER/lepton_jets 6400000 OPTIONS.json tuned
+    python train_spanet.py FOLDER/all_hadronic 1150000 OPTIONS.json recommended
     python report.py FOLDER ../../saved_models/against_spanet.png
 """
 
